@@ -1,0 +1,1 @@
+"""Whatever touches a radio or a remote host. Runs on Python 3.8 and never imports bandsplice."""

@@ -1,0 +1,31 @@
+"""Estimators by name. Each is a module with ``estimate(sweep, options) -> Estimate``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from bandsplice_capture.errors import InputError
+
+if TYPE_CHECKING:
+    from bandsplice.bands import Sweep
+    from bandsplice.estimators.options import Options
+    from bandsplice.result import Estimate
+
+DEFAULT_METHOD = "joint"
+# Imported on first use, so that a command pays only for the solver it runs.
+METHODS = {
+    "joint": "bandsplice.estimators.joint",
+    "paper": "bandsplice.estimators.paper",
+    "chronos": "bandsplice.estimators.chronos",
+    "splicer": "bandsplice.estimators.splicer",
+    "pi-splicer": "bandsplice.estimators.pi_splicer",
+    "tonetrack": "bandsplice.estimators.tonetrack",
+}
+
+
+def estimator(method: str) -> Callable[[Sweep, Options], Estimate]:
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    return import_module(METHODS[method]).estimate

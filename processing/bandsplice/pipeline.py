@@ -1,0 +1,54 @@
+"""The one path from a sweep's packets to its estimate, for live, replayed and simulated data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bandsplice.cleaning import clean
+from bandsplice.estimators import DEFAULT_METHOD, estimator
+from bandsplice.estimators.options import Options
+from bandsplice.result import Estimate
+from bandsplice.table import PacketTable
+
+if TYPE_CHECKING:
+    from bandsplice.calibration import Calibration
+
+
+def estimate_sweep(
+    packets: PacketTable,
+    method: str = DEFAULT_METHOD,
+    options: Options | None = None,
+    calibration: Calibration | None = None,
+) -> Estimate:
+    """Clean and estimate one sweep. The answer depends on the arguments alone."""
+    solve = estimator(method)
+    sweep = clean(packets, calibration)
+    if any(sweep.pairs.values()):
+        result = solve(sweep, options or Options())
+    else:
+        result = Estimate(range_m=None, reason="the sweep holds no usable CSI")
+    reasons = [reason for reason in (*sweep.doubts, result.reason) if reason]
+    return replace(
+        result,
+        reliable=result.reliable and not sweep.doubts,
+        reason="; ".join(reasons) or None,
+        notes=(*sweep.notes, *result.notes),
+        includes_hardware_delay=sweep.hardware_delay,
+        method=method,
+        sweep=int(packets.sweep[0]),
+        initiator=packets.initiator,
+        responder=packets.responder,
+        time_s=_middle_time_s(packets),
+    )
+
+
+def _middle_time_s(packets: PacketTable) -> float | None:
+    """From the initiator's records where there are any: the hosts' clocks may disagree."""
+    if packets.host_time_s is None:
+        return None
+    time_s = packets.host_time_s[packets.reverse] if packets.reverse.any() else packets.host_time_s
+    time_s = time_s[np.isfinite(time_s)]
+    return float(time_s.min() + time_s.max()) / 2 if len(time_s) else None
