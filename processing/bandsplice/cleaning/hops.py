@@ -1,0 +1,95 @@
+"""Sort a sweep's packets by hop, direction and antenna pair."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandsplice.table import PacketTable
+
+# An HT20 band ends 10 MHz from its centre.
+_WIDE_OFFSET_HZ = 10.5e6
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hops:
+    """The usable CSI of a sweep. A *series* is one antenna pair, hop and direction.
+
+    Attributes:
+        center_hz, wide: (hop,), by ascending centre. ``wide`` marks HT40.
+        packet_hop: (packet,) the hop of each row of the table; -1 for a row with no CSI.
+        csi, measured: (row, tone), one row per packet and antenna pair, series after series.
+            ``csi`` is 0 where ``measured`` is false.
+        packet, series: (row,) each row's place in the table, and its series.
+        first: (series,) each series' first row.
+        pair, hop, reverse: (series,). ``pair`` counts initiator antenna * R + responder antenna.
+    """
+
+    center_hz: np.ndarray
+    wide: np.ndarray
+    packet_hop: np.ndarray
+    csi: np.ndarray
+    measured: np.ndarray
+    packet: np.ndarray
+    series: np.ndarray
+    first: np.ndarray
+    pair: np.ndarray
+    hop: np.ndarray
+    reverse: np.ndarray
+
+
+def sort_into_hops(packets: PacketTable) -> Hops | None:
+    """None if no packet holds CSI on a known channel."""
+    csi = packets.csi.reshape(
+        len(packets), int(np.prod(packets.csi.shape[1:3])), packets.csi.shape[3]
+    )
+    measured = np.isfinite(csi)
+    usable = (measured & (csi != 0)).any(axis=2) & np.isfinite(packets.center_hz)[:, None]
+    packet, pair = np.nonzero(usable)
+    if not len(packet):
+        return None
+
+    kept = np.flatnonzero(usable.any(axis=1))
+    outer = np.abs(packets.subcarrier * packets.spacing_hz) > _WIDE_OFFSET_HZ
+    wide = (measured[:, :, outer] & usable[:, :, None]).any(axis=(1, 2))[kept]
+    reverse = packets.reverse.astype(bool)
+    visit = np.zeros(len(kept)) if packets.hop is None else packets.hop[kept]
+    hop = _split_widths(_label(packets.center_hz[kept], visit), wide, reverse[kept])
+    packet_hop = np.full(len(packets), -1)
+    packet_hop[kept] = hop
+    center_hz = np.empty(hop.max() + 1)
+    center_hz[hop] = packets.center_hz[kept]
+
+    key = (pair * len(center_hz) + packet_hop[packet]) * 2 + reverse[packet]
+    order = np.argsort(key, kind="stable")
+    packet, pair, key = packet[order], pair[order], key[order]
+    starts = np.concatenate(([True], key[1:] != key[:-1]))
+    first = np.flatnonzero(starts)
+    measured = measured[packet, pair]
+    return Hops(
+        center_hz=center_hz,
+        wide=np.bincount(hop, wide) > 0,
+        packet_hop=packet_hop,
+        csi=np.where(measured, csi[packet, pair], 0).astype(complex),
+        measured=measured,
+        packet=packet,
+        series=np.cumsum(starts) - 1,
+        first=first,
+        pair=pair[first],
+        hop=packet_hop[packet[first]],
+        reverse=reverse[packet[first]],
+    )
+
+
+def _label(major: np.ndarray, minor: np.ndarray) -> np.ndarray:
+    """Number the distinct (major, minor) in ascending order."""
+    return np.unique(major + 1j * minor, return_inverse=True)[1]
+
+
+def _split_widths(hop: np.ndarray, wide: np.ndarray, reverse: np.ndarray) -> np.ndarray:
+    """Part an HT20 and an HT40 hop on one centre, but not a probe and its shorter reply."""
+    seen = np.zeros((hop.max() + 1, 2, 2), bool)
+    seen[hop, reverse.astype(int), wide.astype(int)] = True
+    mixed = seen.all(axis=2).any(axis=1)
+    return _label(hop, wide & mixed[hop]) if mixed.any() else hop
