@@ -1,0 +1,56 @@
+"""The method of Khalilsarai et al., "WiFi-Based Channel Impulse Response Estimation and
+Localization via Multi-Band Splicing". docs/paper-method.md lists where we depart from it.
+
+1. Atomic norm denoising finds the paths of each band alone.
+2. The first path's delay and phase are removed from the band.
+3. Orthogonal matching pursuit finds the relative impulse response in the spliced bands.
+4. The handshake places it in absolute delay.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bandsplice.bands import Sweep
+from bandsplice.estimators.options import Options
+from bandsplice.estimators.paper.atomic import denoise, penalty_for, support
+from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs, wide_hops
+from bandsplice.estimators.stitching.hops import Hop, NoAnswer
+from bandsplice.estimators.stitching.search import steering
+from bandsplice.estimators.stitching.spliced import EARLIEST_S, Spliced
+from bandsplice.result import Estimate
+
+# What is left of a card's filter shape looks like faint paths either side of a strong one.
+_WEAKEST_FIRST_GAIN = 0.05
+
+
+def estimate(sweep: Sweep, options: Options) -> Estimate:
+    return over_pairs(_estimate_pair, sweep, options)
+
+
+def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
+    cleaned = {hop: _without_distortion(hop, options) for hop in wide_hops(hops)}
+    found = {hop: value for hop, value in cleaned.items() if value is not None}
+    if not found:
+        raise NoAnswer("no band holds a path that stands out from the noise")
+    spliced = Spliced(list(found), list(found.values()))
+    return finish(Stitched(spliced, spliced.pursue(options.path_count), 0.0), sweep, options)
+
+
+def _without_distortion(hop: Hop, options: Options) -> np.ndarray | None:
+    """The band's tones with its first path at delay 0 and phase 0; None if it has no path."""
+    packet = hop.packet
+    penalty = penalty_for(len(packet), hop.noise_var)
+    delay_s = support(packet, denoise(packet, penalty, options.solver), penalty)
+    if not len(delay_s):
+        return None
+    # Delay is circular within a band, so "first" is reckoned from the strongest path.
+    period_s = 1 / packet.lattice[1]
+    lead_s = min(-EARLIEST_S, 0.4 * period_s)
+    start_s = packet.strongest_delay_s - lead_s
+    delay_s = np.sort((delay_s - start_s) % period_s) + start_s
+    gain = np.linalg.lstsq(steering(packet.offset_hz, delay_s), packet.value, rcond=1e-6)[0]
+    strongest = np.argsort(-np.abs(gain))[: options.path_count]
+    first = strongest[np.abs(gain[strongest]) >= _WEAKEST_FIRST_GAIN * np.abs(gain).max()].min()
+    distortion_rad = np.angle(gain[first]) - 2 * np.pi * packet.offset_hz * delay_s[first]
+    return packet.value * np.exp(-1j * distortion_rad)

@@ -1,0 +1,118 @@
+"""From a method's stitched response to an estimate, over all antenna pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandsplice.bands import Sweep
+from bandsplice.constants import LIGHT_M_S
+from bandsplice.estimators.options import Options
+from bandsplice.estimators.stitching.handshake import SAME_RANGE_M, shake
+from bandsplice.estimators.stitching.hops import Hop, NoAnswer, hops_of
+from bandsplice.estimators.stitching.packet import FEWEST_TONES
+from bandsplice.estimators.stitching.search import steering
+from bandsplice.estimators.stitching.spliced import Spliced, rms_spread_s
+from bandsplice.estimators.stitching.verdict import handshake_doubt, response_doubt
+from bandsplice.result import DelayProfile, Estimate, Path, Response
+
+_PROFILE_POINTS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Stitched:
+    """What a method makes of one direction.
+
+    Attributes:
+        delay_s: (path,) ascending, on the response's own delay axis.
+        first_s: where the method puts the first arrival on that axis.
+        center: (hop,) the response at the band centres; None = as the paths predict it.
+    """
+
+    spliced: Spliced
+    delay_s: np.ndarray
+    first_s: float
+    center: np.ndarray | None = None
+
+
+def wide_hops(hops: list[Hop]) -> list[Hop]:
+    """The hops with enough tones to show a delay."""
+    hops = [hop for hop in hops if len(hop.packet) >= FEWEST_TONES]
+    if not hops:
+        raise NoAnswer(f"this method needs at least {FEWEST_TONES} tones in a band")
+    return hops
+
+
+def finish(stitched: Stitched, sweep: Sweep, options: Options) -> Estimate:
+    """Run the handshake and judge it. Without one, the response stays relative."""
+    hops, freq_hz = stitched.spliced.hops, stitched.spliced.freq_hz
+    value = stitched.spliced.value * np.exp(2j * np.pi * freq_hz * stitched.first_s)
+    spliced = stitched.spliced.with_value(value)
+    delay_s = stitched.delay_s - stitched.first_s
+    gain, _ = spliced.fit(delay_s)
+    center_hz = np.array([hop.band.center_hz for hop in hops])
+    if stitched.center is None:
+        center = steering(center_hz, delay_s) @ gain
+    else:
+        center = stitched.center * np.exp(2j * np.pi * center_hz * stitched.first_s)
+    try:
+        handshake = shake(hops, center, sweep, options)
+    except NoAnswer as error:
+        result, shift_s, turn = Estimate(range_m=None, reason=str(error)), 0.0, 1.0
+    else:
+        shift_s, turn = handshake.delay_s, np.exp(1j * handshake.phase_rad)
+        reason = response_doubt(spliced, delay_s) or handshake_doubt(handshake, sweep, options)
+        result = Estimate(
+            range_m=LIGHT_M_S * shift_s,
+            range_std_m=handshake.std_m,
+            reliable=reason is None,
+            reason=reason,
+            aliases=handshake.aliases,
+            motion_bias_s=handshake.motion_bias_s,
+        )
+    # What lies ahead of the method's first arrival is its stitching error, not a path.
+    kept = delay_s > min(-SAME_RANGE_M / LIGHT_M_S, delay_s.max() - spliced.step_s)
+    delay_s, gain = delay_s[kept], gain[kept]
+    value = turn * value * np.exp(-2j * np.pi * freq_hz * shift_s)
+    return replace(
+        result,
+        paths=tuple(map(Path, (delay_s + shift_s).tolist(), (turn * gain).tolist())),
+        response=Response(freq_hz, value, spliced.center_hz),
+        delay_profile=_delay_profile(spliced, shift_s),
+        rms_delay_spread_s=rms_spread_s(delay_s, np.abs(gain) ** 2),
+    )
+
+
+def _delay_profile(spliced: Spliced, shift_s: float) -> DelayProfile:
+    """The response's periodogram, thinned by keeping each stretch's peak."""
+    starts = np.arange(0, len(spliced.grid_s), -(-len(spliced.grid_s) // _PROFILE_POINTS))
+    power = np.maximum.reduceat(spliced.profile(spliced.value) ** 2, starts)
+    middle_s = spliced.grid_s[starts] + spliced.step_s * (starts[1] - 1) / 2
+    return DelayProfile(middle_s + shift_s, power)
+
+
+def over_pairs(
+    method: Callable[[list[Hop], Sweep, Options], Estimate], sweep: Sweep, options: Options
+) -> Estimate:
+    """Run a single-antenna method on every pair, and keep the pair with the median range."""
+    results = []
+    for bands in sweep.pairs.values():
+        try:
+            results.append(method(hops_of(bands, sweep, options), sweep, options))
+        except NoAnswer as error:
+            results.append(Estimate(range_m=None, reason=str(error)))
+    ranged = [result for result in results if result.range_m is not None]
+    if not ranged:
+        nothing = Estimate(range_m=None, reason="the sweep holds no usable CSI")
+        return max(results, key=lambda result: len(result.paths), default=nothing)
+    voters = [result for result in ranged if result.reliable] or ranged
+    voters.sort(key=lambda result: result.range_m or 0.0)
+    chosen = voters[(len(voters) - 1) // 2]
+    apart_m = np.abs(np.array([result.range_m for result in ranged]) - chosen.range_m)
+    spread_m = (voters[-1].range_m or 0.0) - (voters[0].range_m or 0.0)
+    if chosen.reliable and (spread_m > SAME_RANGE_M or np.median(apart_m) > SAME_RANGE_M):
+        reason = f"the antenna pairs disagree by up to {apart_m.max():.1f} m"
+        return replace(chosen, reliable=False, reason=reason)
+    return chosen

@@ -1,0 +1,171 @@
+"""The paper's handshake: absolute delay from the two-way product at the band centres.
+
+The product q of the two directions is H squared. With a relative response H0,
+
+    q / H0^2 = exp(2 j theta - j 4 pi f tau)
+
+so the phase that is left is a line in frequency whose slope is the delay tau. Raising a band's
+term to the power ``turns`` removes its card's half or quarter turns.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandsplice.bands import Sweep
+from bandsplice.constants import LIGHT_M_S
+from bandsplice.estimators.options import Options
+from bandsplice.estimators.stitching.hops import Hop, NoAnswer, phase_groups
+from bandsplice.estimators.stitching.search import (
+    correlator,
+    delay_grid,
+    highest_peaks,
+    polish,
+    steering,
+)
+from bandsplice.result import Alias
+
+FEWEST_BANDS = 3
+# Peaks nearer than this to the answer widen its deviation; farther ones are aliases.
+SAME_RANGE_M = 0.5
+# Noise and calibration error can put a very near target just below zero.
+_NEAREST_M = -0.3
+_LOOK_BEYOND_M = 60.0
+_PEAKS = 96
+
+
+@dataclass(frozen=True, kw_only=True)
+class Handshake:
+    """Attributes:
+    delay_s, phase_rad: H(f) = H0(f) exp(j phase_rad - j 2 pi f delay_s).
+    misfit_rad: RMS phase left at the best delay, times ``turns``.
+    spare_bands: distinct bands less the unknowns fitted to them.
+    beyond: log-likelihood by which a delay past the maximum range fits better.
+    motion_bias_s: metres of error per m/s of uncompensated speed; None without band times.
+    """
+
+    delay_s: float
+    phase_rad: float
+    std_m: float
+    aliases: tuple[Alias, ...]
+    misfit_rad: float
+    spare_bands: int
+    beyond: float
+    motion_bias_s: float | None
+
+
+def two_way(hops: Sequence[Hop]) -> np.ndarray:
+    """Indices of the hops that take part in the handshake."""
+    index = np.flatnonzero([hop.two_way for hop in hops])
+    if not any(len(hop.reply) for hop in hops):
+        raise NoAnswer("only one direction was measured, and a range needs both")
+    count = len({hops[i].band.center_hz for i in index})
+    if count < FEWEST_BANDS:
+        raise NoAnswer(
+            f"a range needs the two-way phase on at least {FEWEST_BANDS} bands, "
+            f"and this method has it on {count}"
+        )
+    return index
+
+
+def products(hops: Sequence[Hop], options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """H squared at each centre, at the sweep's middle instant, and its phase variance."""
+    packet = np.array([hop.packet.center for hop in hops])
+    reply = np.array([hop.reply.center for hop in hops])
+    var = np.array([hop.band.phase_std_rad**2 for hop in hops])
+    var += np.array([hop.noise_var for hop in hops]) / np.abs(packet) ** 2 / 2
+    var += np.array([hop.reply_var for hop in hops]) / np.abs(reply) ** 2 / 2
+    hz_s = np.nan_to_num([hop.band.center_hz * hop.band.time_s for hop in hops])
+    return packet * reply * np.exp(4j * np.pi * hz_s * (options.speed_m_s or 0) / LIGHT_M_S), var
+
+
+class _Line:
+    """The von Mises log-likelihood of a delay, with a free phase for each group of bands."""
+
+    def __init__(self, hops: Sequence[Hop], phase_rad: np.ndarray, var: np.ndarray) -> None:
+        self.groups = phase_groups([hop.band for hop in hops])
+        self.turns = np.array([hop.band.turns for hop in hops])
+        self.freq_hz = 2 * self.turns * np.array([hop.band.center_hz for hop in hops])
+        self.weight = 1 / (self.turns**2 * var)
+        self.term = self.weight * np.exp(1j * self.turns * phase_rad)
+        self.lever_hz = self.freq_hz.copy()
+        for g in self.groups:
+            self.lever_hz[g] -= np.average(self.freq_hz[g], weights=self.weight[g])
+        span_hz = max(np.ptp(self.freq_hz[g]) for g in self.groups)
+        if span_hz == 0:
+            raise NoAnswer("no two bands with a two-way phase share a hardware phase")
+        self.step_s = 1 / (6 * span_hz)
+
+    def __call__(self, delay_s: np.ndarray) -> np.ndarray:
+        turned = self.term[:, None] * steering(self.freq_hz, -delay_s)
+        return np.sum([np.abs(turned[g].sum(0)) for g in self.groups], axis=0)
+
+    def peaks(self, start_m: float, stop_m: float) -> tuple[np.ndarray, np.ndarray]:
+        """Delays and log-likelihoods of the best peaks."""
+        grid_s = delay_grid(start_m / LIGHT_M_S, stop_m / LIGHT_M_S, self.step_s)
+        sums = [correlator(self.freq_hz[g], grid_s)(self.term[g]) for g in self.groups]
+        near_s = grid_s[highest_peaks(np.abs(sums).sum(0), _PEAKS)]
+        delay_s, _ = polish(self, near_s, self.step_s)
+        delay_s = np.clip(delay_s, start_m / LIGHT_M_S, stop_m / LIGHT_M_S)
+        return delay_s, self(delay_s)
+
+    def residual(self, delay_s: float) -> tuple[np.ndarray, float]:
+        """Each band's leftover phase, and theta as the weightiest group has it."""
+        turned = self.term * np.exp(2j * np.pi * self.freq_hz * delay_s)
+        main = max(self.groups, key=lambda g: self.weight[g].sum())
+        theta_rad = float(np.angle(turned[main].sum()) / (2 * self.turns[main[0]]))
+        for g in self.groups:
+            turned[g] *= turned[g].sum().conj()
+        return np.angle(turned), theta_rad
+
+
+def shake(hops: Sequence[Hop], relative: np.ndarray, sweep: Sweep, options: Options) -> Handshake:
+    """Place a response whose first path is at delay 0. ``relative`` (hop,) is H0 at the centres."""
+    index = two_way(hops)
+    hops = [hops[i] for i in index]
+    product, var = products(hops, options)
+    phase_rad = np.angle(product) - 2 * np.angle(relative[index])
+    # The stitching errs too, and by more than the noise in strong bands.
+    line = _Line(hops, phase_rad, var + np.median(var))
+    delay_s, height = line.peaks(_NEAREST_M, options.max_range_m)
+    best_s = float(delay_s[height.argmax()])
+    residual_rad, theta_rad = line.residual(best_s)
+    spare = len({hop.band.center_hz for hop in hops}) - len(line.groups) - 1
+    misfit = float(line.weight @ residual_rad**2)
+    scale = max(0.5, misfit / max(1, spare))
+
+    weight = np.exp((height - height.max()) / scale)
+    weight /= weight.sum()
+    information = (2 * np.pi) ** 2 * line.weight @ line.lever_hz**2
+    var_s2 = scale / information + weight @ (delay_s - best_s) ** 2 + sweep.delay_std_s**2
+    _, far = line.peaks(options.max_range_m, options.max_range_m + _LOOK_BEYOND_M)
+    time_s = np.array([hop.band.time_s for hop in hops])
+    lever = line.weight * line.lever_hz
+    bias_s = float(lever @ (line.freq_hz * time_s) / (lever @ line.lever_hz))
+    return Handshake(
+        delay_s=best_s,
+        phase_rad=theta_rad,
+        std_m=LIGHT_M_S * math.sqrt(var_s2),
+        aliases=_aliases(LIGHT_M_S * delay_s, weight),
+        misfit_rad=math.sqrt(misfit / line.weight.sum()),
+        spare_bands=spare,
+        beyond=float(far.max() - height.max()) / scale,
+        motion_bias_s=bias_s if math.isfinite(bias_s) else None,
+    )
+
+
+def _aliases(range_m: np.ndarray, weight: np.ndarray) -> tuple[Alias, ...]:
+    """The peaks gathered into distinct ranges, without the best."""
+    found = []
+    left = np.ones(len(weight), bool)
+    for peak in np.argsort(-weight, kind="stable"):
+        if left[peak]:
+            near = left & (np.abs(range_m - range_m[peak]) < SAME_RANGE_M)
+            found.append(Alias(float(range_m[peak]), float(weight[near].sum())))
+            left &= ~near
+    rivals = [alias for alias in found[1:] if alias.weight > 1e-4]
+    return tuple(sorted(rivals, key=lambda alias: -alias.weight)[:8])

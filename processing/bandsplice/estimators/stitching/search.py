@@ -1,0 +1,61 @@
+"""Searching sums of complex exponentials for their peaks in delay."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bandsplice_capture.errors import InputError
+
+MOST_DELAYS = 4_000_000
+
+
+def steering(freq_hz: np.ndarray, delay_s: np.ndarray) -> np.ndarray:
+    """exp(-j 2 pi f tau), with axes (frequency, delay)."""
+    return np.exp(-2j * np.pi * np.multiply.outer(freq_hz, delay_s))
+
+
+def delay_grid(start_s: float, stop_s: float, step_s: float) -> np.ndarray:
+    count = max(3, math.ceil((stop_s - start_s) / step_s) + 1)
+    if count > MOST_DELAYS:
+        raise InputError(
+            f"the bands span so much spectrum that the search needs {count} delays, over the "
+            f"limit of {MOST_DELAYS}; check the band centres or lower the maximum range"
+        )
+    return start_s + step_s * np.arange(count)
+
+
+def correlator(freq_hz: np.ndarray, grid_s: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The map from values (frequency,) to sum of value * exp(j 2 pi f tau) on an even grid.
+
+    Splitting each delay into a coarse and a fine part keeps the tables at sqrt(grid) columns.
+    """
+    block = math.isqrt(len(grid_s)) + 1
+    coarse = steering(freq_hz, -grid_s[::block]).T
+    fine = steering(freq_hz, grid_s[0] - grid_s[:block])
+    return lambda value: ((coarse * value) @ fine).ravel()[: len(grid_s)]
+
+
+def highest_peaks(height: np.ndarray, count: int) -> np.ndarray:
+    """Indices of the highest local maxima, highest first. Either end can be one."""
+    padded = np.concatenate([[-np.inf], height, [-np.inf]])
+    index = np.flatnonzero((height > padded[:-2]) & (height >= padded[2:]))
+    return index[np.argsort(-height[index], kind="stable")[:count]]
+
+
+def vertex(before: np.ndarray, at: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The top of the parabola through three even samples, in steps from the middle one."""
+    curvature = np.minimum(before - 2 * at + after, -1e-300)
+    return np.clip((before - after) / 2, curvature, -curvature) / curvature
+
+
+def polish(
+    height: Callable[[np.ndarray], np.ndarray], delay_s: np.ndarray, step_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move grid peaks onto the true peaks of ``height``. Returns their delays and heights."""
+    for width_s in (step_s, step_s / 8):
+        around_s = np.concatenate([delay_s - width_s, delay_s, delay_s + width_s])
+        delay_s = delay_s + width_s * vertex(*height(around_s).reshape(3, -1))
+    return delay_s, height(delay_s)
