@@ -1,0 +1,119 @@
+"""Records of either card to CSI.
+
+csiread trusts its input: a short or inconsistent record makes it read or write out of bounds.
+It is therefore given only records that passed ``check``, with buffers made for their layout.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bandsplice_capture.records import atheros, intel
+from bandsplice_capture.records.layout import NICS, Layout, RecordError, Summary, subcarriers
+
+
+class Packets(NamedTuple):
+    """The CSI of several records, scaled by RSSI and with HT40's quarter turn removed.
+
+    Attributes:
+        csi: (packet, receive antenna, stream, tone) complex64 in sqrt(mW); NaN = not measured.
+        subcarrier: (tone,) the tones of every width present.
+        time_us: (packet,) the card's 32-bit clock.
+        width_mhz: (packet,) 20 or 40.
+        primary_mhz: (packet,) the channel that the card reported; 0 for Intel cards.
+    """
+
+    csi: np.ndarray
+    subcarrier: np.ndarray
+    time_us: np.ndarray
+    width_mhz: np.ndarray
+    primary_mhz: np.ndarray
+
+
+def check(nic: str, raw: bytes, big_endian: bool = False) -> Layout:
+    """The record's layout, or a ``RecordError`` that says what is wrong with it."""
+    if nic == "intel5300":
+        return intel.check(raw)
+    if nic == "ath9k":
+        return atheros.check(raw, big_endian)
+    raise _unknown(nic)
+
+
+def peek(nic: str, raw: bytes, big_endian: bool = False) -> Summary:
+    """Check a record and read its clock, channel, signal strength and frame, but not its CSI."""
+    if nic == "intel5300":
+        return intel.peek(raw)
+    if nic == "ath9k":
+        return atheros.peek(raw, big_endian)
+    raise _unknown(nic)
+
+
+def parse(nic: str, raw: bytes, big_endian: bool = False) -> Packets:
+    """One record as a batch of one. ``parse_many`` is far cheaper per record."""
+    return parse_many(nic, [bytes(raw)], big_endian)
+
+
+def parse_many(
+    nic: str, raws: Sequence[bytes], big_endian: bool = False, *, intel_sender: bool = True
+) -> Packets:
+    """Parse records that all hold CSI, of any mix of widths and chain counts.
+
+    With ``intel_sender``, the mixing that an Intel sender applies to two or three streams is
+    undone, so that the stream axis counts its antennas.
+    """
+    return parse_checked(
+        nic, raws, [check(nic, raw, big_endian) for raw in raws], big_endian, intel_sender
+    )
+
+
+def parse_checked(
+    nic: str, raws: Sequence[bytes], layouts: Sequence[Layout], big_endian: bool, intel_sender: bool
+) -> Packets:
+    """``parse_many`` for a caller that has kept what ``check`` returned for each record."""
+    if not raws:
+        raise RecordError("there are no records to parse")
+    distinct = {layout: number for number, layout in enumerate(dict.fromkeys(layouts))}
+    if not all(layout.antennas for layout in distinct):
+        raise RecordError("the record holds no CSI")
+    kind = np.array([distinct[layout] for layout in layouts])
+    width_mhz = np.array([layout.width_mhz for layout in distinct])[kind]
+    primary_mhz = np.array([layout.primary_mhz for layout in distinct])[kind]
+    # Records that differ only in their channel are unpacked together.
+    shapes: dict[Layout, int] = {}
+    kind = np.array(
+        [shapes.setdefault(layout._replace(primary_mhz=0), len(shapes)) for layout in distinct]
+    )[kind]
+
+    tones = {layout.width_mhz: subcarriers(nic, layout.width_mhz) for layout in shapes}
+    subcarrier = np.array(sorted(set(np.concatenate(list(tones.values())).tolist())))
+    antennas = 1 + max(layout.antennas[-1] for layout in shapes)
+    shape = (len(raws), antennas, max(layout.streams for layout in shapes), len(subcarrier))
+    time_us = np.empty(len(raws), np.int64)
+    csi = None
+    for layout, number in shapes.items():
+        rows = np.flatnonzero(kind == number)
+        group = raws if len(shapes) == 1 else [raws[row] for row in rows.tolist()]
+        if nic == "intel5300":
+            time_us[rows], part = intel.unpack(group, layout, intel_sender)
+        else:
+            time_us[rows], part = atheros.unpack(group, layout, big_endian)
+        if layout.width_mhz == 40:
+            part[..., part.shape[3] // 2 :] *= -1j
+        if part.shape == shape:
+            csi = part
+            break
+        if part.shape[3] != shape[3]:
+            narrow, part = part, np.full((*part.shape[:3], shape[3]), np.nan, np.complex64)
+            part[..., np.searchsorted(subcarrier, tones[layout.width_mhz])] = narrow
+        if csi is None:
+            csi = np.full(shape, np.nan, np.complex64)
+        csi[rows[:, None], layout.antennas, : layout.streams] = part
+    assert csi is not None
+    return Packets(csi, subcarrier, time_us, width_mhz, primary_mhz)
+
+
+def _unknown(nic: str) -> RecordError:
+    return RecordError(f"unknown card {nic!r}; records come from {' or '.join(NICS)}")
