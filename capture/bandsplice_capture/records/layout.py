@@ -97,6 +97,17 @@ def clock_ticks(time_us: np.ndarray | int) -> np.ndarray:
     return np.floor(time_us).astype(np.int64) % CLOCK_WRAP_US
 
 
+def unwrap_clock_s(time_us: np.ndarray, previous_s: float | None = None) -> np.ndarray:
+    """Seconds from successive readings of a 32-bit clock, carrying on from ``previous_s``.
+
+    Each step is taken as the shorter way round, so the cards' jumps backward stay as they are.
+    """
+    start_us = int(time_us[0]) if previous_s is None else round(previous_s * 1e6)
+    half = CLOCK_WRAP_US // 2
+    step_us = (np.diff(time_us, prepend=start_us) + half) % CLOCK_WRAP_US - half
+    return (start_us + np.cumsum(step_us)) / 1e6
+
+
 def split_rows(rows: np.ndarray) -> list[bytes]:
     data, size = rows.tobytes(), rows.shape[1]
     return [data[start : start + size] for start in range(0, len(data), size)]
