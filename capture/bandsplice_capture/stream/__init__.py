@@ -1,0 +1,1 @@
+"""The acknowledged, encrypted ZeroMQ stream from an agent to the processing node."""
