@@ -1,6 +1,7 @@
 """Sparse fits of paths with an l1 penalty, by the exchange method.
 
-    minimise  |y - sum of c_k a(tau_k)|^2 / 2 + penalty * sum of |c_k|,   a(tau) = exp(-j 2 pi f tau)
+    minimise  |y - sum of c_k a(tau_k)|^2 / 2 + penalty * sum of |c_k|
+    where     a(tau) = exp(-j 2 pi f tau)
 
 The dual is the projection of y onto {r : |a(tau)^H r| <= penalty for every tau}, and the optimal
 r is the residual. Each round projects onto the few constraints met so far, which is a small

@@ -73,7 +73,8 @@ class Packet:
         return float(delay_s[height.argmax()]) if len(height) else 0.0
 
     @cached_property
-    def _level(self) -> np.ndarray:
+    def level(self) -> np.ndarray:
+        """The tones with the strongest delay removed."""
         return self.value * np.exp(2j * np.pi * self.offset_hz * self.strongest_delay_s)
 
     @cached_property
@@ -83,13 +84,13 @@ class Packet:
             return self.stated_var
         first = max(0, (len(self) - _MOST_NOISE_TONES) // 2)
         middle = slice(first, first + _MOST_NOISE_TONES)
-        outside = _outside_window(tuple(self.offset_hz[middle])) @ self._level[middle]
+        outside = _outside_window(tuple(self.offset_hz[middle])) @ self.level[middle]
         floor = np.mean(np.abs(self.value) ** 2) / _BEST_SNR
         return float(np.nanmax([np.mean(np.abs(outside) ** 2), floor, self.stated_var]))
 
     def at(self, offset_hz: np.ndarray) -> np.ndarray:
         """Values between the tones, by a spline taken with the strongest delay removed."""
-        level = CubicSpline(self.offset_hz, self._level)(offset_hz)
+        level = CubicSpline(self.offset_hz, self.level)(offset_hz)
         return level * np.exp(-2j * np.pi * offset_hz * self.strongest_delay_s)
 
     @cached_property

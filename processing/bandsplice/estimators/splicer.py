@@ -1,0 +1,60 @@
+"""After Splicer (Xie et al., MobiCom 2015): match delay profiles, then chain overlapping bands."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from bandsplice.bands import Sweep
+from bandsplice.estimators.options import Options
+from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs
+from bandsplice.estimators.stitching.hops import Hop
+from bandsplice.estimators.stitching.runs import (
+    by_inverse_transform,
+    corrected,
+    correction,
+    joined,
+    overlap,
+    overlapping_runs,
+)
+from bandsplice.estimators.stitching.search import delay_grid, steering, vertex
+from bandsplice.result import Estimate
+
+_PROFILE_STEP_S = 4e-9
+_PROFILE_GRID_S = delay_grid(-400e-9, 400e-9, _PROFILE_STEP_S)
+
+
+def estimate(sweep: Sweep, options: Options) -> Estimate:
+    return over_pairs(_estimate_pair, sweep, options)
+
+
+def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
+    return finish(joined([_stitch(run) for run in overlapping_runs(hops)]), sweep, options)
+
+
+def _stitch(hops: list[Hop]) -> Stitched:
+    delay_s = _matched_delays_s(hops)
+    log_gain = np.zeros(len(hops), complex)
+    for k, (low, high) in enumerate(pairwise(hops)):
+        freq_hz, below, above = overlap(low, high)
+        below = below * correction(low, delay_s[k], log_gain[k], freq_hz)
+        above = above * correction(high, delay_s[k + 1], 0, freq_hz)
+        ratio = np.linalg.norm(below) / np.linalg.norm(above)
+        log_gain[k + 1] = np.log(ratio) + 1j * np.angle(np.vdot(above, below))
+    return by_inverse_transform(*corrected(hops, delay_s, log_gain))
+
+
+def _matched_delays_s(hops: list[Hop]) -> np.ndarray:
+    """Each band's delay, such that its own delay profile is most like its neighbour's."""
+    profiles = [
+        np.abs(hop.packet.level @ steering(hop.packet.offset_hz, -_PROFILE_GRID_S)) ** 2
+        for hop in hops
+    ]
+    shift = [0.0]
+    for below, above in pairwise(profiles):
+        likeness = np.correlate(above, below, "full")
+        best = 1 + int(likeness[1:-1].argmax())
+        shift.append(best - (len(below) - 1) + float(vertex(*likeness[best - 1 : best + 2])))
+    strongest_s = np.array([hop.packet.strongest_delay_s for hop in hops])
+    return strongest_s + _PROFILE_STEP_S * np.cumsum(shift)
