@@ -1,0 +1,218 @@
+"""A Gaussian-sum filter over place and velocity, for ranges (1-D) and positions (2-D, 3-D).
+
+Each hypothesis is one history of choices: whether the device rested, kept its velocity or changed
+it between sweeps, and which candidate of each sweep was right, if any.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from bandsplice.positioning.reading import Reading, gaussian_density, wrong_density
+from bandsplice.positioning.verdict import moments
+
+# The motion model is a person walking, or a trolley: long rests, steady stretches, sharp turns.
+WALK_STD_M_S = 0.7
+_REST_STD_M_S = 1e-3
+_REST_DRIFT_M2_S = 0.005**2
+_STEADY_DRIFT_M2_S3 = 0.05
+_STARTS_PER_S = 0.03
+_TURNS_PER_S = 0.3
+_STOPS_PER_S = 0.1
+# A link that was wrong in its last sweep is probably still blocked.
+_STAYS_WRONG = 0.7
+# The speed within the hops averages over all paths, and each echo has a rate of its own.
+_SPEED_STD_M_S = 0.05
+_SPEED_ECHO_SHARE = 0.4
+
+_MOST_HYPOTHESES = 12
+_LEAST_LOG_WEIGHT = -25.0
+_MERGE_BELOW_NATS = 0.7
+
+Sight = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Attributes:
+    log_weight, moving: (hypothesis,).
+    mean: (hypothesis, 2 * dims), the place and then the velocity.
+    covariance: (hypothesis, 2 * dims, 2 * dims).
+    wrong: (hypothesis, link) probability that the link's latest sweep was wrong.
+    """
+
+    log_weight: np.ndarray
+    moving: np.ndarray
+    mean: np.ndarray
+    covariance: np.ndarray
+    wrong: np.ndarray
+
+    @classmethod
+    def born(
+        cls,
+        log_weight: np.ndarray,
+        place_m: np.ndarray,
+        covariance_m2: np.ndarray,
+        wrong: np.ndarray,
+        *,
+        moving: bool,
+    ) -> Mixture:
+        """Hypotheses at these places that know nothing yet of the direction of motion."""
+        count, dims = place_m.shape
+        covariance = np.zeros((count, 2 * dims, 2 * dims))
+        covariance[:, :dims, :dims] = covariance_m2
+        covariance[:, dims:, dims:] = (
+            np.eye(dims) * (WALK_STD_M_S if moving else _REST_STD_M_S) ** 2
+        )
+        mean = np.hstack([place_m, np.zeros_like(place_m)])
+        return cls(log_weight, np.full(count, moving), mean, covariance, wrong)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Mixture]) -> Mixture:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    @property
+    def dims(self) -> int:
+        return self.mean.shape[1] // 2
+
+    @property
+    def weight(self) -> np.ndarray:
+        return softmax(self.log_weight)
+
+    def scaled(self, log_factor: float | np.ndarray) -> Mixture:
+        return replace(self, log_weight=self.log_weight + log_factor)
+
+    def predicted(self, step_s: float) -> Mixture:
+        """The hypotheses ``step_s`` later; each one carries on, changes velocity or stops."""
+        step_s = max(step_s, 1e-3)
+        change = -np.expm1(-step_s * np.where(self.moving, _TURNS_PER_S, _STARTS_PER_S))
+        stop = -math.expm1(-step_s * _STOPS_PER_S)
+        rest, move = self._rows(~self.moving), self._rows(self.moving)
+        # A velocity step at a uniformly random instant within the interval.
+        step_noise = np.array([[step_s**2 / 3, step_s / 2], [step_s / 2, 1]])
+        rest_noise = np.diag([_REST_DRIFT_M2_S * step_s, _REST_STD_M_S**2])
+        coast = [[1, step_s], [0, 1]]
+        steady_noise = step_noise * _STEADY_DRIFT_M2_S3 * step_s
+        stop_noise = rest_noise + np.diag([(WALK_STD_M_S * step_s) ** 2 / 12, 0])
+        return Mixture.joined(
+            [
+                rest._moved([[1, 0], [0, 0]], rest_noise, False).scaled(-step_s * _STARTS_PER_S),
+                move._moved(coast, steady_noise, True).scaled(
+                    -step_s * (_TURNS_PER_S + _STOPS_PER_S)
+                ),
+                self._moved(coast, step_noise * WALK_STD_M_S**2, True).scaled(np.log(change)),
+                move._moved([[1, step_s / 2], [0, 0]], stop_noise, False).scaled(math.log(stop)),
+            ]
+        )
+
+    def given_speed(self, reading: Reading, sight: Sight) -> Mixture:
+        """Weigh in the range rate that the sweep saw within its hops. Weights sum to 1 after."""
+        if reading.speed_m_s is None:
+            return self
+        dims = self.dims
+        _, _, rate_m_s, slope = self._linearised(sight)
+        speed_m2_s2 = (self.mean[:, dims:] ** 2).sum(1) + np.einsum(
+            "hii->h", self.covariance[:, dims:, dims:]
+        )
+        noise = _SPEED_STD_M_S**2 + _SPEED_ECHO_SHARE**2 * (speed_m2_s2 + reading.speed_m_s**2 / 2)
+        after = self._corrected(reading.speed_m_s - rate_m_s, slope, noise)
+        return after.scaled(-logsumexp(after.log_weight))
+
+    def given_range(self, reading: Reading, link: int, sight: Sight) -> Mixture:
+        """Branch on which candidate is right. Weights gain the reading's probability density."""
+        dims, bias_s = self.dims, reading.bias_s
+        distance_m, distance_slope, rate_m_s, rate_slope = self._linearised(sight)
+        expected_m = distance_m + bias_s * (rate_m_s - (reading.speed_m_s or 0.0))
+        slope = distance_slope + bias_s * rate_slope
+        # What linearising leaves out: the range's curvature across the line of sight.
+        direction = distance_slope[:, :dims]
+        across = np.eye(dims) - direction[:, :, None] * direction[:, None]
+        place_m2 = np.einsum("hij,hij->h", across, self.covariance[:, :dims, :dims])
+        speed_m2_s2 = np.einsum("hij,hij->h", across, self.covariance[:, dims:, dims:])
+        curvature_m2 = (
+            place_m2 * (place_m2 / 2 + bias_s**2 * speed_m2_s2) / (distance_m**2 + place_m2 + 1e-6)
+        )
+
+        chance = reading.wrong + self.wrong[:, link] * (_STAYS_WRONG - reading.wrong)
+        right = self._marked(link, 0.0).scaled(np.log1p(-chance))
+        branches = [
+            right._corrected(range_m - expected_m, slope, variance + curvature_m2).scaled(
+                math.log(weight)
+            )
+            for range_m, variance, weight in zip(*reading.components(), strict=True)
+        ]
+        density = chance * wrong_density(reading.range_m[0] - expected_m)
+        return Mixture.joined([*branches, self._marked(link, 1.0).scaled(np.log(density))])
+
+    def reduced(self) -> Mixture:
+        """Merge hypotheses that say the same, and keep the heaviest. Weights sum to 1 after."""
+        order = np.argsort(-self.log_weight, kind="stable")
+        ranked = self._rows(
+            order[self.log_weight[order] > self.log_weight.max() + _LEAST_LOG_WEIGHT]
+        )
+        weight, log_volume = ranked.weight, np.linalg.slogdet(ranked.covariance)[1]
+        free = np.ones(len(weight), bool)
+        merged = []
+        while free.any() and len(merged) < _MOST_HYPOTHESES:
+            head = int(np.argmax(free))
+            inverse = np.linalg.inv(ranked.covariance[head])
+            offset = ranked.mean - ranked.mean[head]
+            divergence = 0.5 * (
+                np.einsum("ij,hij->h", inverse, ranked.covariance)
+                + (offset @ inverse * offset).sum(1)
+                + (log_volume[head] - log_volume - len(inverse))
+            )
+            same = free & (ranked.moving == ranked.moving[head]) & (divergence < _MERGE_BELOW_NATS)
+            same[head] = True
+            free &= ~same
+            share = weight[same]
+            mean, covariance = moments(share, ranked.mean[same], ranked.covariance[same])
+            wrong = share @ ranked.wrong[same] / share.sum()
+            merged.append((math.log(share.sum()), ranked.moving[head], mean, covariance, wrong))
+        result = Mixture(*map(np.array, zip(*merged, strict=True)))
+        return result.scaled(-logsumexp(result.log_weight))
+
+    def _rows(self, index: np.ndarray) -> Mixture:
+        return Mixture(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def _marked(self, link: int, value: float) -> Mixture:
+        wrong = self.wrong.copy()
+        wrong[:, link] = value
+        return replace(self, wrong=wrong)
+
+    def _moved(self, step: Sequence[Sequence[float]], noise: np.ndarray, moving: bool) -> Mixture:
+        """Apply a (place, velocity) transition and its noise to every axis."""
+        axes = np.eye(self.dims)
+        transition = np.kron(np.array(step), axes)
+        return replace(
+            self,
+            moving=np.full_like(self.moving, moving),
+            mean=self.mean @ transition.T,
+            covariance=transition @ self.covariance @ transition.T + np.kron(noise, axes),
+        )
+
+    def _linearised(self, sight: Sight) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Distance and range rate (hypothesis,), each followed by its gradient in the state."""
+        velocity = self.mean[:, self.dims :]
+        distance_m, direction = sight(self.mean[:, : self.dims])
+        rate_m_s = (direction * velocity).sum(1)
+        turning = (velocity - direction * rate_m_s[:, None]) / np.maximum(distance_m, 0.5)[:, None]
+        distance_slope = np.hstack([direction, np.zeros_like(direction)])
+        return distance_m, distance_slope, rate_m_s, np.hstack([turning, direction])
+
+    def _corrected(self, error: np.ndarray, slope: np.ndarray, noise: np.ndarray) -> Mixture:
+        """The Kalman update for one scalar measurement."""
+        shared = np.einsum("hij,hj->hi", self.covariance, slope)
+        variance = (shared * slope).sum(1) + noise
+        gain = shared / variance[:, None]
+        return replace(
+            self,
+            log_weight=self.log_weight + np.log(gaussian_density(error, variance) + 1e-300),
+            mean=self.mean + gain * error[:, None],
+            covariance=self.covariance - gain[:, :, None] * shared[:, None],
+        )

@@ -1,0 +1,101 @@
+"""One link's range over time."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bandsplice.positioning.mixture import Mixture
+from bandsplice.positioning.reading import Reading
+from bandsplice.positioning.results import TrackedRange
+from bandsplice.positioning.verdict import MOST_RIVAL_WEIGHT, blend
+from bandsplice.result import Estimate
+
+# A track forgets what it has not heard, or had confirmed, for this long.
+MEMORY_S = 10.0
+MOST_RANGE_STD_M = 0.25
+UNCOMPENSATED = "the device is moving, and this method does not say how motion shifts its ranges"
+# The chance per sweep that the track is lost, and the span in which the range is then sought.
+_RESTART = 1e-3
+_SPAN_M = 30.0
+
+
+class RangeTrack:
+    """Continuity carries a reliable sweep's confidence forward; it never creates any.
+
+    A device at rest repeats its multipath, and so repeats a wrong alias as firmly as a right one.
+    """
+
+    def __init__(self) -> None:
+        self._mixture: Mixture | None = None
+        self._time_s = self._confirmed_s = -math.inf
+        self._range_m = math.nan
+
+    def update(self, estimate: Estimate) -> TrackedRange:
+        reading, time_s = Reading.of(estimate), estimate.time_s
+        if reading is None or time_s is None:
+            return untracked(estimate)
+        step_s = time_s - self._time_s
+        prior = _anywhere(reading)
+        if self._mixture is not None and abs(step_s) <= MEMORY_S:
+            prior = Mixture.joined(
+                [self._mixture.predicted(step_s), prior.scaled(math.log(_RESTART))]
+            )
+        mixture = prior.given_speed(reading, _sight).given_range(reading, 0, _sight).reduced()
+        weight = mixture.weight
+        (range_m, speed_m_s), covariance, near = blend(weight, mixture.mean, mixture.covariance, 1)
+        agrees = np.average(mixture.wrong[:, 0], weights=weight * near) < 0.5
+        moving = np.average(mixture.moving, weights=weight * near) > 0.5
+        # Sweeps at rest share their multipath error, so their mean is no surer than one of them.
+        std_m = (
+            math.sqrt(covariance[0, 0]) if moving else max(covariance[0, 0] ** 0.5, reading.std_m)
+        )
+
+        if abs(range_m - self._range_m) > 1 + 2 * abs(speed_m_s) * min(abs(step_s), MEMORY_S):
+            self._confirmed_s = -math.inf
+        nearest = np.argmin(np.abs(reading.range_m - range_m))
+        if estimate.reliable and agrees and nearest == 0:
+            self._confirmed_s = time_s
+        self._mixture, self._time_s, self._range_m = mixture, time_s, range_m
+
+        reason = None
+        if not agrees:
+            reason = f"this sweep's {estimate.range_m:.2f} m does not continue the track"
+        elif abs(time_s - self._confirmed_s) > MEMORY_S:
+            reason = estimate.reason or "no recent sweep confirms the track"
+        elif weight[~near].sum() > MOST_RIVAL_WEIGHT:
+            reason = f"other ranges fit too, with probability {weight[~near].sum():.0%}"
+        elif moving and estimate.motion_bias_s is None:
+            reason = UNCOMPENSATED
+        elif std_m > MOST_RANGE_STD_M:
+            reason = f"it is known only to {std_m:.2f} m"
+        return TrackedRange(
+            range_m=float(range_m),
+            range_std_m=float(std_m),
+            speed_m_s=float(speed_m_s),
+            reliable=reason is None,
+            reason=reason,
+        )
+
+
+def untracked(estimate: Estimate) -> TrackedRange:
+    """The sweep's own answer."""
+    plain = estimate.as_dict()
+    keys = ("range_m", "range_std_m", "speed_m_s", "reliable", "reason")
+    return TrackedRange(**{key: plain[key] for key in keys})
+
+
+def _anywhere(reading: Reading) -> Mixture:
+    """No knowledge: a broad Gaussian, at rest or moving with equal odds."""
+    start = (
+        np.log([0.5]),
+        np.full((1, 1), reading.range_m[0]),
+        np.full((1, 1, 1), _SPAN_M**2 / (2 * np.pi)),
+        np.zeros((1, 1)),
+    )
+    return Mixture.joined([Mixture.born(*start, moving=moving) for moving in (False, True)])
+
+
+def _sight(place_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return place_m[:, 0], np.ones_like(place_m)

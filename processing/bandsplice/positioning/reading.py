@@ -1,0 +1,94 @@
+"""An estimate as evidence: how likely each true distance makes what the sweep reported."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandsplice.result import Estimate
+
+MOST_CANDIDATES = 4
+# Anchors are placed with a tape measure, and an antenna's phase centre is no better known.
+_LEAST_STD_M = 0.01
+_UNSTATED_STD_M = 0.1
+# Unresolved echoes give errors a heavier tail than a Gaussian's.
+_TAIL_WEIGHT = 0.1
+_TAIL_STD_RATIO = 4.0
+# The chance that no candidate is the direct path, for a reliable and a flagged estimate.
+_WRONG_IF_RELIABLE = 0.03
+_WRONG_IF_FLAGGED = 0.3
+# A blocked link reports an echo, which is longer; other faults put the range anywhere.
+_ECHO_SHARE = 0.7
+_ECHO_EXCESS_M = 2.0
+_ANYWHERE_M = 30.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reading:
+    """A mixture over the true distance d and its rate v, for one sweep.
+
+    With probability 1 - ``wrong``, one candidate k (chosen by ``weight``) obeys
+
+        range_m[k] = d + bias_s * (v - speed_m_s) + noise
+
+    Attributes:
+        range_m, weight: (candidate,), likeliest first: the chosen range and its aliases.
+        speed_m_s: the rate that the estimator measured and compensated; None = it saw none.
+    """
+
+    estimate: Estimate
+    range_m: np.ndarray
+    weight: np.ndarray
+    std_m: float
+    wrong: float
+    bias_s: float
+    speed_m_s: float | None
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> Reading | None:
+        """None if the estimate has no range."""
+        chosen_m = _finite(estimate.range_m)
+        if chosen_m is None:
+            return None
+        rivals = [
+            (alias.range_m, alias.weight)
+            for alias in estimate.aliases
+            if math.isfinite(alias.range_m) and 0 < alias.weight <= 1
+        ]
+        own_weight = max(1 - sum(weight for _, weight in rivals), 0.01)
+        ranked = sorted([(chosen_m, own_weight), *rivals], key=lambda pair: -pair[1])
+        range_m, weight = np.array(ranked[:MOST_CANDIDATES]).T
+        std_m = _finite(estimate.range_std_m)
+        return cls(
+            estimate=estimate,
+            range_m=range_m,
+            weight=weight / weight.sum(),
+            std_m=math.hypot(_UNSTATED_STD_M if std_m is None else std_m, _LEAST_STD_M),
+            wrong=_WRONG_IF_RELIABLE if estimate.reliable else _WRONG_IF_FLAGGED,
+            bias_s=_finite(estimate.motion_bias_s) or 0.0,
+            speed_m_s=_finite(estimate.speed_m_s),
+        )
+
+    def components(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Range, variance and weight of each Gaussian: a core and a tail for each candidate."""
+        return (
+            np.tile(self.range_m, 2),
+            np.repeat([self.std_m**2, (_TAIL_STD_RATIO * self.std_m) ** 2], len(self.range_m)),
+            np.concatenate([(1 - _TAIL_WEIGHT) * self.weight, _TAIL_WEIGHT * self.weight]),
+        )
+
+
+def wrong_density(excess_m: np.ndarray) -> np.ndarray:
+    """Probability per metre that a wrong link reads ``excess_m`` longer than the truth."""
+    echo = (excess_m > 0) * np.exp(-np.abs(excess_m) / _ECHO_EXCESS_M) / _ECHO_EXCESS_M
+    return _ECHO_SHARE * echo + (1 - _ECHO_SHARE) / _ANYWHERE_M
+
+
+def gaussian_density(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return np.exp(-0.5 * error**2 / variance) / np.sqrt(2 * np.pi * variance)
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

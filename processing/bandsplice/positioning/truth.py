@@ -1,0 +1,79 @@
+"""True ranges and positions from a CSV, to score results against."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from bandsplice.positioning.results import Position
+from bandsplice.positioning.sheet import Sheet
+from bandsplice.result import Estimate
+from bandsplice_capture.errors import InputError
+
+_LIMIT_BYTES = 64 << 20
+_COLUMNS = {
+    "sweep": (),
+    "initiator": ("device",),
+    "responder": ("anchor",),
+    "range_m": ("range", "distance", "distance_m"),
+    "x_m": ("x",),
+    "y_m": ("y",),
+    "z_m": ("z", "height", "height_m"),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Truth:
+    """The true range of one sweep, and where the device then was. None = not known."""
+
+    range_m: float | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+    z_m: float | None = None
+
+    def position_error_m(self, position: Position | None) -> float | None:
+        """The distance from the truth, over the axes that were solved for."""
+        if position is None or self.x_m is None or self.y_m is None:
+            return None
+        x_m, y_m, z_m = position.xyz_m
+        rise_m = z_m - self.z_m if self.z_m is not None and position.covariance_m2[2, 2] else 0
+        return math.hypot(x_m - self.x_m, y_m - self.y_m, rise_m)
+
+
+@dataclass(frozen=True)
+class TruthTable:
+    """Rows by (initiator, responder, sweep). A blank name stands for any host."""
+
+    rows: dict[tuple[str, str, int], Truth]
+
+    def of(self, estimate: Estimate) -> Truth | None:
+        for responder in (estimate.responder, ""):
+            for initiator in (estimate.initiator, ""):
+                if truth := self.rows.get((initiator, responder, estimate.sweep)):
+                    return truth
+        return None
+
+
+def read_truth(path: Path) -> TruthTable:
+    """Read a CSV with the column sweep, and range_m or x_m and y_m or all of them."""
+    sheet = Sheet(path, _COLUMNS, ("sweep",), _LIMIT_BYTES)
+    if "range_m" not in sheet.columns and not {"x_m", "y_m"} <= set(sheet.columns):
+        raise InputError(f"{path} needs a column range_m, or columns x_m and y_m")
+    rows: dict[tuple[str, str, int], Truth] = {}
+    for row in sheet:
+        sweep = row.number("sweep")
+        if sweep is None or not sweep.is_integer():
+            raise row.error(f"sweep is {row.text('sweep')!r}, not a whole number")
+        truth = Truth(*(row.number(column) for column in ("range_m", "x_m", "y_m", "z_m")))
+        if truth.range_m is not None and truth.range_m < 0:
+            raise row.error(f"range_m is negative ({truth.range_m:g})")
+        if (truth.x_m is None) != (truth.y_m is None):
+            raise row.error("x_m and y_m must be given together")
+        key = (row.text("initiator"), row.text("responder"), int(sweep))
+        if rows.setdefault(key, truth) != truth:
+            hint = "" if key[1] else "; name each link in a column responder"
+            raise row.error(f"sweep {key[2]} is listed twice, with different values{hint}")
+    if not rows:
+        raise InputError(f"{path} lists no sweeps")
+    return TruthTable(rows)

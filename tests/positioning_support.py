@@ -1,0 +1,52 @@
+"""Estimates made from known geometry, with no radio or estimator behind them."""
+
+import numpy as np
+
+from bandsplice.constants import LIGHT_M_S
+from bandsplice.positioning import Layout
+from bandsplice.result import DelayProfile, Estimate, Path, Response
+
+ANCHORS = {"a": (0, 0, 2.0), "b": (10, 0, 2.5), "c": (10, 8, 2.0), "d": (0, 8, 2.5)}
+LAYOUT = Layout(ANCHORS, height_m=1.0)
+START_S = 1.8e9
+
+
+def distance(place, anchor):
+    return float(np.linalg.norm(np.subtract([*place, 1.0][:3], anchor)))
+
+
+def estimate(name, range_m, **changes):
+    fields = {"range_std_m": 0.02, "reliable": True, "motion_bias_s": 0.0, "initiator": "tag"}
+    return Estimate(range_m=range_m, responder=name, **{**fields, **changes})
+
+
+def round_of(place, anchors=ANCHORS):
+    return {name: estimate(name, distance(place, at)) for name, at in anchors.items()}
+
+
+def walk(path, count, *, anchors=ANCHORS, bias_s=0.0, sweep_s=0.25, seed=0):
+    """(estimate, true place) for anchors taken in turn while the device follows ``path(t)``."""
+    rng = np.random.default_rng(seed)
+    for index in range(count):
+        name = list(anchors)[index % len(anchors)]
+        time_s = index * sweep_s
+        now, soon = (distance(path(t), anchors[name]) for t in (time_s, time_s + 1e-4))
+        range_m = now + bias_s * (soon - now) / 1e-4 + rng.normal(0, 0.02)
+        tags = {"sweep": index // len(anchors), "time_s": START_S + time_s}
+        yield estimate(name, range_m, motion_bias_s=bias_s, **tags), np.array(path(time_s))
+
+
+def channel(range_m):
+    """The fields of an estimate that describe a two-path channel over six bands."""
+    first_s = range_m / LIGHT_M_S
+    paths = (Path(first_s, 1 + 0j), Path(first_s + 20e-9, 0.5j))
+    center_hz = np.repeat([2412e6, 2432e6, 5180e6, 5200e6, 5220e6, 5745e6], 8)
+    freq_hz = center_hz + np.tile(np.linspace(-8.75e6, 8.75e6, 8), 6)
+    value = sum(p.gain * np.exp(-2j * np.pi * freq_hz * p.delay_s) for p in paths)
+    delay_s = np.arange(150) * 1e-9
+    power = sum(abs(p.gain) ** 2 * np.exp(-(((delay_s - p.delay_s) / 2e-9) ** 2)) for p in paths)
+    return {
+        "paths": paths,
+        "response": Response(freq_hz, value, center_hz),
+        "delay_profile": DelayProfile(delay_s, power),
+    }
