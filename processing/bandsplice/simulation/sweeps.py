@@ -53,12 +53,11 @@ class PaperPlan:
 class SimulatedSweep:
     """One sweep's packets, in the order sent, and the truth at its middle.
 
-    ``paths`` runs from initiator to responder. ``exchange`` has axes (packet,). ``time_s`` is
-    Unix time. ``position_m`` is the initiator's, where there is a floor plan.
+    ``paths`` runs from initiator to responder. ``time_s`` is Unix time. ``position_m`` is
+    the initiator's, where there is a floor plan.
     """
 
     packets: PacketTable
-    exchange: np.ndarray
     paths: Paths
     sweep: int
     time_s: float
@@ -170,12 +169,12 @@ class Simulation:
                 time_s=heard_s,
                 sent_time_s=sent_s,
                 hop=hop,
+                exchange=exchange,
                 host_time_s=START_UNIX_S + time_s,
                 nic=here.nic,
                 initiator=scene.initiator,
                 responder=responder,
             ),
-            exchange=exchange,
             paths=self._paths(responder, index, middle_s),
             sweep=index,
             time_s=START_UNIX_S + middle_s,

@@ -1,0 +1,76 @@
+"""What commands print: results on standard output, notes and progress on standard error."""
+
+from __future__ import annotations
+
+import json
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+_MOST_NOTES = 100
+_NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?")
+
+
+def print_json(entry: dict[str, Any]) -> None:
+    print(json.dumps(entry, allow_nan=False), flush=True)
+
+
+def printable(text: str) -> str:
+    """A name from a file, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+class Notes(logging.Handler):
+    """Says each thing once, however many sweeps repeat it with other numbers.
+
+    As a context manager it also prints what the library logs as warnings.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._said: set[str] = set()
+
+    def note(self, text: str) -> None:
+        self._say(f"note: {text}", _NUMBER.sub("#", text))
+
+    def warn(self, text: str) -> None:
+        self._say(f"warning: {text}", text)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.warn(record.getMessage())
+
+    def _say(self, line: str, kind: str) -> None:
+        if kind in self._said or len(self._said) > _MOST_NOTES:
+            return
+        self._said.add(kind)
+        if len(self._said) > _MOST_NOTES:
+            line = "note: further notes are not shown"
+        click.echo(printable(line), file=sys.stderr)
+
+    def __enter__(self) -> Notes:
+        logging.getLogger("bandsplice").addHandler(self)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        logging.getLogger("bandsplice").removeHandler(self)
+
+
+@contextmanager
+def progress_bar(label: str, show: bool = True) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the fraction done. The bar appears on a terminal only."""
+    if not (show and sys.stderr.isatty()):
+        yield lambda fraction: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    # Redirected, standard output would land on the bar's stream, which is standard error.
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(printable(label)), total=1.0)
+        yield lambda fraction: bar.update(task, completed=fraction)
