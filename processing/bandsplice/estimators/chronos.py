@@ -24,12 +24,14 @@ from bandsplice.estimators.stitching.spliced import Spliced
 from bandsplice.estimators.stitching.verdict import handshake_doubt, response_doubt
 from bandsplice.result import Estimate, Path
 
-# Grid points per 1 / span. A coarse grid would make Chronos look worse than it is.
+# A coarse grid would make Chronos look worse than it is: 8 points per 1 / span, and per 8 cm.
 _OVERSAMPLING = 8
+_LONGEST_STEP_S = 0.01 / LIGHT_M_S
 # The grid reaches this far past the maximum range, for the echoes of a distant target.
 _ECHOES_S = 100e-9
 # A component counts as a path at this share of the strongest one's amplitude.
-_SIGNIFICANT = 0.5
+_SIGNIFICANT = 0.4
+# Relative variance of the product from two unknown packet gains, of about 1 dB each.
 _GAIN_VAR = 0.03
 _TOLERANCE = 1e-2
 
@@ -53,7 +55,8 @@ def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
     noise_norm = math.sqrt(np.abs(value) ** 2 @ relative_var)
     freq_hz = 2 * turns * np.array([hop.band.center_hz for hop in hops])
     fit = basis_pursuit(freq_hz, value, _grid_s(freq_hz, options), noise_norm)
-    delay_s, gain = _first_component(fit, 1 / np.ptp(freq_hz), options)
+    delay_s = _first_delay_s(fit, 1 / np.ptp(freq_hz), options)
+    gain = complex(np.mean(value * np.exp(2j * np.pi * freq_hz * delay_s)))
 
     apart_m = LIGHT_M_S * abs(delay_s - handshake.delay_s)
     reason = handshake_doubt(handshake, sweep, options) or _echo_doubt(hops)
@@ -76,7 +79,7 @@ def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
 
 def _grid_s(freq_hz: np.ndarray, options: Options) -> np.ndarray:
     """One-way delays up to the maximum range and its echoes, or one alias period if less."""
-    step_s = 1 / (_OVERSAMPLING * np.ptp(freq_hz))
+    step_s = min(1 / (_OVERSAMPLING * np.ptp(freq_hz)), _LONGEST_STEP_S)
     divisor_hz = max(1, np.gcd.reduce(np.rint(freq_hz - freq_hz.min()).astype(np.int64)))
     stop_s = min(options.max_range_m / LIGHT_M_S + _ECHOES_S, 1 / divisor_hz - 1.5 * step_s)
     return delay_grid(0, stop_s, step_s)
@@ -101,8 +104,8 @@ def basis_pursuit(
     return lasso(freq_hz, value, peaks, penalty, _TOLERANCE, residual_norm=noise_norm)
 
 
-def _first_component(fit: Fit, resolution_s: float, options: Options) -> tuple[float, complex]:
-    """Delay and gain of the first significant component. Neighbouring atoms are one component."""
+def _first_delay_s(fit: Fit, resolution_s: float, options: Options) -> float:
+    """Where the first significant component lies. Neighbouring atoms are one component."""
     order = np.argsort(fit.delay_s)
     delay_s, gain = fit.delay_s[order], fit.gain[order]
     inside = delay_s <= options.max_range_m / LIGHT_M_S
@@ -112,8 +115,7 @@ def _first_component(fit: Fit, resolution_s: float, options: Options) -> tuple[f
     component = np.cumsum(np.diff(delay_s, prepend=delay_s[0]) > resolution_s / 2)
     amplitude = np.bincount(component, np.abs(gain))
     first = int(np.argmax(amplitude >= _SIGNIFICANT * amplitude.max()))
-    peak = np.argmax(np.abs(gain) * (component == first))
-    return float(delay_s[peak]), complex(amplitude[first] * gain[peak] / abs(gain[peak]))
+    return float(np.average(delay_s, weights=np.abs(gain) * (component == first)))
 
 
 def _echo_doubt(hops: list[Hop]) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 from bandsplice.estimators.stitching.lasso import lasso
 from bandsplice.estimators.stitching.packet import Packet
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-4
 # The dual polynomial touches 1 at a path; neither solver gets it exactly there.
 _TOUCHING = 0.99
 

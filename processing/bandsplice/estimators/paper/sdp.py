@@ -12,7 +12,7 @@ MOST_TONES = 128
 
 
 def solve_sdp(
-    index: np.ndarray, value: np.ndarray, penalty: float, accuracy: float = 1e-5
+    index: np.ndarray, value: np.ndarray, penalty: float, accuracy: float = 1e-4
 ) -> tuple[np.ndarray, float]:
     """The denoised tones (tone,) and the optimal cost.
 
