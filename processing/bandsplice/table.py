@@ -97,3 +97,14 @@ def concatenate(tables: Sequence[PacketTable]) -> PacketTable:
         columns[name] = None if any(part is None for part in parts) else np.concatenate(parts)
     csi = np.concatenate([regrid(t.csi, t.subcarrier, antennas, subcarrier) for t in tables])
     return replace(tables[0], csi=csi, subcarrier=subcarrier, **columns)
+
+
+def on_link_axes(csi: np.ndarray, transmit_antennas: Sequence[int], reverse: bool) -> np.ndarray:
+    """A card's (packet, receive antenna, stream, tone) on a table's axes.
+
+    Stream n left from ``transmit_antennas[n]``; streams beyond those are dropped.
+    """
+    antennas = list(transmit_antennas[: csi.shape[2]])
+    placed = np.full((*csi.shape[:2], max(antennas) + 1, csi.shape[3]), np.nan, csi.dtype)
+    placed[:, :, antennas] = csi[:, :, : len(antennas)]
+    return placed if reverse else placed.swapaxes(1, 2)

@@ -80,6 +80,13 @@ class NpzFile:
                 shape = (count, *info.shape[1:])
                 yield _fill(stream, math.prod(shape), info.dtype).reshape(shape)
 
+    def read_flat(self, name: str) -> Iterator[np.ndarray]:
+        """An array's values in stored order, a few megabytes at a time."""
+        with self._open(name) as (stream, info):
+            count, step = math.prod(info.shape), _BLOCK_BYTES // info.dtype.itemsize
+            for start in range(0, count, step):
+                yield _fill(stream, min(step, count - start), info.dtype)
+
     @contextmanager
     def _open(self, name: str) -> Iterator[tuple[IO[bytes], ArrayInfo]]:
         member = self._zip.getinfo(f"{name}.npy")

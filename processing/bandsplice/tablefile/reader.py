@@ -72,6 +72,12 @@ class TableReader:
         tables = self._stream(counts) if streamed else self.read().sweeps()
         return (replace(table, csi=table.csi.astype(complex, copy=False)) for table in tables)
 
+    def check_csi(self) -> None:
+        """Read through all the CSI, in flat memory, to find any damage or infinity."""
+        with self._archive() as archive:
+            for values in archive.read_flat("csi"):
+                schema.check_csi(values)
+
     def _stream(self, counts: np.ndarray) -> Iterator[PacketTable]:
         start = 0
         with self._archive() as archive:

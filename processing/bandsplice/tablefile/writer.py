@@ -5,8 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -14,6 +13,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from bandsplice.outputs import replacing
 from bandsplice.table import ROW_ARRAYS, PacketTable, regrid
 from bandsplice.tablefile import schema
 from bandsplice.tablefile.npz import ArrayInfo
@@ -39,7 +39,7 @@ def write_tables(path: str | os.PathLike[str], tables: Iterable[PacketTable]) ->
             shape = (len(arrays["sweep"]), *antennas, len(arrays["subcarrier"]))
             schema.check_shapes({**_infos(arrays), "csi": ArrayInfo(shape, False, dtype)})
             spool.seek(0)
-            with _replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+            with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
                 for name, array in arrays.items():
                     with archive.open(f"{name}.npy", "w") as member:
                         npy.write_array(member, array, allow_pickle=False)
@@ -104,16 +104,3 @@ def _columns(parts: list[PacketTable]) -> dict[str, np.ndarray]:
             arrays[name] = np.concatenate([getattr(part, name) for part in parts])
     texts = {name: getattr(parts[0], name) for name in schema.TEXTS}
     return arrays | {name: np.array(text) for name, text in texts.items() if text}
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    if path.exists() and not path.is_file():
-        raise InputError(f"cannot write {path}: it is not a regular file")
-    partial = path.with_name(f".{os.urandom(6).hex()}.partial")
-    try:
-        with open(partial, "xb") as file:
-            yield file
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from bandsplice.table import PacketTable, concatenate
+from bandsplice.table import PacketTable, concatenate, on_link_axes
 from bandsplice.trace.header import TraceHeader
 from bandsplice_capture.channels import SPACING_HZ
 from bandsplice_capture.records import Layout
@@ -35,12 +35,9 @@ def _one_end(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketT
     parsed = parse_checked(first.nic, raws, layouts, bool(first.big_endian), intel_sender=True)
 
     sender = header.radios.get(first.responder if first.reverse else first.initiator)
-    antennas = (sender.transmit_antennas if sender else range(ANTENNAS))[: parsed.csi.shape[2]]
-    shape = (len(records), parsed.csi.shape[1], max(antennas) + 1, len(parsed.subcarrier))
-    csi = np.full(shape, np.nan, complex)
-    csi[:, :, list(antennas)] = parsed.csi[:, :, : len(antennas)]
+    antennas = sender.transmit_antennas if sender else range(ANTENNAS)
     return PacketTable(
-        csi=csi if first.reverse else csi.swapaxes(1, 2),
+        csi=on_link_axes(parsed.csi, antennas, first.reverse).astype(complex),
         subcarrier=parsed.subcarrier,
         spacing_hz=SPACING_HZ,
         center_hz=np.array([channel.center_hz for channel in channels]),

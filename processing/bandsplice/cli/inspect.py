@@ -1,0 +1,65 @@
+"""``bandsplice inspect``."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bandsplice.cli.options import json_option
+from bandsplice.cli.output import Notes, print_json, printable
+from bandsplice_capture.errors import InputError
+
+_LABEL_WIDTH = 24
+
+
+@click.command("inspect")
+@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
+@json_option
+def command(files: tuple[Path, ...], as_json: bool) -> None:
+    """Describe raw NIC logs, traces or packet tables. The format is detected."""
+    from bandsplice.describe import describe
+
+    failed = False
+    with Notes():
+        for number, path in enumerate(files):
+            try:
+                facts = describe(path)
+            except InputError as error:
+                click.echo(f"Error: {printable(str(error))}", err=True)
+                failed = True
+                continue
+            if as_json:
+                print_json(facts)
+            else:
+                click.echo("\n" * bool(number) + "\n".join(_lines(facts)))
+    if failed:
+        raise SystemExit(1)
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[str]:
+    for key, value in facts.items():
+        if value is None or value in ("", [], {}):
+            continue
+        rows = value if isinstance(value, list) and isinstance(value[0], dict) else [value]
+        label = key.replace("_", " ").replace("csi", "CSI").replace("mhz", "(MHz)")
+        label = {"duration s": "duration (s)", "spacing hz": "spacing (Hz)"}.get(label, label)
+        for row in rows:
+            for line in textwrap.wrap(printable(_text(row)), 76, break_on_hyphens=False):
+                yield f"{label:<{_LABEL_WIDTH}}{line}"
+                label = ""
+
+
+def _text(value: Any, nested: bool = False) -> str:
+    if isinstance(value, dict):
+        text = ", ".join(f"{key} {_text(item, True)}" for key, item in value.items() if item != "")
+    elif isinstance(value, list):
+        text = ", ".join(_text(item, True) for item in value)
+    elif isinstance(value, bool):
+        return "yes" if value else "no"
+    else:
+        return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"({text})" if nested else text
