@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
 
 from bandsplice.positioning.layout import MOST_ANCHORS, Point
-from bandsplice.positioning.sheet import Sheet
+from bandsplice.positioning.sheet import Sheet, name_key
 from bandsplice_capture.errors import InputError
 
 _LIMIT_BYTES = 1 << 20
@@ -28,6 +29,10 @@ def read_anchors(path: str | PathLike[str]) -> dict[str, Point]:
         x_m, y_m, z_m = (row.number(column) for column in ("x_m", "y_m", "z_m"))
         if not name:
             raise row.error("the anchor has no name")
+        if name_key(name) in ("total", "sum"):
+            raise row.error(
+                f"{name!r} looks like a spreadsheet's sum, not an anchor; delete the row"
+            )
         if x_m is None or y_m is None:
             raise row.error(f"anchor {name!r} has no {'x_m' if x_m is None else 'y_m'}")
         if z_m is None:
@@ -42,3 +47,12 @@ def read_anchors(path: str | PathLike[str]) -> dict[str, Point]:
     if flat_rows and any(z_m for _, _, z_m in anchors.values()):
         raise flat_rows[0].error("z_m is blank, but other anchors have one")
     return anchors
+
+
+def respelled(anchors: Mapping[str, Point], hosts: Collection[str]) -> dict[str, Point]:
+    """The anchors under their hosts' own spelling, where only case or the like differs."""
+    spelling = {name_key(host): host for host in hosts if host not in anchors}
+    return {
+        name if name in hosts else spelling.pop(name_key(name), name): place
+        for name, place in anchors.items()
+    }

@@ -92,7 +92,7 @@ class Mixture:
         step_s = max(step_s, 1e-3)
         change = -np.expm1(-step_s * np.where(self.moving, _TURNS_PER_S, _STARTS_PER_S))
         stop = -math.expm1(-step_s * _STOPS_PER_S)
-        rest, move = self._rows(~self.moving), self._rows(self.moving)
+        rest, move = self.rows(~self.moving), self.rows(self.moving)
         # A velocity step at a uniformly random instant within the interval.
         step_noise = np.array([[step_s**2 / 3, step_s / 2], [step_s / 2, 1]])
         rest_noise = np.diag([_REST_DRIFT_M2_S * step_s, _REST_STD_M_S**2])
@@ -152,7 +152,7 @@ class Mixture:
     def reduced(self) -> Mixture:
         """Merge hypotheses that say the same, and keep the heaviest. Weights sum to 1 after."""
         order = np.argsort(-self.log_weight, kind="stable")
-        ranked = self._rows(
+        ranked = self.rows(
             order[self.log_weight[order] > self.log_weight.max() + _LEAST_LOG_WEIGHT]
         )
         weight, log_volume = ranked.weight, np.linalg.slogdet(ranked.covariance)[1]
@@ -177,7 +177,7 @@ class Mixture:
         result = Mixture(*map(np.array, zip(*merged, strict=True)))
         return result.scaled(-logsumexp(result.log_weight))
 
-    def _rows(self, index: np.ndarray) -> Mixture:
+    def rows(self, index: np.ndarray) -> Mixture:
         return Mixture(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def _marked(self, link: int, value: float) -> Mixture:

@@ -16,9 +16,9 @@ from bandsplice.result import Estimate
 MEMORY_S = 10.0
 MOST_RANGE_STD_M = 0.25
 UNCOMPENSATED = "the device is moving, and this method does not say how motion shifts its ranges"
-# The chance per sweep that the track is lost, and the span in which the range is then sought.
+# The chance per sweep that the track is lost, and a variance as vague as "within 30 m".
 _RESTART = 1e-3
-_SPAN_M = 30.0
+_SPAN_M2 = 30.0**2 / (2 * np.pi)
 
 
 class RangeTrack:
@@ -32,17 +32,16 @@ class RangeTrack:
         self._time_s = self._confirmed_s = -math.inf
         self._range_m = math.nan
 
-    def update(self, estimate: Estimate) -> TrackedRange:
-        reading, time_s = Reading.of(estimate), estimate.time_s
-        if reading is None or time_s is None:
-            return untracked(estimate)
-        step_s = time_s - self._time_s
+    def update(self, reading: Reading, time_s: float) -> TrackedRange:
+        estimate, step_s = reading.estimate, time_s - self._time_s
         prior = _anywhere(reading)
         if self._mixture is not None and abs(step_s) <= MEMORY_S:
             prior = Mixture.joined(
                 [self._mixture.predicted(step_s), prior.scaled(math.log(_RESTART))]
             )
-        mixture = prior.given_speed(reading, _sight).given_range(reading, 0, _sight).reduced()
+        mixture = prior.given_speed(reading, _sight).given_range(reading, 0, _sight)
+        # A new track that doubts its only sweep is no track.
+        mixture = mixture.rows(mixture.covariance[:, 0, 0] < 0.99 * _SPAN_M2).reduced()
         weight = mixture.weight
         (range_m, speed_m_s), covariance, near = blend(weight, mixture.mean, mixture.covariance, 1)
         agrees = np.average(mixture.wrong[:, 0], weights=weight * near) < 0.5
@@ -91,7 +90,7 @@ def _anywhere(reading: Reading) -> Mixture:
     start = (
         np.log([0.5]),
         np.full((1, 1), reading.range_m[0]),
-        np.full((1, 1, 1), _SPAN_M**2 / (2 * np.pi)),
+        np.full((1, 1, 1), _SPAN_M2),
         np.zeros((1, 1)),
     )
     return Mixture.joined([Mixture.born(*start, moving=moving) for moving in (False, True)])

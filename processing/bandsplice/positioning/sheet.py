@@ -92,7 +92,7 @@ class Sheet:
     def _is_comment(self, cells: list[str]) -> bool:
         # "#1" is a fair name for an anchor, and "# old" is not.
         short = len(cells) <= max(self.columns.values()) or not any(cells[1:])
-        return cells[0].startswith("#") and (short or cells[0][1:2] in ("", " "))
+        return cells[0].startswith(("#", "```")) and (short or cells[0][1:2] in ("", " "))
 
     def _find_header(self, required: Collection[str]) -> tuple[int, str, list[str]]:
         missing = list(required)
@@ -153,6 +153,11 @@ class Row:
             raise self.error(f"{column} is {cell[:40]!r}, not a plain number such as 12.5")
         self._sheet.note_decimal_mark(self, column, text)
         return value
+
+
+def name_key(name: str) -> str:
+    """The same for every way that people and their editors write one host's name."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
 
 
 def _key(heading: str) -> str:

@@ -154,7 +154,9 @@ def _crossings(readings: Mapping[str, Reading], layout: Layout) -> np.ndarray:
     dims = layout.dims
     best = sorted(readings, key=lambda name: (readings[name].wrong, readings[name].std_m))
     places = [layout.points(readings)[:, :dims].mean(0, keepdims=True)]
-    for names in combinations(best[:_SEED_LINKS], dims):
+    # Every group of the best few links, in case those are right, and a chain through the rest.
+    chain = (best[end - dims : end] for end in range(_SEED_LINKS + 1, len(best) + 1))
+    for names in (*combinations(best[:_SEED_LINKS], dims), *chain):
         anchor_m = layout.points(names)
         radius_m2 = np.array(list(product(*(readings[name].range_m for name in names)))) ** 2
         if dims == 2:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bandsplice.positioning.results import Position
-from bandsplice.positioning.sheet import Sheet
+from bandsplice.positioning.sheet import Sheet, name_key
 from bandsplice.result import Estimate
 from bandsplice_capture.errors import InputError
 
@@ -48,8 +48,8 @@ class TruthTable:
     rows: dict[tuple[str, str, int], Truth]
 
     def of(self, estimate: Estimate) -> Truth | None:
-        for responder in (estimate.responder, ""):
-            for initiator in (estimate.initiator, ""):
+        for responder in (name_key(estimate.responder), ""):
+            for initiator in (name_key(estimate.initiator), ""):
                 if truth := self.rows.get((initiator, responder, estimate.sweep)):
                     return truth
         return None
@@ -70,7 +70,7 @@ def read_truth(path: Path) -> TruthTable:
             raise row.error(f"range_m is negative ({truth.range_m:g})")
         if (truth.x_m is None) != (truth.y_m is None):
             raise row.error("x_m and y_m must be given together")
-        key = (row.text("initiator"), row.text("responder"), int(sweep))
+        key = (name_key(row.text("initiator")), name_key(row.text("responder")), int(sweep))
         if rows.setdefault(key, truth) != truth:
             hint = "" if key[1] else "; name each link in a column responder"
             raise row.error(f"sweep {key[2]} is listed twice, with different values{hint}")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,11 +13,22 @@ from bandsplice.positioning.results import Tracked
 from bandsplice.positioning.truth import Truth
 from bandsplice.result import DelayProfile, Estimate, Response
 from bandsplice.table import PacketTable
+from bandsplice_capture.channels import Channel
 
 PROFILE_DEPTH_DB = 40
 _PROFILE_POINTS = 600
 _TONES_PER_BAND = 20
 _MOST_PATHS = 60
+
+
+class Plan(Protocol):
+    """A hop plan, or a trace's header."""
+
+    @property
+    def channels(self) -> Sequence[Channel]: ...
+
+    @property
+    def exchanges(self) -> int: ...
 
 
 def summary(tracked: Tracked, truth: Truth | None) -> dict[str, Any]:
@@ -57,6 +69,14 @@ def detail(estimate: Estimate) -> dict[str, Any]:
         "profile": estimate.delay_profile and _profile(estimate.delay_profile),
         "bands": _bands(estimate.response, first_s) if estimate.response else [],
     }
+
+
+def planned_exchanges(plan: Plan | None) -> dict[float, int]:
+    """Exchanges per sweep, by band centre in Hz."""
+    if plan is None:
+        return {}
+    visits = Counter(channel.center_hz for channel in plan.channels)
+    return {center_hz: count * plan.exchanges for center_hz, count in visits.items()}
 
 
 def channel_health(packets: PacketTable, planned: Mapping[float, int]) -> list[list[float]]:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import threading
 import time
-from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.results import Tracked
@@ -15,9 +14,6 @@ from bandsplice.table import PacketTable
 from bandsplice.view import frames
 from bandsplice.view.history import History
 from bandsplice.view.server import PageServer
-
-if TYPE_CHECKING:
-    from bandsplice.planning import HopPlan
 
 LIVE_SWEEPS = 1200
 
@@ -36,7 +32,7 @@ class LiveView:
         self,
         title: str,
         layout: Layout | None = None,
-        plan: HopPlan | None = None,
+        plan: frames.Plan | None = None,
         *,
         host: str = "127.0.0.1",
         port: int = 0,
@@ -51,7 +47,7 @@ class LiveView:
                 for name, (x_m, y_m, z_m) in (layout.anchors if layout else {}).items()
             ],
         }
-        self._planned = planned_exchanges(plan)
+        self._planned = frames.planned_exchanges(plan)
         self._notices: list[str] = []
         self._finished = False
         self._added_s = time.monotonic()
@@ -103,11 +99,3 @@ class LiveView:
             "notices": self._notices,
             **self._history.moment(at_s, link),
         }
-
-
-def planned_exchanges(plan: HopPlan | None) -> dict[float, int]:
-    """Exchanges per sweep, by band centre in Hz."""
-    if plan is None:
-        return {}
-    visits = Counter(channel.center_hz for channel in plan.channels)
-    return {center_hz: count * plan.exchanges for center_hz, count in visits.items()}

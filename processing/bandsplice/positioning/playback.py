@@ -1,0 +1,92 @@
+"""A recording's sweeps through estimation and tracking, one at a time."""
+
+from __future__ import annotations
+
+import logging
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
+
+from bandsplice.batch.sweeps import Picker, estimate_sweeps
+from bandsplice.estimators.options import Options
+from bandsplice.positioning.layout import Layout
+from bandsplice.positioning.range_track import untracked
+from bandsplice.positioning.results import Tracked
+from bandsplice.positioning.snapshot import locate
+from bandsplice.positioning.tracker import Tracker
+from bandsplice.positioning.truth import Truth, TruthTable
+from bandsplice.table import PacketTable
+from bandsplice_capture.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+
+class Step(NamedTuple):
+    tracked: Tracked
+    packets: PacketTable
+    truth: Truth | None = None
+
+
+def estimated(
+    sweeps: Iterable[PacketTable],
+    *,
+    method: str,
+    options: Options,
+    pick: Picker,
+    truth: TruthTable | None = None,
+    jobs: int = 1,
+) -> Generator[Step, None, None]:
+    """Each sweep with its own answer and its truth, not yet tracked or located."""
+    waiting: deque[PacketTable] = deque()
+
+    def remembered() -> Iterator[PacketTable]:
+        for packets in sweeps:
+            waiting.append(packets)
+            yield packets
+
+    count = unmatched = 0
+    with closing(estimate_sweeps(remembered(), method, options, pick, jobs)) as estimates:
+        for estimate in estimates:
+            true = truth.of(estimate) if truth else None
+            count += 1
+            unmatched += true is None
+            alone = Tracked(estimate=estimate, range=untracked(estimate))
+            yield Step(alone, waiting.popleft(), true)
+    if truth and unmatched:
+        _log.warning(
+            "%d of %d sweeps have no row in the truth file, by sweep number and host names",
+            unmatched,
+            count,
+        )
+
+
+def followed(steps: Iterable[Step], layout: Layout | None) -> Iterator[Step]:
+    tracker = Tracker(layout)
+    for step in steps:
+        yield step._replace(tracked=tracker.update(step.tracked.estimate))
+
+
+def located_by_round(steps: Iterable[Step], layout: Layout | None) -> Iterator[Step]:
+    """Give each round's last sweep a position. A round ends before a responder's next turn."""
+    if layout is None:
+        yield from steps
+        return
+    rounds: dict[str, dict[str, Step]] = {}
+    for step in steps:
+        estimate = step.tracked.estimate
+        if estimate.responder in rounds.get(estimate.initiator, ()):
+            yield from _located(list(rounds.pop(estimate.initiator).values()), layout)
+        rounds.setdefault(estimate.initiator, {})[estimate.responder] = step
+    for heard in rounds.values():
+        yield from _located(list(heard.values()), layout)
+
+
+def _located(steps: list[Step], layout: Layout) -> list[Step]:
+    last = steps[-1].tracked
+    try:
+        last = replace(last, position=locate((step.tracked.estimate for step in steps), layout))
+    except InputError as error:
+        last = replace(last, why_no_position=str(error))
+    return [*steps[:-1], steps[-1]._replace(tracked=last)]
