@@ -1,1 +1,72 @@
-"""Splice the CSI of channel-hopping WiFi cards into an impulse response and a range."""
+"""Splice the CSI of channel-hopping WiFi cards into an impulse response and a range.
+
+    import bandsplice
+
+    for result in bandsplice.estimate("walk.mcap", calibration="pair.json", max_range_m=14):
+        print(result.sweep, result.range_m, result.reliable)
+
+The names in ``__all__`` are the public API, described in docs/api.md. Each is imported on first
+use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bandsplice.api import estimate, load
+    from bandsplice.calibration import Calibration, calibrate, load_calibration
+    from bandsplice.positioning import (
+        Layout,
+        Position,
+        Tracked,
+        TrackedRange,
+        Tracker,
+        locate,
+        read_anchors,
+    )
+    from bandsplice.result import Alias, DelayProfile, Estimate, Path, Response
+    from bandsplice.table import PacketTable
+    from bandsplice_capture.errors import BandspliceError, InputError
+
+__all__ = [
+    "Alias",
+    "BandspliceError",
+    "Calibration",
+    "DelayProfile",
+    "Estimate",
+    "InputError",
+    "Layout",
+    "PacketTable",
+    "Path",
+    "Position",
+    "Response",
+    "Tracked",
+    "TrackedRange",
+    "Tracker",
+    "calibrate",
+    "estimate",
+    "load",
+    "load_calibration",
+    "locate",
+    "read_anchors",
+]
+
+_HOMES = {
+    "bandsplice.api": "estimate load",
+    "bandsplice.calibration": "Calibration calibrate load_calibration",
+    "bandsplice.positioning": "Layout Position Tracked TrackedRange Tracker locate read_anchors",
+    "bandsplice.result": "Alias DelayProfile Estimate Path Response",
+    "bandsplice.table": "PacketTable",
+    "bandsplice_capture.errors": "BandspliceError InputError",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(home), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

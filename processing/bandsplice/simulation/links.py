@@ -53,6 +53,8 @@ class Link:
             raise InputError(f"this scene links {self.initiator!r} and {self.responder!r} only")
         start = _drawn(self, antennas, sweep if self.redraw else 0)
         paths = replace(start, delay_s=start.delay_s + start.rate * time_s)
+        if paths.range_m < 0:
+            raise InputError(f"at {self.speed_m_s:g} m/s the radios meet within {time_s:.1f} s")
         return paths if first == self.initiator else paths.swapped()
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

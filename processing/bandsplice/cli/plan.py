@@ -1,0 +1,212 @@
+"""``bandsplice plan``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bandsplice.cli.options import INPUT_FILE, OUTPUT_FILE, json_option
+from bandsplice.cli.output import Notes, print_json, printable
+from bandsplice.outputs import check_outputs, replacing
+from bandsplice_capture.errors import InputError
+
+if TYPE_CHECKING:
+    from bandsplice.planning import HopPlan, Rating
+    from bandsplice_capture.channels import Channel
+
+_PROPOSED_RANGE_M, _PROPOSED_TIME_S = 14.0, 0.25
+_CLOSE_RIVAL = 0.9
+_TANGLED = 0.5
+
+
+@click.command()
+@click.argument("name", metavar="[PLAN]", required=False)
+@click.option("--nic", default="ath9k", show_default=True, metavar="PROFILE", help="The cards.")
+@click.option(
+    "--channels",
+    "channel_lists",
+    multiple=True,
+    metavar="LIST",
+    help="Channels that a host may transmit on, as 1-11,36-48. Repeat it for each host.",
+)
+@click.option(
+    "--iw",
+    "iw_paths",
+    type=INPUT_FILE,
+    multiple=True,
+    help="The same, from a host's saved `iw phy PHY info`. Repeat it for each host.",
+)
+@click.option(
+    "--max-range",
+    "max_range_m",
+    type=float,
+    metavar="METRES",
+    help=f"The range wanted.  [default for a proposal: {_PROPOSED_RANGE_M:g}]",
+)
+@click.option(
+    "--sweep-time",
+    "sweep_time_s",
+    type=float,
+    metavar="SECONDS",
+    help=f"The longest sweep to propose.  [default: {_PROPOSED_TIME_S:g}]",
+)
+@click.option("--ht40", is_flag=True, help="Let a proposal use 40 MHz hops.")
+@click.option("--exchanges", type=int, metavar="N", help="For each hop.  [default: 4]")
+@click.option(
+    "--order",
+    type=click.Choice(["shuffled", "out-and-back", "ascending"], case_sensitive=False),
+    help="Of the hops.  [default for a proposal: shuffled]",
+)
+@click.option("--output", "-o", type=OUTPUT_FILE, help="Save the plan as TOML.")
+@click.option("--list", "list_all", is_flag=True, help="Rate every shipped plan.")
+@json_option
+def command(
+    name: str | None,
+    nic: str,
+    channel_lists: tuple[str, ...],
+    iw_paths: tuple[Path, ...],
+    max_range_m: float | None,
+    sweep_time_s: float | None,
+    ht40: bool,
+    exchanges: int | None,
+    order: str | None,
+    output: Path | None,
+    list_all: bool,
+    as_json: bool,
+) -> None:
+    """Rate PLAN, a shipped name or a file, or without it propose a plan.
+
+    Unless told otherwise, a proposal keeps to channels 1-11, 36-48 and 149-165, since Linux drops
+    frames injected on radar channels.
+    """
+    from bandsplice.planning import load_plan, plan_names, propose, rate
+    from bandsplice.planning.allowed import WITHOUT_RADAR, parse_channels, read_iw, with_ht40
+    from bandsplice.planning.plan import DEFAULT_EXCHANGES
+    from bandsplice.planning.proposal import ORDERS
+    from bandsplice.profiles import load_profile
+
+    if list_all and (name or output):
+        raise click.UsageError("--list takes neither a PLAN nor --output")
+    if (name or list_all) and (ht40 or sweep_time_s is not None):
+        raise click.UsageError("--ht40 and --sweep-time steer a proposal; leave out PLAN or --list")
+    check_outputs([output], [*iw_paths, Path(name) if name else None])
+    profile = load_profile(nic)
+    hosts = [with_ht40(parse_channels(text)) for text in channel_lists]
+    hosts += [read_iw(path) for path in iw_paths]
+    allowed = set.intersection(*hosts) if hosts else None
+
+    with Notes() as notes:
+        if name or list_all:
+            loaded = map(load_plan, [name] if name else plan_names())
+            plans = [_adapted(plan, allowed, exchanges, order, notes) for plan in loaded]
+        else:
+            allowed = with_ht40(parse_channels(WITHOUT_RADAR)) if allowed is None else allowed
+            max_range_m = _PROPOSED_RANGE_M if max_range_m is None else max_range_m
+            plan = propose(
+                (channel for channel in allowed if ht40 or channel.width == "HT20"),
+                profile,
+                max_range_m=max_range_m,
+                sweep_time_s=_PROPOSED_TIME_S if sweep_time_s is None else sweep_time_s,
+                exchanges=DEFAULT_EXCHANGES if exchanges is None else exchanges,
+                order=order or ORDERS[0],
+            )
+            purpose = f"for {profile.name} up to {max_range_m:g} m"
+            plans = [replace(plan, name="proposed", description=purpose)]
+        rated = [(plan, rate(plan, profile, max_range_m)) for plan in plans]
+        if as_json:
+            for plan, rating in rated:
+                channels = [str(channel) for channel in plan.channels]
+                print_json({"name": plan.name, "channels": channels, **rating.as_dict()})
+        elif list_all:
+            _print_list(rated)
+        else:
+            _print_one(*rated[0])
+        if not list_all:
+            _warn(*rated[0], notes)
+    if output:
+        with replacing(output) as partial:
+            partial.write_text(plans[0].as_toml(), encoding="utf-8")
+
+
+def _adapted(
+    plan: HopPlan,
+    allowed: set[Channel] | None,
+    exchanges: int | None,
+    order: str | None,
+    notes: Notes,
+) -> HopPlan:
+    from bandsplice.planning.allowed import within
+    from bandsplice.planning.proposal import arrange
+
+    kept = list(plan.channels) if allowed is None else within(plan.channels, allowed)
+    if not kept:
+        raise InputError(f"the hosts may transmit on no channel of the plan {plan.name}")
+    if barred := len(plan.channels) - len(kept):
+        notes.warn(f"{plan.name}: left out {barred} hops on which a host may not transmit")
+    return replace(
+        plan,
+        channels=arrange(kept, order) if order else tuple(kept),
+        exchanges=plan.exchanges if exchanges is None else exchanges,
+    )
+
+
+def _warn(plan: HopPlan, rating: Rating, notes: Notes) -> None:
+    from bandsplice.planning import alias_warning
+    from bandsplice.profiles import load_profile
+
+    center_hz = [channel.center_hz for channel in plan.channels]
+    if warning := alias_warning(center_hz, load_profile(rating.nic), rating.max_range_m):
+        notes.warn(warning)
+    elif rating.rival_peak > _CLOSE_RIVAL:
+        notes.warn(
+            f"ranges {rating.rival_offset_m} m apart look nearly alike ({rating.rival_peak:.2f}); "
+            "in a room with echoes, expect to tell apart only less than that"
+        )
+    if abs(rating.motion_correlation) > _TANGLED:
+        notes.warn(
+            "in this order, steady motion looks like a change of range; try --order shuffled"
+        )
+
+
+def _figures(rating: Rating) -> dict[str, str]:
+    rival = f"{rating.rival_peak:.2f} at {rating.rival_offset_m} m"
+    return {
+        "hops": f"{rating.hops} x {rating.exchanges}",
+        "sweep time": f"{1e3 * rating.sweep_time_s:.0f} ms",
+        "covered": f"{rating.covered_hz / 1e6:.0f} MHz",
+        "resolution": f"{rating.resolution_m:.2f} m",
+        "unambiguous range": f"{rating.unambiguous_m:.1f} m",
+        "worst rival": rival if rating.rival_offset_m else "none",
+        "worst sidelobe": f"{rating.sidelobe_peak:.2f}",
+        "motion bias": f"{rating.motion_bias_s:+z.2f} m per m/s",
+    }
+
+
+def _print_one(plan: HopPlan, rating: Rating) -> None:
+    click.echo(printable(f"{plan.name}: {plan.description}".removesuffix(": ")))
+    notes = {
+        "hops": " exchanges",
+        "unambiguous range": f" on {rating.nic} radios",
+        "worst rival": f", within {rating.max_range_m:.1f} m (the true range has 1)",
+        "worst sidelobe": ", within 1 m",
+        "motion bias": f" (correlation {rating.motion_correlation:+z.2f})",
+    }
+    for label, text in _figures(rating).items():
+        click.echo(f"  {label:<19}{text}{notes.get(label, '')}")
+    channels = " ".join(f"{c.primary_mhz}{c.width[4:]}" for c in plan.channels)
+    first = f"  {'channels, MHz':<19}"
+    click.echo(click.wrap_text(channels, 80, first, " " * len(first)))
+
+
+def _print_list(rated: list[tuple[HopPlan, Rating]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    labels = ("hops", "sweep time", "covered", "unambiguous range", "worst rival")
+    table = Table("plan", *labels, box=None, pad_edge=False)
+    for plan, rating in rated:
+        table.add_row(plan.name, *(_figures(rating)[label] for label in labels))
+    Console(markup=False, highlight=False, width=100).print(table)

@@ -1,0 +1,129 @@
+"""``bandsplice simulate``."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bandsplice.cli.options import OUTPUT_FILE
+from bandsplice.cli.output import progress_bar
+from bandsplice.outputs import check_outputs
+from bandsplice_capture.errors import InputError
+
+_SCENES = ("room", "tgn-b", "tgn-c", "tgn-d", "tgn-e", "paper", "cable")
+_CABLE_M, _CABLE_SWEEPS = 2.0, 10
+
+
+def _size(context: click.Context, _: object, text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"[0-9]+(\.[0-9]+)?(x[0-9]+(\.[0-9]+)?){1,2}", text.lower()):
+        raise click.BadParameter("write metres as 10x8 or 10x8x3")
+    return (*map(float, text.lower().split("x")), 3.0)[:3]
+
+
+def _name(context: click.Context, _: object, text: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,62}", text):
+        raise click.BadParameter("use letters, digits, '.', '_' and '-', as in a host name")
+    return text
+
+
+@click.command(context_settings={"show_default": True})
+@click.option(
+    "--output",
+    "-o",
+    type=OUTPUT_FILE,
+    required=True,
+    help="A trace (.mcap) or a packet table (.npz).",
+)
+@click.option("--scene", type=click.Choice(_SCENES, case_sensitive=False), default="room")
+@click.option(
+    "--nic",
+    metavar="PROFILE",
+    help="ath9k, intel5300, generic or ideal.  [default: ath9k; ideal for the paper scene]",
+)
+@click.option(
+    "--plan",
+    "plan_name",
+    metavar="PLAN",
+    help="A shipped plan or a file.  [default: default; the paper's bands for the paper scene]",
+)
+@click.option("--sweeps", type=click.IntRange(1, 10_000_000), default=10, help="For each link.")
+@click.option("--seed", type=int, default=0)
+@click.option(
+    "--snr", "snr_db", type=float, metavar="DB", help="[default: 28; 20 for the paper scene]"
+)
+@click.option("--distance", "distance_m", type=float, metavar="METRES", help="[default: drawn]")
+@click.option("--speed", "speed_m_s", type=float, default=0.0, metavar="M/S")
+@click.option("--blocked", is_flag=True, help="No line of sight (to a room's first anchor).")
+@click.option("--anchors", type=int, default=1, help="In the room, 1 to 8.")
+@click.option("--room", "size_m", callback=_size, metavar="LxWxH", help="[default: 10x8x3]")
+@click.option("--antennas", type=int, default=1, help="On each radio, 1 to 3.")
+@click.option("--streams", type=int, help="Antennas that send.  [default: 1 on cards, else all]")
+@click.option("--loss", type=float, default=0.0, metavar="SHARE", help="Frames lost, 0 to 1.")
+@click.option("--period", "period_s", type=float, metavar="SECONDS", help="Between sweeps.")
+@click.option("--clock-wrap", is_flag=True, help="Wrap the cards' clocks in the first sweep.")
+@click.option("--initiator", default="target", callback=_name, help="A name fixes the faults.")
+@click.option("--responder", default="anchor1", callback=_name, help="The first responder.")
+@click.option(
+    "--with-calibration",
+    is_flag=True,
+    help=f"Also record each pair of radios through a {_CABLE_M:g} m cable.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace files that exist.")
+def command(
+    output: Path,
+    scene: str,
+    nic: str | None,
+    plan_name: str | None,
+    sweeps: int,
+    seed: int,
+    snr_db: float | None,
+    with_calibration: bool,
+    overwrite: bool,
+    **settings: Any,
+) -> None:
+    """Write a simulated trace, with its truth as CSV beside it."""
+    from bandsplice.planning import DEFAULT_PLAN, load_plan
+    from bandsplice.profiles import load_profile
+    from bandsplice.simulation import Cable, PaperPlan, Simulation
+    from bandsplice.simulation.recording import files_of, record
+    from bandsplice.simulation.scenes import make_scene
+
+    profile = load_profile(nic or ("ideal" if scene == "paper" else "ath9k"))
+    papers_bands = scene == "paper" and plan_name is None and not profile.has_chain_delay
+    radios = ("antennas", "streams", "loss", "period_s", "clock_wrap")
+    of_radios = {name: settings.pop(name) for name in radios}
+    simulation = Simulation(
+        scene=make_scene(scene, seed=seed, **settings),
+        nic=profile.name,
+        plan=PaperPlan() if papers_bands else load_plan(plan_name or DEFAULT_PLAN),
+        seed=seed,
+        snr_db=(20 if scene == "paper" else 28) if snr_db is None else snr_db,
+        **of_radios,
+    )
+    recordings = [(simulation, output, sweeps)]
+    for name in simulation.scene.responders if with_calibration else ():
+        cable = Cable(distance_m=_CABLE_M, initiator=simulation.scene.initiator, responder=name)
+        # Another seed is another power-up of the same radios.
+        wired = replace(simulation, scene=cable, seed=~seed, snr_db=30, loss=0, period_s=None)
+        path = output.with_name(f"{output.stem}.cable-{name}{output.suffix}")
+        recordings.append((wired, path, _CABLE_SWEEPS))
+
+    files = [file for planned, path, _ in recordings for file in files_of(planned, path)]
+    check_outputs(files, [Path(plan_name)] if plan_name else [])
+    for file in files:
+        if file.exists() and not overwrite:
+            raise InputError(f"{file} already exists; give --overwrite to replace it")
+    for planned, path, count in recordings:
+        with progress_bar(path.name) as progress:
+            written = record(planned, path, count, progress)
+        click.echo("\n".join(f"wrote {file}" for file in written))
+    for _, path, _ in recordings[1:]:
+        words = [path, "--distance", f"{_CABLE_M:g}", "--output", path.with_suffix(".json")]
+        click.echo(f"next: bandsplice calibrate {shlex.join(map(str, words))}", err=True)

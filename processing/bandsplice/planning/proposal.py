@@ -1,0 +1,117 @@
+"""Choosing channels for a wanted range and sweep time, and putting them in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bandsplice.estimators.options import Options
+from bandsplice.planning.plan import DEFAULT_EXCHANGES, HopPlan, hop_time_s
+from bandsplice.planning.rating import (
+    RIVAL_FROM_M,
+    coverage,
+    motion_coupling,
+    offsets_m,
+    terms,
+    unambiguous_range_m,
+)
+from bandsplice.profiles import Profile
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import InputError
+
+ORDERS = ("shuffled", "out-and-back", "ascending")
+FEWEST_HOPS = 3
+_STARTS = 6
+_SHUFFLES = 500
+# A gap hides the echoes' response and breaks the splice, so coverage counts beside the rivals.
+_COVERAGE_WEIGHT = 1.0
+_SIDELOBE_WEIGHT = 0.5
+_MAIN_LOBE_M = 0.12
+_FARTHEST_SEARCH_M = 31.0
+
+
+def propose(
+    allowed: Iterable[Channel],
+    profile: Profile,
+    *,
+    max_range_m: float,
+    sweep_time_s: float,
+    exchanges: int = DEFAULT_EXCHANGES,
+    order: str = ORDERS[0],
+) -> HopPlan:
+    """The best plan that a local search finds; the same arguments give the same plan.
+
+    It minimises the sum of the worst rival peak within ``max_range_m``, half the worst sidelobe
+    and the share of the allowed spectrum left uncovered. A range that no choice can reach is cut
+    to what all the channels give.
+    """
+    Options(max_range_m=max_range_m)
+    HopPlan((Channel(2412),), exchanges)
+    channels = sorted(set(allowed), key=_by_center)
+    hop_s = hop_time_s(profile, exchanges)
+    if len(channels) < FEWEST_HOPS:
+        raise InputError(f"a plan needs {FEWEST_HOPS} channels; only {len(channels)} are allowed")
+    if not sweep_time_s >= FEWEST_HOPS * hop_s:
+        raise InputError(
+            f"a sweep of {sweep_time_s:g} s is too short: {FEWEST_HOPS} hops of {exchanges} "
+            f"exchanges take {FEWEST_HOPS * hop_s:.3f} s"
+        )
+    search = _Search(channels, profile, max_range_m)
+    count = int(min(sweep_time_s / hop_s + 1e-9, len(channels)))
+    rng = np.random.default_rng(0)
+    starts = (rng.permutation(len(channels)) < count for _ in range(_STARTS))
+    _, best = min((search.improve(start) for start in starts), key=lambda found: found[0])
+    return HopPlan(arrange([channels[n] for n in np.flatnonzero(best)], order), exchanges)
+
+
+def arrange(channels: Sequence[Channel], order: str) -> tuple[Channel, ...]:
+    """``out-and-back`` takes every other channel on the way up and the rest on the way down."""
+    rising = sorted(channels, key=_by_center)
+    if order == "ascending":
+        return tuple(rising)
+    if order == "out-and-back":
+        return (*rising[::2], *rising[1::2][::-1])
+    if order != "shuffled":
+        raise InputError(f"unknown order {order!r}; choose from {', '.join(ORDERS)}")
+    rng = np.random.default_rng(0)
+    center_hz = np.array([channel.center_hz for channel in rising])
+    shuffles = (rng.permutation(len(rising)) for _ in range(_SHUFFLES))
+    best = min(shuffles, key=lambda index: abs(motion_coupling(center_hz[index], 1.0)[0]))
+    return tuple(rising[n] for n in best)
+
+
+def _by_center(channel: Channel) -> tuple[float, int, int]:
+    return channel.center_hz, channel.width_mhz, channel.primary_mhz
+
+
+class _Search:
+    def __init__(self, channels: list[Channel], profile: Profile, max_range_m: float) -> None:
+        center_hz = np.array([channel.center_hz for channel in channels])
+        reach_m = unambiguous_range_m(center_hz, profile) - RIVAL_FROM_M
+        offset_m = offsets_m(max(min(max_range_m, reach_m, _FARTHEST_SEARCH_M), RIVAL_FROM_M))
+        offset_m = offset_m[offset_m >= _MAIN_LOBE_M][::-2]
+        self._far = offset_m >= RIVAL_FROM_M
+        self._terms = terms(center_hz, profile, offset_m)
+        self._coverage = coverage(channels).astype(np.int8)
+
+    def improve(self, chosen: np.ndarray) -> tuple[float, np.ndarray]:
+        """Swap each hop for the best unused channel, until none helps. Returns (cost, chosen)."""
+        cost, improved = np.inf, True
+        while improved:
+            improved = False
+            for leaving in np.flatnonzero(chosen):
+                chosen[leaving] = False
+                free = np.flatnonzero(~chosen)
+                costs = self._cost_of_adding(chosen, free)
+                if costs.min() < cost - 1e-6:
+                    cost, improved, leaving = costs.min(), True, free[costs.argmin()]
+                chosen[leaving] = True
+        return float(cost), chosen
+
+    def _cost_of_adding(self, chosen: np.ndarray, free: np.ndarray) -> np.ndarray:
+        sums = self._terms[chosen].sum(axis=0) + self._terms[free]
+        likeness = np.abs(sums).sum(axis=1) / (chosen.sum() + 1)
+        rival, sidelobe = (likeness[:, where].max(axis=1) for where in (self._far, ~self._far))
+        uncovered = (self._coverage[chosen].sum(axis=0) + self._coverage[free] == 0).mean(axis=1)
+        return rival + _SIDELOBE_WEIGHT * sidelobe + _COVERAGE_WEIGHT * uncovered

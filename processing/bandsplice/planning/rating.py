@@ -1,0 +1,156 @@
+"""What a set of channels can tell apart.
+
+The two-way product at a centre f turns by 4 pi f d / c with range d, and a card with n-fold
+phase jumps shows only n times that. With a free phase for each part of the spectrum, two ranges
+d apart look alike to the degree
+
+    A(d) = sum over parts of |sum over the part's hops of exp(j 4 pi n f d / c)| / hops.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from bandsplice.constants import LIGHT_M_S, PARTS, part_of
+from bandsplice.estimators.options import LARGEST_MAX_RANGE_M, Options
+from bandsplice.planning.plan import HopPlan, hop_time_s
+from bandsplice.profiles import Profile
+from bandsplice_capture.channels import Channel
+
+# A wrong peak nearer than this blurs a range; a farther one misleads.
+RIVAL_FROM_M = 1.0
+_STEP_M = 0.01
+# Lets "15 m" pass for a period of 14.99 m.
+_SLACK = 1.005
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rating:
+    """docs/planning.md defines each figure. Peaks are heights of A(d), where the truth has 1."""
+
+    nic: str
+    hops: int
+    exchanges: int
+    sweep_time_s: float
+    covered_hz: float
+    resolution_m: float
+    unambiguous_m: float
+    max_range_m: float
+    rival_peak: float
+    rival_offset_m: float | None
+    sidelobe_peak: float
+    motion_bias_s: float
+    motion_correlation: float
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def rate(plan: HopPlan, profile: Profile, max_range_m: float | None = None) -> Rating:
+    """Rivals are sought up to ``max_range_m``; by default, to just short of the first alias."""
+    center_hz = np.array([channel.center_hz for channel in plan.channels])
+    period_m = unambiguous_range_m(center_hz, profile)
+    if max_range_m is None:
+        max_range_m = min(max(period_m - RIVAL_FROM_M, RIVAL_FROM_M), LARGEST_MAX_RANGE_M)
+    offset_m = offsets_m(Options(max_range_m=max_range_m).max_range_m)
+    likeness = np.abs(terms(center_hz, profile, offset_m).sum(axis=0)).sum(axis=0) / len(center_hz)
+    far = offset_m >= RIVAL_FROM_M
+    # Of equal peaks, name the nearest.
+    worst = int(np.argmax(np.round(likeness * far, 3)))
+    rising = np.r_[np.diff(likeness) > 0, False]
+    bias_s, correlation = motion_coupling(center_hz, hop_time_s(profile, plan.exchanges))
+    return Rating(
+        nic=profile.name,
+        hops=len(center_hz),
+        exchanges=plan.exchanges,
+        sweep_time_s=plan.sweep_time_s(profile),
+        covered_hz=1e6 * int(coverage(plan.channels).any(axis=0).sum()),
+        resolution_m=LIGHT_M_S / _widest_span_hz(plan.channels),
+        unambiguous_m=period_m,
+        max_range_m=max_range_m,
+        rival_peak=float(likeness[worst]) if far.any() else 0.0,
+        rival_offset_m=round(float(offset_m[worst]), 2) if far.any() else None,
+        sidelobe_peak=float(np.max(likeness[rising & ~far], initial=0.0)),
+        motion_bias_s=bias_s,
+        motion_correlation=correlation,
+    )
+
+
+def unambiguous_range_m(center_hz: Sequence[float] | np.ndarray, profile: Profile) -> float:
+    """The distance after which the two-way phases repeat exactly; 0 if they give no range."""
+    centers = sorted({round(float(f)) for f in center_hz})
+    groups = [[f for f in centers if part_of(f) == part] for part in PARTS]
+    if not profile.has_chain_delay and len({_turns(profile, f) for f in centers}) == 1:
+        groups = [centers]
+    step_hz = math.gcd(*(_turns(profile, f) * (f - group[0]) for group in groups for f in group))
+    return LIGHT_M_S / (2 * step_hz) if step_hz else 0.0
+
+
+def alias_warning(
+    center_hz: Sequence[float] | np.ndarray, profile: Profile, max_range_m: float
+) -> str | None:
+    """What to tell a user whose maximum range is more than these band centres tell apart."""
+    period_m = unambiguous_range_m(center_hz, profile)
+    if max_range_m <= period_m * _SLACK:
+        return None
+    if not period_m:
+        return "a range needs at least two band centres in one part of the spectrum"
+    return (
+        f"with these channels on {profile.name} radios, ranges repeat every {period_m:.1f} m, "
+        f"which is less than the maximum range of {max_range_m:g} m; lower --max-range, "
+        "or see `bandsplice plan`"
+    )
+
+
+def motion_coupling(center_hz: np.ndarray, hop_s: float) -> tuple[float, float]:
+    """How steady motion mimics a range: metres per m/s, and the correlation of the two effects.
+
+    A hop's phase follows f (d + v t), so this regresses f t on f within each part.
+    """
+    time_s = hop_s * (np.arange(len(center_hz)) - (len(center_hz) - 1) / 2)
+    part = np.array([part_of(f) for f in center_hz])
+    effects = np.array([center_hz, center_hz * time_s])
+    for name in set(part):
+        effects[:, part == name] -= effects[:, part == name].mean(axis=1, keepdims=True)
+    (by_range, both), (_, by_speed) = effects @ effects.T
+    if not by_range or not by_speed:
+        return 0.0, 0.0
+    return float(both / by_range), float(both / np.sqrt(by_range * by_speed))
+
+
+def offsets_m(max_range_m: float) -> np.ndarray:
+    return _STEP_M * np.arange(round(max_range_m / _STEP_M) + 1)
+
+
+def terms(center_hz: np.ndarray, profile: Profile, offset_m: np.ndarray) -> np.ndarray:
+    """Each hop's term of A(d), axes (hop, part, offset); zero in the other part."""
+    spun_hz = np.array([_turns(profile, f) * f for f in center_hz])
+    in_part = np.array([[part_of(f) == part for part in PARTS] for f in center_hz])
+    term = np.exp(4j * np.pi * np.outer(spun_hz, offset_m) / LIGHT_M_S).astype(np.complex64)
+    return in_part[:, :, None] * term[:, None, :]
+
+
+def coverage(channels: Sequence[Channel]) -> np.ndarray:
+    """Which megahertz each channel spans, axes (channel, megahertz)."""
+    spans = [range(*(round(edge_hz / 1e6) for edge_hz in _edges_hz(c))) for c in channels]
+    megahertz = sorted(set().union(*spans))
+    return np.array([[mhz in span for mhz in megahertz] for span in spans])
+
+
+def _edges_hz(channel: Channel) -> tuple[float, float]:
+    half_hz = 0.5e6 * channel.width_mhz
+    return channel.center_hz - half_hz, channel.center_hz + half_hz
+
+
+def _widest_span_hz(channels: Sequence[Channel]) -> float:
+    edges = ([_edges_hz(c) for c in channels if part_of(c.center_hz) == part] for part in PARTS)
+    return max(float(np.ptp(edge_hz)) for edge_hz in edges if edge_hz)
+
+
+def _turns(profile: Profile, center_hz: float) -> int:
+    return next((f.turns for part, f in profile.parts.items() if part == part_of(center_hz)), 1)

@@ -1,0 +1,80 @@
+"""Scenes by the names and settings that the command line offers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from bandsplice.simulation.links import Cable, Link, PaperLink, TgnLink
+from bandsplice.simulation.paths import Point, Scene
+from bandsplice.simulation.room import DEFAULT_SIZE_M, Room, wall_anchors
+from bandsplice_capture.errors import InputError
+
+
+def make_scene(
+    name: str,
+    *,
+    seed: int = 0,
+    distance_m: float | None = None,
+    speed_m_s: float = 0.0,
+    blocked: bool = False,
+    anchors: int = 1,
+    size_m: Point | None = None,
+    initiator: str = "target",
+    responder: str = "anchor1",
+) -> Scene:
+    """``room``, ``paper``, ``cable`` or ``tgn-b`` to ``tgn-e``.
+
+    ``responder``, ``distance_m`` and ``blocked`` concern a room's first anchor. The other scenes
+    draw a new channel for every sweep unless they have a distance or a speed.
+    """
+    if name == "room":
+        size_m = size_m or DEFAULT_SIZE_M
+        places = wall_anchors(anchors, size_m)
+        first_m = places.pop("anchor1")
+        if responder in places:
+            raise InputError(f"another anchor is already named {responder!r}")
+        room = Room(
+            seed=seed,
+            size_m=size_m,
+            anchors={responder: first_m, **places},
+            initiator=initiator,
+            speed_m_s=speed_m_s,
+            blocked=(responder,) if blocked else (),
+        )
+        return room if distance_m is None else _at_distance(room, first_m, distance_m)
+    if anchors != 1 or size_m is not None:
+        raise InputError(f"only the room scene has anchors and a size, not {name}")
+    link: Link
+    if name.startswith("tgn-"):
+        link = TgnLink(model=name[4:].upper(), blocked=blocked)
+    elif name not in ("paper", "cable"):
+        raise InputError(f"there is no scene {name!r}")
+    elif blocked:
+        raise InputError(f"the {name} scene has no blocked form; use a TGn scene or the room")
+    else:
+        link = PaperLink() if name == "paper" else Cable()
+    distance_m = link.distance_m if distance_m is None else distance_m
+    return replace(
+        link,
+        seed=seed,
+        distance_m=distance_m,
+        redraw=distance_m is None and not speed_m_s,
+        speed_m_s=speed_m_s,
+        initiator=initiator,
+        responder=responder,
+    )
+
+
+def _at_distance(room: Room, anchor_m: Point, distance_m: float) -> Room:
+    """Stand the target level with the anchor, on the way to the far corner."""
+    if room.speed_m_s:
+        raise InputError("a walking target has no one distance; give a speed or a distance")
+    x_m, y_m, z_m = anchor_m
+    across_m = room.size_m[0] - x_m, room.size_m[1] - y_m
+    share = distance_m / math.hypot(*across_m)
+    if not 0 < share < 1:
+        raise InputError(
+            f"in this room the distance must lie between 0 and {math.hypot(*across_m):.1f} m"
+        )
+    return replace(room, target_m=(x_m + share * across_m[0], y_m + share * across_m[1], z_m))
