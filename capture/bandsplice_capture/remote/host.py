@@ -1,0 +1,152 @@
+"""One host's agent, as the processing node handles it: install, check, start, stop."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import posixpath
+import queue
+import sys
+import threading
+from pathlib import Path
+from typing import Any, Callable
+from urllib.parse import quote
+
+from bandsplice_capture.agent.config import AgentConfig, CardConfig
+from bandsplice_capture.remote.deploy import Installation, deploy, is_current
+from bandsplice_capture.remote.drivers import Driver
+from bandsplice_capture.remote.shell import HostError, Process, Result, Shell, printable
+from bandsplice_capture.remote.ssh import SshShell
+
+LOG_BYTES = 1 << 20
+_START_TIMEOUT_S = 120
+
+
+def file_name(host: str) -> str:
+    """A host's name as part of a file name."""
+    return quote(host, safe="")
+
+
+class Host:
+    """A card and the shell that reaches it. A local agent runs from this installation.
+
+    Args:
+        folder: where the agent and its log go, absolute or below the login's home.
+        driver: None leaves the kernel module and NetworkManager to the user.
+    """
+
+    def __init__(
+        self,
+        shell: Shell,
+        card: CardConfig,
+        folder: str,
+        say: Callable[[str], None],
+        driver: Driver | None = None,
+        python: str | None = None,
+        python_archive: Path | None = None,
+    ) -> None:
+        self.name, self.shell, self.card, self.driver = card.name, shell, card, driver
+        self._say = lambda text: say(f"{card.name}: {text}")
+        self._python, self._python_archive = python, python_archive
+        self._needs_root = card.interface is not None
+        self._process: Process | None = None
+        home = shell.script("find its home", 'printf %s "$HOME"') if folder[:1] != "/" else ""
+        self._folder = posixpath.join(home, folder[2:] if folder[:2] == "~/" else folder)
+        self._launcher = f"{self._folder}/agent-{file_name(card.name)}"
+        self._log = self._launcher + ".log"
+        self.is_remote = isinstance(shell, SshShell)
+        local = [sys.executable, "-P", "-m", "bandsplice_capture.agent"]
+        self._command = [self._launcher] if self.is_remote else local
+
+    def deploy(self, force: bool = False, wheelhouse: Path | None = None) -> bool:
+        """Install the agent unless this very one is there, and say whether it was needed."""
+        wanted = Installation(
+            self._folder, self._launcher, self._python, self._python_archive, wheelhouse
+        )
+        if not self.is_remote or (not force and is_current(self.shell, wanted)):
+            return False
+        python = deploy(self.shell, wanted, self._say)
+        self._say(f"the agent is installed in {self._folder}, for {python}")
+        return True
+
+    def is_deployed(self) -> bool:
+        return not self.is_remote or not self.shell.run(["test", "-x", self._launcher]).status
+
+    def set_up(self, reload: bool = False) -> None:
+        if self.driver:
+            self.driver.set_up(self.shell, self._say, reload)
+
+    def check(self) -> dict[str, Any]:
+        """The agent's report on the host: ``findings``, ``channels`` and ``running_pid``."""
+        return self._ask("check")
+
+    def mac(self) -> str:
+        if self.card.interface is None:
+            return ""
+        path = f"/sys/class/net/{self.card.interface}/address"
+        return self.shell.script("read " + path, 'cat "$1"', path).strip()
+
+    def start(self, config: AgentConfig) -> tuple[int, int]:
+        """Start the agent and return its process id and port. Keys travel on standard input."""
+        self.shell.script("make " + self._folder, 'mkdir -p "$1"', self._folder)
+        process = self.shell.spawn(self._command, self._needs_root, self._log)
+        self._process = process
+        with contextlib.suppress(OSError):
+            process.write(config.to_json().encode() + b"\n")
+            process.close_stdin()
+        answers: queue.Queue[dict[str, Any] | None] = queue.Queue()
+        threading.Thread(target=_read_answers, args=(process, answers), daemon=True).start()
+        try:
+            answer = answers.get(timeout=_START_TIMEOUT_S)
+        except queue.Empty:
+            answer = {"message": f"no answer within {_START_TIMEOUT_S} s"}
+        if answer and answer.get("type") == "ready":
+            return int(answer["pid"]), int(answer["port"])
+        cause = answer["message"] if answer else Result(1, "", self.read_log()).complaint
+        raise HostError(self.name, f"the agent did not start: {printable(cause)}")
+
+    def stop(self) -> int | None:
+        """End whichever agent holds the card and restore the interface. Returns its process id."""
+        pid = self._ask("stop")["pid"]
+        if self._process:
+            self._process.wait(5)
+            self._process.close()
+            self._process = None
+        return pid
+
+    def release(self) -> None:
+        if self.driver:
+            self.driver.release(self.shell)
+
+    def read_log(self) -> str:
+        text = '[ ! -f "$1" ] || tail -c "$2" "$1"'
+        return self.shell.script("read the agent's log", text, self._log, str(LOG_BYTES))
+
+    def clear_log(self) -> None:
+        self.shell.script("clear the agent's log", 'rm -f "$1"', self._log)
+
+    def _ask(self, verb: str) -> dict[str, Any]:
+        card = self.card.to_json().encode() + b"\n"
+        result = self.shell.run([*self._command, verb], card, self._needs_root, _START_TIMEOUT_S)
+        answer = next(filter(None, map(_answer, result.stdout.splitlines())), None)
+        if answer is None or answer["type"] == "error":
+            cause = printable(answer["message"]) if answer else result.complaint
+            raise HostError(self.name, f"the agent's `{verb}` failed: {cause}")
+        return answer
+
+
+def _answer(line: str) -> dict[str, Any] | None:
+    """None for what a login script printed."""
+    try:
+        answer = json.loads(line)
+    except ValueError:
+        return None
+    return answer if isinstance(answer, dict) and "type" in answer else None
+
+
+def _read_answers(process: Process, answers: queue.Queue[dict[str, Any] | None]) -> None:
+    answer = None
+    with contextlib.suppress(OSError, ValueError):
+        while answer is None and (line := process.stdout.readline(LOG_BYTES)):
+            answer = _answer(line.decode(errors="replace"))
+    answers.put(answer)
