@@ -1,14 +1,22 @@
 """Estimates made from known geometry, with no radio or estimator behind them."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 
 from bandsplice.constants import LIGHT_M_S
-from bandsplice.positioning import Layout
+from bandsplice.positioning import Layout, Tracker
+from bandsplice.positioning.playback import Step
+from bandsplice.positioning.truth import Truth
 from bandsplice.result import DelayProfile, Estimate, Path, Response
+from bandsplice.table import PacketTable
 
 ANCHORS = {"a": (0, 0, 2.0), "b": (10, 0, 2.5), "c": (10, 8, 2.0), "d": (0, 8, 2.5)}
 LAYOUT = Layout(ANCHORS, height_m=1.0)
 START_S = 1.8e9
+HOSTILE_NAMES = ["<b>bold</b><script>", '=SUM(1,"2")', "$\\frac{$ & {{ 7*7 }}", "küche 厨房"]
+HOSTILE_LAYOUT = Layout(dict(zip(HOSTILE_NAMES, ANCHORS.values(), strict=True)), height_m=1.0)
 
 
 def distance(place, anchor):
@@ -50,3 +58,27 @@ def channel(range_m):
         "response": Response(freq_hz, value, center_hz),
         "delay_profile": DelayProfile(delay_s, power),
     }
+
+
+def packets_of(center_hz, reverse):
+    count = len(center_hz)
+    return PacketTable(
+        csi=np.full((count, 1, 1, 2), 0.1 + 0j),
+        subcarrier=np.array([-1, 1]),
+        spacing_hz=312.5e3,
+        center_hz=np.array(center_hz, float),
+        reverse=np.array(reverse, bool),
+        sweep=np.zeros(count, int),
+    )
+
+
+@cache
+def hostile_steps():
+    """Three rounds at (3, 2.5), from anchors whose names are markup, formulas and TeX."""
+    tracker, steps = Tracker(HOSTILE_LAYOUT), []
+    packets = packets_of([5180e6] * 2 + [5200e6], [0, 1, 0])
+    for heard, _ in walk(lambda t: (3, 2.5), 12, anchors=HOSTILE_LAYOUT.anchors):
+        true_m = distance((3, 2.5), HOSTILE_LAYOUT.anchors[heard.responder])
+        heard = replace(heard, **channel(heard.range_m), notes=(f"a note on {heard.responder}",))
+        steps.append(Step(tracker.update(heard), packets, Truth(true_m, 3, 2.5, 1)))
+    return steps

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import logging
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
-from bandsplice.batch.sweeps import Picker, estimate_sweeps
-from bandsplice.estimators.options import Options
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.range_track import untracked
 from bandsplice.positioning.results import Tracked
 from bandsplice.positioning.snapshot import locate
 from bandsplice.positioning.tracker import Tracker
 from bandsplice.positioning.truth import Truth, TruthTable
+from bandsplice.result import Estimate
 from bandsplice.table import PacketTable
 from bandsplice_capture.errors import InputError
 
@@ -31,12 +30,8 @@ class Step(NamedTuple):
 
 def estimated(
     sweeps: Iterable[PacketTable],
-    *,
-    method: str,
-    options: Options,
-    pick: Picker,
+    estimate_all: Callable[[Iterable[PacketTable]], Generator[Estimate, None, None]],
     truth: TruthTable | None = None,
-    jobs: int = 1,
 ) -> Generator[Step, None, None]:
     """Each sweep with its own answer and its truth, not yet tracked or located."""
     waiting: deque[PacketTable] = deque()
@@ -47,7 +42,7 @@ def estimated(
             yield packets
 
     count = unmatched = 0
-    with closing(estimate_sweeps(remembered(), method, options, pick, jobs)) as estimates:
+    with closing(estimate_all(remembered())) as estimates:
         for estimate in estimates:
             true = truth.of(estimate) if truth else None
             count += 1

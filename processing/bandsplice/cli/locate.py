@@ -1,0 +1,82 @@
+"""``bandsplice locate``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from bandsplice.cli.options import json_option
+from bandsplice.cli.output import print_json, printable
+from bandsplice.cli.position_options import recording_options
+from bandsplice_capture.errors import InputError
+
+if TYPE_CHECKING:
+    from bandsplice.cli.recording import Recording
+    from bandsplice.positioning import Position
+
+_COLUMNS = ("time (s)", "x (m)", "y (m)", "z (m)", "std (m)", "v (m/s)")
+
+
+@click.command()
+@recording_options
+@json_option
+def command(recording: Recording, as_json: bool) -> None:
+    """Positions from the ranges in a trace to three or more anchors.
+
+    Each sweep moves the track and prints one position, once enough anchors have answered.
+    """
+    from bandsplice.positioning.scores import Score
+
+    if recording.layout is None:
+        raise InputError(recording.why_no_layout)
+    scored = recording.request.truth_path is not None
+    start_s, why_none, count = None, None, 0
+    errors_m, flags = [], []
+    # The lines themselves show progress on a terminal, and a bar would tear them.
+    for tracked, _, truth in recording.steps(progress=not click.get_text_stream("stdout").isatty()):
+        position, estimate = tracked.position, tracked.estimate
+        start_s = estimate.time_s if start_s is None else start_s
+        if position is None:
+            why_none = tracked.why_no_position
+            continue
+        error_m = truth.position_error_m(position) if truth else None
+        if error_m is not None:
+            errors_m.append(error_m)
+            flags.append(position.reliable)
+        if as_json:
+            print_json({"sweep": estimate.sweep, **position.as_dict(), "error_m": error_m})
+        else:
+            if not count:
+                headings = (*_COLUMNS, *["error (m)"] * scored)
+                click.echo("".join(f"{heading:>10}" for heading in headings) + "  device")
+            click.echo(_line(position, start_s, [error_m] * scored))
+        count += 1
+    if not count:
+        raise InputError(printable(f"{recording.path} gives no position: {why_none}"))
+    if errors_m:
+        score = Score.of(errors_m, flags)
+        click.echo(
+            f"{len(errors_m)} positions against the truth: median error "
+            f"{100 * score.percentile_m(50):.1f} cm, 90th percentile "
+            f"{100 * score.percentile_m(90):.1f} cm, {score.reliable.mean():.0%} marked reliable",
+            err=True,
+        )
+
+
+def _line(position: Position, start_s: float | None, more: list[float | None]) -> str:
+    velocity = position.velocity_m_s
+    numbers = (
+        None if position.time_s is None or start_s is None else position.time_s - start_s,
+        *position.xyz_m,
+        position.std_m,
+        None if velocity is None else (velocity @ velocity) ** 0.5,
+        *more,
+    )
+    words = [position.initiator]
+    if position.rejected:
+        words.append(f"rejected {', '.join(position.rejected)}")
+    if not position.reliable:
+        words.append(f"DOUBTFUL: {position.reason}")
+    cells = "".join(f"{'-':>10}" if number is None else f" {number:z9.3f}" for number in numbers)
+    return f"{cells}  {printable('  '.join(words))}"

@@ -1,0 +1,57 @@
+"""``bandsplice report``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bandsplice.cli.options import OUTPUT_FILE
+from bandsplice.cli.output import printable
+from bandsplice.cli.position_options import recording_options
+
+if TYPE_CHECKING:
+    from bandsplice.cli.recording import Recording
+
+
+@click.command()
+@recording_options
+@click.option("--output", "-o", type=OUTPUT_FILE, required=True, help="The .html file to write.")
+def command(recording: Recording, output: Path) -> None:
+    """Turn a trace or packet table into one HTML page, with an error CDF if --truth is given."""
+    from bandsplice.outputs import check_outputs
+    from bandsplice.report import write_report
+    from bandsplice.view.frames import planned_exchanges
+
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise click.BadParameter(f"{output} does not end in .html", param_hint="--output")
+    check_outputs([output], recording.inputs)
+    write_report(
+        recording.steps(),
+        output,
+        title=recording.path.name,
+        facts=_facts(recording),
+        layout=recording.layout,
+        planned=planned_exchanges(recording.header),
+    )
+    click.echo(printable(f"wrote {output}"))
+
+
+def _facts(recording: Recording) -> dict[str, str]:
+    request, header, layout = recording.request, recording.header, recording.layout
+    facts = {}
+    if header.metadata.get("simulated"):
+        facts["Data"] = "simulated"
+    if header.radios:
+        facts["Cards"] = ", ".join(sorted({radio.nic for radio in header.radios.values()}))
+    if header.channels:
+        facts["Hop plan"] = f"{len(header.channels)} channels"
+    facts["Method"] = f"{request.method}, out to {request.options.max_range_m:g} m"
+    facts["Calibration"] = ", ".join(path.name for path in request.calibration_paths) or "none"
+    if layout:
+        space = "3-D" if layout.dims == 3 else f"2-D at a height of {layout.height_m:g} m"
+        facts["Positions"] = f"{space}, {'not tracked' if request.no_track else 'tracked'}"
+    if request.truth_path:
+        facts["Truth"] = request.truth_path.name
+    return facts

@@ -1,0 +1,123 @@
+"""The exported tables: their columns, and the rows that one sweep adds to each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bandsplice.positioning.playback import Step
+
+_AXES = "xyz"
+_COVARIANCES = {f"cov_{_AXES[i]}{_AXES[j]}_m2": (i, j) for i in range(3) for j in range(i, 3)}
+_LINK = {"time_s": float, "initiator": str}
+
+Rows = dict[str, Any]
+
+
+class Table(NamedTuple):
+    """``rows`` gives a sequence for each column, or None if the sweep adds nothing."""
+
+    columns: dict[str, type]
+    rows: Callable[[Step], Rows | None]
+
+    @property
+    def keyed_columns(self) -> dict[str, type]:
+        return {"id": int, "sweep": int, **self.columns}
+
+    def block(self, step: Step, number: int) -> dict[str, np.ndarray]:
+        """The sweep's rows as typed columns, with NaN or "" for what is unknown."""
+        rows = self.rows(step) or dict.fromkeys(self.columns, ())
+        count = len(next(iter(rows.values())))
+        rows = {"id": [number] * count, "sweep": [step.tracked.estimate.sweep] * count, **rows}
+        return {
+            name: np.array([text or "" for text in rows[name]], dtype=object)
+            if kind is str
+            else np.array(rows[name], dtype=kind)
+            for name, kind in self.keyed_columns.items()
+        }
+
+
+def _ranges(step: Step) -> Rows:
+    row = {
+        **vars(step.tracked.estimate),
+        **{f"tracked_{name}": value for name, value in vars(step.tracked.range).items()},
+        "true_range_m": step.truth and step.truth.range_m,
+    }
+    return {name: [value] for name, value in row.items()}
+
+
+def _positions(step: Step) -> Rows | None:
+    position = step.tracked.position
+    if position is None:
+        return None
+    velocity = [None] * 3 if position.velocity_m_s is None else position.velocity_m_s
+    row = {
+        **position.as_dict(),
+        **{name: position.covariance_m2[index] for name, index in _COVARIANCES.items()},
+        **{f"v{axis}_m_s": value for axis, value in zip(_AXES, velocity, strict=True)},
+        "rejected": "; ".join(position.rejected),
+        "error_m": step.truth and step.truth.position_error_m(position),
+    }
+    return {name: [value] for name, value in row.items()}
+
+
+def _aliases(step: Step) -> Rows:
+    aliases = step.tracked.estimate.aliases
+    return {"range_m": [a.range_m for a in aliases], "weight": [a.weight for a in aliases]}
+
+
+def _paths(step: Step) -> Rows:
+    paths = step.tracked.estimate.paths
+    return {"delay_s": [path.delay_s for path in paths], "gain": [path.gain for path in paths]}
+
+
+def _responses(step: Step) -> Rows | None:
+    response = step.tracked.estimate.response
+    return vars(response) if response else None
+
+
+def _profiles(step: Step) -> Rows | None:
+    profile = step.tracked.estimate.delay_profile
+    return vars(profile) if profile else None
+
+
+_ANSWER = {
+    "range_m": float,
+    "range_std_m": float,
+    "speed_m_s": float,
+    "reliable": bool,
+    "reason": str,
+}
+TABLES = {
+    "ranges": Table(
+        {
+            **_LINK,
+            "responder": str,
+            "method": str,
+            **_ANSWER,
+            "includes_hardware_delay": bool,
+            "rms_delay_spread_s": float,
+            **{f"tracked_{name}": kind for name, kind in _ANSWER.items()},
+            "true_range_m": float,
+        },
+        _ranges,
+    ),
+    "positions": Table(
+        {
+            **_LINK,
+            **dict.fromkeys(("x_m", "y_m", "z_m", "std_m", *_COVARIANCES), float),
+            **dict.fromkeys(("vx_m_s", "vy_m_s", "vz_m_s"), float),
+            "reliable": bool,
+            "reason": str,
+            "rejected": str,
+            "error_m": float,
+        },
+        _positions,
+    ),
+    "aliases": Table({"range_m": float, "weight": float}, _aliases),
+    "paths": Table({"delay_s": float, "gain": complex}, _paths),
+    "responses": Table({"center_hz": float, "freq_hz": float, "value": complex}, _responses),
+    "profiles": Table({"delay_s": float, "power": float}, _profiles),
+}

@@ -1,0 +1,70 @@
+import base64
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+from bandsplice.positioning import Tracker
+from bandsplice.positioning.truth import Truth
+from bandsplice.report import write_report
+from positioning_support import HOSTILE_LAYOUT, HOSTILE_NAMES, estimate, hostile_steps
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.figures = set(), "", {}
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.text += "|" * (tag == "td")
+        attributes = dict(attributes)
+        assert "href" not in attributes
+        if "src" in attributes:
+            data = attributes["src"].removeprefix("data:image/svg+xml;base64,")
+            svg = ElementTree.fromstring(base64.b64decode(data, validate=True))
+            self.figures[attributes["alt"]] = "".join(svg.itertext())
+
+    def handle_data(self, data):
+        self.text += data.replace("\u00a0", " ").strip("\n")
+
+
+def test_the_report_stands_alone_and_names_stay_text(tmp_path):
+    path = tmp_path / "report.html"
+    write_report(hostile_steps(), path, title="<i>x", facts={}, layout=HOSTILE_LAYOUT)
+    page = Page(path)
+    assert not page.tags & {"script", "link", "b"} and "<i>x" in page.text
+    for name in HOSTILE_NAMES:
+        assert f"tag \u2192 {name}" in page.text and f"a note on {name}" in page.text
+        assert name in page.figures["Floor plan"]
+    assert "position" in page.figures["Error CDF"]
+    assert float(re.search(r"\|position\|10\|([0-9.]+) cm", page.text)[1]) < 3
+
+
+def test_accuracy_counts_missing_and_confidently_wrong_answers(tmp_path):
+    answers = [(5.01, True), (4.98, True), (5.03, True), (7.0, True), (None, False)]
+    steps = [
+        hostile_steps()[0]._replace(
+            tracked=Tracker().update(estimate("a", range_m, reliable=reliable, sweep=sweep)),
+            truth=Truth(5.0),
+        )
+        for sweep, (range_m, reliable) in enumerate(answers)
+    ]
+    write_report(steps, tmp_path / "report.html", title="t", facts={})
+    page = Page(tmp_path / "report.html")
+    assert "each sweep alone|5|3.0 cm|\u2013|40.0 %|80 %|20.0 %" in page.text
+    assert "Floor plan" not in page.figures
+
+
+@pytest.mark.parametrize("truth", [None, Truth(5.0, 1, 1)])
+def test_a_recording_with_no_answers_still_gets_a_report(tmp_path, truth):
+    failed = Tracker(HOSTILE_LAYOUT).update(estimate("a", None, reliable=False, reason="noise"))
+    steps = [hostile_steps()[0]._replace(tracked=failed, truth=truth)]
+    write_report(steps, tmp_path / "report.html", title="t", facts={}, layout=HOSTILE_LAYOUT)
+    page = Page(tmp_path / "report.html")
+    assert "No position: noise." in page.text
+    assert ("Error CDF" in page.figures) == (truth is not None)
