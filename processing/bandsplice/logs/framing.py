@@ -10,6 +10,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from bandsplice_capture.records import Layout, RecordError, atheros, intel
 
@@ -17,11 +18,19 @@ LONGEST_FRAME_BYTES = 2 + 0xFFFF
 # The Intel driver's other notifications, which connector_log can turn on.
 _INTEL_CODES = bytes([0xC1, 0xC0, 0xC3, 0xD0, 0x1C, 0xC5, 0xD1])
 _LONGEST_INTEL_RECORD = 8192
-# What the start of a record with CSI looks like, from its length on.
+# What a record looks like from its length on: Intel's code and chains, Atheros's width and tones.
 _SIGNS = {
     "intel5300": re.compile(rb"[\x00-\x02].\xbb.{8}[\x01-\x03]{2}", re.DOTALL),
-    "ath9k": re.compile(rb".{17}(?:\x00\x38|\x01\x72)[\x01-\x03]", re.DOTALL),
+    "ath9k": re.compile(rb".{17}(?:\x00\x38|\x01\x72)", re.DOTALL),
 }
+
+
+class _Run(NamedTuple):
+    """Sound records in a row: where they end, and where the last with CSI starts (-1 = none)."""
+
+    end: int
+    last_csi: int
+    others_since: int
 
 
 @dataclass
@@ -40,6 +49,11 @@ class Block:
     truncated_bytes: int = 0
     size_bytes: int = 0
 
+    def take_back(self, run: _Run) -> None:
+        """Forget the run's last record with CSI, and what followed it."""
+        del self.raws[-1], self.layouts[-1], self.frames[-1]
+        self.other_records -= run.others_since
+
 
 class Framer:
     """Reads one log's successive stretches as one card in one byte order."""
@@ -50,6 +64,7 @@ class Framer:
         self._check: Callable[[bytes], Layout] = (
             intel.check if self._intel else partial(atheros.check, big_endian=big_endian)
         )
+        self._endian_byte = 0xFF * big_endian
         self._sign = _SIGNS[nic]
         self._frame = b""
         self._lost = False
@@ -61,22 +76,32 @@ class Framer:
         stop = len(data) if final else len(data) - 3 * LONGEST_FRAME_BYTES
         at = self._search(data, 0, stop, block) if self._lost else 0
         while at < stop:
-            at, last_csi_end = self._run(data, at, stop, block)
-            if at >= stop and (final or self.starts_record(data, at)):
+            run = self._run(data, at, stop, block)
+            if run.end < stop:
+                at = self._recover(data, run, stop, block)
+            elif final or run.last_csi <= 0:
+                at = run.end
+            else:
+                # Only what follows a record can show it to be damaged, so leave it for later.
+                self._frame = block.frames[-1]
+                block.take_back(run)
+                at = run.last_csi
                 break
-            at = self._recover(data, at, stop, block, after_csi=at == last_csi_end)
         block.size_bytes = at
         return block
 
-    def _run(self, data: bytes, at: int, stop: int, block: Block) -> tuple[int, int]:
-        """Take sound records. Returns where they end, and where the last with CSI ends."""
+    def starts_record(self, data: bytes, at: int) -> bool:
+        """Whether a whole, sound record starts at this offset."""
+        frame = self._frame
+        run = self._run(data, at, at + 1, Block())
+        self._frame = frame
+        return run.end > at
+
+    def _run(self, data: bytes, at: int, stop: int, block: Block) -> _Run:
         length_at, check, is_intel, frame = self._length, self._check, self._intel, self._frame
-        add_raw, add_layout, add_frame = (
-            block.raws.append,
-            block.layouts.append,
-            block.frames.append,
-        )
-        size, others, last_csi_end = len(data), 0, -1
+        add_raw, add_layout = block.raws.append, block.layouts.append
+        add_frame = block.frames.append
+        size, others, last_csi, others_before = len(data), 0, -1, 0
         try:
             while at < stop:
                 (length,) = length_at(data, at)
@@ -93,7 +118,7 @@ class Framer:
                     add_raw(raw)
                     add_layout(layout)
                     add_frame(frame)
-                    frame, last_csi_end = b"", end
+                    frame, last_csi, others_before = b"", at, others
                 else:
                     others += 1
                 at = end
@@ -101,25 +126,19 @@ class Framer:
             pass
         self._frame = frame
         block.other_records += others
-        return at, last_csi_end
+        return _Run(at, last_csi, others - others_before)
 
-    def starts_record(self, data: bytes, at: int) -> bool:
-        """Whether a whole, sound record starts at this offset."""
-        return self._run_once(data, at)[0]
-
-    def _run_once(self, data: bytes, at: int) -> tuple[bool, Block]:
-        frame, block = self._frame, Block()
-        end, _ = self._run(data, at, at + 1, block)
-        self._frame = frame
-        return end > at, block
-
-    def _recover(self, data: bytes, at: int, stop: int, block: Block, after_csi: bool) -> int:
-        """Account for the unsound bytes at ``at``, and return where to carry on."""
-        self._frame = b""
+    def _recover(self, data: bytes, run: _Run, stop: int, block: Block) -> int:
+        """Account for the unsound bytes at the end of a run, and return where to carry on."""
+        self._frame, at = b"", run.end
+        if not self._intel and data[at] == self._endian_byte and self.starts_record(data, at + 1):
+            return at + 1  # Another log was appended to this one.
         length = self._length(data, at)[0] if at + 2 <= len(data) else 0xFFFF
         end = at + 2 + length
-        before = at - 2 - len(block.raws[-1]) if after_csi else at
-        found = self._find(data, before + 1, len(data) if end > len(data) else end + 1)
+        # An Intel record without CSI is known by one byte, so chance may have made the last one.
+        doubted = run.last_csi >= 0 and run.others_since <= self._intel
+        start = run.last_csi if doubted else at
+        found = self._find(data, start + 1, min(end + 1, len(data)))
         if length and (found == end or (found is None and self._is_boundary(data, end))):
             # The length is right, so this one record is all that is wrong or unknown.
             if self._intel and data[at + 2] != intel.CSI_CODE:
@@ -130,11 +149,11 @@ class Framer:
         if found is None and end > len(data):
             block.truncated_bytes = len(data) - at
             return len(data)
-        if after_csi:
+        if doubted:
             # Bytes were lost, added or overwritten, perhaps within the record before.
-            del block.raws[-1], block.layouts[-1], block.frames[-1]
+            block.take_back(run)
         block.damaged_bytes += 1
-        return self._search(data, before + 1, stop, block)
+        return self._search(data, start + 1, stop, block)
 
     def _is_boundary(self, data: bytes, at: int) -> bool:
         """Whether the log ends here, or a sound record follows after any of unknown codes."""
@@ -157,9 +176,9 @@ class Framer:
         return end
 
     def _find(self, data: bytes, at: int, stop: int) -> int | None:
-        """The first offset before ``stop`` at which a sound record with CSI starts."""
+        """The first offset before ``stop`` at which a sound record with such a sign starts."""
         while (match := self._sign.search(data, at, stop + 20)) and match.start() < stop:
-            if self._run_once(data, match.start())[1].raws:
+            if self.starts_record(data, match.start()):
                 return match.start()
             at = match.start() + 1
         return None

@@ -59,7 +59,12 @@ class _Sweep:
 
 @dataclass
 class _Link:
-    """``ends`` is indexed by ``reverse``. ``skew_s`` is the initiator's clock less the other."""
+    """Attributes:
+    ends: indexed by ``reverse``.
+    passed, released, highest: the last sweep that both ends left, that went out, that was seen.
+    base, restart_s: the current run's first number, and its start on the initiator's clock.
+    skew_s: the initiator's host clock less the responder's.
+    """
 
     nic: str
     ends: tuple[_End, _End] = field(default_factory=lambda: (_End(), _End()))
@@ -68,7 +73,7 @@ class _Link:
     released: int = -1
     highest: int = -1
     base: int = 0
-    restart_s: float = -math.inf
+    restart_s: float | None = None
     skew_s: float | None = None
 
 
@@ -129,21 +134,8 @@ class SweepAssembler:
     def _advance(self, link: _Link, record: TaggedRecord) -> int:
         """Follow the record's end through the sweeps, and return the number of its sweep."""
         end, time_s = link.ends[bool(record.reverse)], record.host_time_s
-        # A host that reboots may come back with its clock set earlier.
-        resumed = time_s > end.newest_s + _RESTART_GAP_S or time_s < end.first_s - _RESTART_GAP_S
-        went_back = resumed and (record.sweep + end.base, record.hop) < (end.sweep, end.hop)
-        if went_back and end.base == link.base:
-            link.base = link.highest + 1
-            link.restart_s = self._initiator_time_s(link, record)
-        if end.base != link.base and (
-            went_back
-            or (link.skew_s is None and resumed)
-            or (
-                link.skew_s is not None
-                and self._initiator_time_s(link, record) > link.restart_s - _RESTART_GAP_S / 2
-            )
-        ):
-            end.base, end.first_s, end.newest_s = link.base, time_s, time_s
+        if time_s > end.newest_s + _RESTART_GAP_S or time_s < end.first_s - _RESTART_GAP_S:
+            self._after_silence(link, end, record)
         number = record.sweep + end.base
         if end.base != link.base and number >= link.base:
             return -1
@@ -156,8 +148,25 @@ class SweepAssembler:
         return number
 
     @staticmethod
-    def _initiator_time_s(link: _Link, record: TaggedRecord) -> float:
-        return record.host_time_s + (0 if record.reverse else link.skew_s or 0)
+    def _after_silence(link: _Link, end: _End, record: TaggedRecord) -> None:
+        """Notice that the counting began again, and move each end to the new run in its turn."""
+        time_s = record.host_time_s
+        common_time_s = time_s + (0 if record.reverse else link.skew_s or 0)
+        went_back = (record.sweep + end.base, record.hop) < (end.sweep, end.hop)
+        if end.base == link.base:
+            if not went_back:
+                return
+            link.base = link.highest + 1
+            # A host that reboots may come back with its clock set earlier.
+            link.restart_s = common_time_s if time_s > end.newest_s else None
+        elif not went_back and link.skew_s is not None:
+            # This may still be the old run's backlog.
+            if link.restart_s is None:
+                if record.sweep + end.base <= link.base:
+                    return
+            elif common_time_s < link.restart_s - _RESTART_GAP_S / 2:
+                return
+        end.base, end.first_s, end.newest_s = link.base, time_s, time_s
 
     def _keep(self, link: _Link, number: int, record: TaggedRecord) -> str | None:
         """Store the record, or say why not."""
