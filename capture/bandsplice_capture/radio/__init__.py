@@ -1,0 +1,1 @@
+"""Tuning a card, injecting frames and reading what its driver reports."""

@@ -1,0 +1,156 @@
+"""A wireless interface through nl80211. The numbers are those of ``linux/nl80211.h``."""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import socket
+import struct
+from typing import NamedTuple
+
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import InputError
+from bandsplice_capture.radio.card import CardError
+from bandsplice_capture.radio.netlink import Family, attribute, attributes, integer
+
+MONITOR = 6
+_GET_WIPHY, _SET_WIPHY, _GET_INTERFACE, _SET_INTERFACE = 1, 2, 5, 6
+_WIPHY, _IFINDEX, _IFNAME, _IFTYPE, _BANDS, _FREQ, _CHANNEL_TYPE = 1, 3, 4, 5, 22, 38, 39
+_ANTENNA_TX, _ANTENNA_RX, _SPLIT_DUMP = 105, 106, 174
+_BAND_FREQS, _BAND_HT_CAPABILITY, _FREQUENCY_MHZ = 1, 4, 1
+_FLAGS = {2: "disabled", 3: "no_ir", 5: "radar", 9: "no_ht40-", 10: "no_ht40+", 16: "no_ht20"}
+_CHANNEL_TYPES = {"HT20": 1, "HT40-": 2, "HT40+": 3}
+_WIDTHS = {number: width for width, number in _CHANNEL_TYPES.items()}
+_HT40_CAPABLE = 0x2
+_GET_FLAGS, _SET_FLAGS, _UP, _RUNNING = 0x8913, 0x8914, 0x1, 0x40
+_IFREQ = struct.Struct("16sH22x")
+
+
+class Neighbour(NamedTuple):
+    name: str
+    is_up: bool
+
+
+class Interface:
+    """Reading needs no privilege; setting needs CAP_NET_ADMIN."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        try:
+            self._index = attribute(_IFINDEX, socket.if_nametoindex(name))
+        except OSError:
+            raise CardError(f"there is no interface {name}; `iw dev` lists them") from None
+        try:
+            self._family = Family("nl80211")
+        except OSError:
+            raise CardError(f"{name} is not wireless: this kernel offers no nl80211") from None
+        try:
+            self._phy = integer(self._describe()[_WIPHY])
+        except OSError:
+            self.close()
+            raise CardError(f"{name} is not a wireless interface") from None
+
+    def close(self) -> None:
+        self._family.close()
+
+    def mode(self) -> int:
+        return integer(self._describe()[_IFTYPE])
+
+    def set_mode(self, mode: int) -> None:
+        self._family.request(_SET_INTERFACE, self._index, attribute(_IFTYPE, mode))
+
+    def channel(self) -> Channel | None:
+        """The HT channel that mac80211 holds for the interface, if any."""
+        described = self._describe()
+        try:
+            return Channel(integer(described[_FREQ]), _WIDTHS[integer(described[_CHANNEL_TYPE])])
+        except (KeyError, InputError):
+            return None
+
+    def set_channel(self, channel: Channel) -> None:
+        self._family.request(
+            _SET_WIPHY,
+            self._index,
+            attribute(_FREQ, channel.primary_mhz),
+            attribute(_CHANNEL_TYPE, _CHANNEL_TYPES[channel.width]),
+        )
+
+    def antennas(self) -> tuple[int, int] | None:
+        """Transmit and receive masks; None if the driver has no such setting."""
+        for part in self._wiphy():
+            if _ANTENNA_TX in part:
+                return integer(part[_ANTENNA_TX]), integer(part[_ANTENNA_RX])
+        return None
+
+    def set_antennas(self, transmit: int, receive: int) -> None:
+        """Every interface of the card must be down."""
+        self._family.request(
+            _SET_WIPHY,
+            self._index,
+            attribute(_ANTENNA_TX, transmit),
+            attribute(_ANTENNA_RX, receive),
+        )
+
+    def frequencies(self) -> dict[int, list[str]]:
+        # A split dump spreads one band's capabilities and channels over many messages.
+        capability: dict[int, int] = {}
+        entries = []
+        for part in self._wiphy():
+            for band, packed in attributes(part.get(_BANDS, b"")).items():
+                described = attributes(packed)
+                if _BAND_HT_CAPABILITY in described:
+                    capability[band] = integer(described[_BAND_HT_CAPABILITY])
+                for entry in attributes(described.get(_BAND_FREQS, b"")).values():
+                    entries.append((band, attributes(entry)))
+        found = {}
+        for band, described in entries:
+            if band in capability:
+                flags = {flag for kind, flag in _FLAGS.items() if kind in described}
+                if not capability[band] & _HT40_CAPABLE:
+                    flags |= {"no_ht40+", "no_ht40-"}
+                found[integer(described[_FREQUENCY_MHZ])] = sorted(flags)
+        return found
+
+    def neighbours(self) -> list[Neighbour]:
+        """The card's other interfaces. While one is up, the channel cannot be changed."""
+        names = [
+            described[_IFNAME].rstrip(b"\0").decode()
+            for described in self._family.request(_GET_INTERFACE, dump=True)
+            if _IFNAME in described and integer(described[_WIPHY]) == self._phy
+        ]
+        return [Neighbour(name, bool(_flags(name) & _UP)) for name in names if name != self.name]
+
+    def is_up(self) -> bool:
+        return bool(_flags(self.name) & _UP)
+
+    def is_in_use(self) -> bool:
+        """Whether it is associated or serves a network, so that taking it would cut someone off."""
+        return bool(_flags(self.name) & _RUNNING) and self.mode() != MONITOR
+
+    def set_up(self, up: bool) -> None:
+        flags = _flags(self.name) & ~_UP | up * _UP
+        try:
+            _control(_SET_FLAGS, self.name, flags)
+        except OSError as error:
+            if error.errno == errno.ERFKILL:
+                raise CardError(f"{self.name} is switched off; run `rfkill unblock wifi`") from None
+            raise
+
+    def _describe(self) -> dict[int, bytes]:
+        return self._family.request(_GET_INTERFACE, self._index)[0]
+
+    def _wiphy(self) -> list[dict[int, bytes]]:
+        # Only a split dump holds the HT40 flags. Old kernels ignore the filter by interface.
+        parts = self._family.request(
+            _GET_WIPHY, self._index, attribute(_SPLIT_DUMP, b""), dump=True
+        )
+        return [part for part in parts if integer(part[_WIPHY]) == self._phy]
+
+
+def _flags(name: str) -> int:
+    return _control(_GET_FLAGS, name, 0)
+
+
+def _control(request: int, name: str, flags: int) -> int:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+        return _IFREQ.unpack(fcntl.ioctl(handle, request, _IFREQ.pack(name.encode(), flags)))[1]

@@ -1,0 +1,246 @@
+"""The air between virtual cards: who hears whom, in which bytes, and what goes wrong."""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+import random
+import selectors
+import socket
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Callable, Iterable, Mapping, Protocol
+
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import BandspliceError, InputError
+from bandsplice_capture.radio import connector, device, frames
+from bandsplice_capture.radio.regulation import refusal
+from bandsplice_capture.records.intel import FRAME_CODE
+from bandsplice_capture.virtual.faults import Faults
+from bandsplice_capture.virtual.line import MAX_MESSAGE_BYTES, OVERRUN, PACKET_START
+
+# Channels 1-13, 36-64, 100-144 and 149-165.
+_MHZ = (*range(2412, 2473, 5), *range(5180, 5321, 20), *range(5500, 5721, 20))
+_MHZ += tuple(range(5745, 5826, 20))
+_COUNTER = slice(5, 7)
+
+
+class Model(Protocol):
+    """The physics of a room."""
+
+    def tune(self, radio: str, channel: Channel) -> float:
+        """Returns the seconds for which the card keeps its caller waiting."""
+
+    def transmit(self, sender: str, frame: bytes) -> None:
+        """A frame goes on the air, whether or not anyone hears it."""
+
+    def receive(self, sender: str, receiver: str, frame: bytes) -> bytes:
+        """The receiver's CSI record of the frame on the air."""
+
+
+@dataclass
+class _Card:
+    name: str
+    faults: Faults = field(default_factory=Faults)
+    commands: socket.socket | None = None
+    feed: socket.socket | None = None
+    channel: Channel | None = None
+    reported: Channel | None = None
+    counter: int = 0
+    overrun: bool = False
+    sent_on: Counter[int] = field(default_factory=Counter)
+
+    def frequencies(self) -> dict[int, list[str]]:
+        closed = {"no_ir": self.faults.passive_mhz, "disabled": self.faults.disabled_mhz}
+        return {mhz: [flag for flag in closed if mhz in closed[flag]] for mhz in _MHZ}
+
+
+class Air:
+    """Serves cards of one kind on a Unix socket that only its owner can open.
+
+    ``verbs`` are further requests that anyone on the socket may make.
+    """
+
+    def __init__(
+        self,
+        path: str,
+        nic: str,
+        names: Iterable[str],
+        model: Model,
+        seed: int = 0,
+        verbs: Mapping[str, Callable[..., Any]] | None = None,
+    ) -> None:
+        self._path, self._nic, self._model = path, nic, model
+        self._cards = {name: _Card(name) for name in names}
+        self._held: dict[socket.socket, _Card] = {}
+        self._random = random.Random(seed)
+        self._verbs: dict[str, Callable[..., Any]] = {
+            "describe": lambda name, nic: list(self._card(name, nic).frequencies().items()),
+            "faults": self._set_faults,
+            "sent_on": lambda name: list(self._card(name).sent_on.items()),
+            **(verbs or {}),
+        }
+        self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self._listener.bind(path)
+        # Nobody can connect before listen, so there is no moment of wider access.
+        os.chmod(path, 0o600)
+        self._listener.listen()
+        self._selector = selectors.DefaultSelector()
+        self._selector.register(self._listener, selectors.EVENT_READ)
+
+    def serve(self, lifeline: int) -> None:
+        """Run until the file descriptor ``lifeline`` becomes readable, as at its end of file."""
+        self._selector.register(lifeline, selectors.EVENT_READ)
+        try:
+            while True:
+                for key, _ in self._selector.select():
+                    if key.fileobj is self._listener:
+                        line = self._listener.accept()[0]
+                        line.setblocking(False)
+                        self._selector.register(line, selectors.EVENT_READ)
+                    elif isinstance(key.fileobj, socket.socket):
+                        self._attend(key.fileobj)
+                    else:
+                        return
+        finally:
+            for key in list(self._selector.get_map().values()):
+                if isinstance(key.fileobj, socket.socket):
+                    key.fileobj.close()
+            self._selector.close()
+            with suppress(FileNotFoundError):
+                os.unlink(self._path)
+
+    def _attend(self, line: socket.socket) -> None:
+        try:
+            message = line.recv(MAX_MESSAGE_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:
+            message = b""
+        if not message:
+            self._hang_up(line)
+        elif message.startswith(PACKET_START) and line in self._held:
+            self._transmit(self._held[line], frames.on_air(message))
+        else:
+            try:
+                answer = {"value": self._answer(line, *json.loads(message))}
+            except OSError as error:
+                answer = {"errno": error.errno}
+            except BandspliceError as error:
+                answer = {"error": str(error)}
+            except (ValueError, TypeError, RecursionError):
+                answer = {"error": "the virtual room did not understand the request"}
+            with suppress(OSError):
+                line.send(json.dumps(answer).encode())
+
+    def _answer(self, line: socket.socket, verb: str, *arguments: Any) -> Any:
+        if verb in self._verbs:
+            return self._verbs[verb](*arguments)
+        if verb == "open":
+            return self._open(line, self._card(*arguments))
+        if verb == "listen":
+            self._card(*arguments).feed = line
+            return None
+        card = self._held.get(line)
+        if card is not None and verb == "tune":
+            return self._tune(card, Channel(*arguments))
+        if card is not None and verb == "frequencies":
+            return list(card.frequencies().items())
+        if card is not None and verb == "reset":
+            return self._reset(card, cures=("until_reset",))
+        raise InputError(f"the virtual room cannot {verb!r} here")
+
+    def _card(self, name: str, nic: str | None = None) -> _Card:
+        if name not in self._cards:
+            raise InputError(f"the virtual room holds {', '.join(self._cards)}, but no {name!r}")
+        if nic not in (None, self._nic):
+            raise InputError(f"the virtual room's cards are {self._nic}, not {nic}")
+        return self._cards[name]
+
+    def _set_faults(self, name: str, faults: dict[str, Any]) -> None:
+        self._card(name).faults = Faults(**faults)
+
+    def _open(self, line: socket.socket, card: _Card) -> None:
+        """The newest agent gets the card. It is the agents' lease that keeps them apart."""
+        if card.commands is not None:
+            del self._held[card.commands]
+        card.commands, self._held[line] = line, card
+        self._reset(card, cures=("until_reset", "until_restart"))
+
+    def _reset(self, card: _Card, cures: tuple[str, ...]) -> None:
+        card.channel = card.reported = None
+        if card.faults.csi_stops in cures:
+            card.faults = replace(card.faults, csi_stops=None)
+
+    def _hang_up(self, line: socket.socket) -> None:
+        self._selector.unregister(line)
+        line.close()
+        held = self._held.pop(line, None)
+        if held is not None:
+            held.commands = held.channel = None
+        for card in self._cards.values():
+            if card.feed is line:
+                card.feed = None
+
+    def _tune(self, card: _Card, channel: Channel) -> tuple[float, tuple[int, str] | None]:
+        faults, busy_s = card.faults, 0.0
+        if channel.primary_mhz not in _MHZ or channel.primary_mhz in faults.disabled_mhz:
+            raise OSError(errno.EINVAL, "no such channel")
+        if channel.primary_mhz in faults.stuck_mhz or self._happens(faults.retune_failure):
+            card.reported = channel if faults.retune_lies else card.channel
+        else:
+            card.channel = card.reported = channel
+            busy_s = self._model.tune(card.name, channel)
+        return busy_s, card.reported and (card.reported.primary_mhz, card.reported.width)
+
+    def _transmit(self, sender: _Card, frame: bytes) -> None:
+        channel = sender.channel
+        if channel is None:
+            return
+        sender.sent_on[channel.primary_mhz] += 1
+        # As mac80211 does, and as silently.
+        if _is_closed(sender, channel):
+            return
+        self._model.transmit(sender.name, frame)
+        for card in self._cards.values():
+            if card is not sender and card.channel == channel and card.feed is not None:
+                faults = card.faults
+                if not (channel.primary_mhz in faults.dead_mhz or self._happens(faults.frame_loss)):
+                    self._deliver(sender, card, frame)
+
+    def _deliver(self, sender: _Card, card: _Card, frame: bytes) -> None:
+        measures = card.faults.csi_stops is None and frames.is_ours(frame)
+        record = self._model.receive(sender.name, card.name, frame) if measures else None
+        if self._nic == "ath9k":
+            messages = [device.wrap(record)] if record else []
+        else:
+            messages = [connector.wrap(bytes([FRAME_CODE]) + frame)]
+            if record:
+                card.counter = (card.counter + 1) & 0xFFFF
+                counted = bytearray(record)
+                counted[_COUNTER] = card.counter.to_bytes(2, "little")
+                messages.append(connector.wrap(bytes(counted)))
+        assert card.feed is not None
+        if self._happens(card.faults.overrun):
+            # The loss can begin between a frame and its CSI.
+            messages = messages[:-1][: self._random.randrange(2)]
+            card.overrun = True
+        try:
+            for message in messages:
+                card.feed.send(message)
+            if card.overrun and self._nic == "intel5300":
+                card.feed.send(OVERRUN)
+            card.overrun = False
+        except OSError:
+            card.overrun = True
+
+    def _happens(self, chance: float) -> bool:
+        return chance > 0 and self._random.random() < chance
+
+
+def _is_closed(card: _Card, channel: Channel) -> bool:
+    if not (card.faults.passive_mhz or card.faults.disabled_mhz):
+        return False
+    return refusal(card.frequencies(), channel) is not None

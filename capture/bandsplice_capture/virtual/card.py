@@ -1,0 +1,87 @@
+"""The agent's end of a virtual card."""
+
+from __future__ import annotations
+
+import errno
+import os
+import time
+from contextlib import ExitStack
+
+from bandsplice_capture.agent.config import CardConfig
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.radio.card import Feed
+from bandsplice_capture.radio.connector import ConnectorFeed
+from bandsplice_capture.radio.device import READ_BYTES, DeviceFeed
+from bandsplice_capture.radio.regulation import Frequencies
+from bandsplice_capture.virtual.line import OVERRUN, Line, gone
+
+
+class VirtualCard:
+    """Commands and packets share one line, which keeps their order. The feed has its own."""
+
+    def __init__(self, card: CardConfig) -> None:
+        assert card.room is not None
+        with ExitStack() as undo:
+            self._line = Line(card.room)
+            undo.callback(self._line.close)
+            self._line.ask("open", card.name, card.nic)
+            reports = Line(card.room)
+            undo.callback(reports.close)
+            reports.ask("listen", card.name)
+            undo.pop_all()
+        reports.socket.settimeout(None)
+        self.feed: Feed = (
+            _VirtualConnector(reports.socket)
+            if card.nic == "intel5300"
+            else DeviceFeed(lambda: _read_device(reports), reports.close)
+        )
+        self._channel: Channel | None = None
+
+    def frequencies(self) -> Frequencies:
+        return dict(self._line.ask("frequencies"))
+
+    def set_channel(self, channel: Channel) -> None:
+        busy_s, reported = self._line.ask("tune", channel.primary_mhz, channel.width)
+        self._channel = reported and Channel(*reported)
+        time.sleep(busy_s)
+
+    def get_channel(self) -> Channel | None:
+        return self._channel
+
+    def inject(self, packet: bytes) -> None:
+        self._line.send(packet)
+
+    def reset(self) -> None:
+        self._channel = None
+        self._line.ask("reset")
+
+    def close(self) -> None:
+        self.feed.close()
+        self._line.close()
+
+
+def peek_frequencies(card: CardConfig) -> Frequencies:
+    """A card's flags, whether or not an agent holds it."""
+    assert card.room is not None
+    line = Line(card.room)
+    try:
+        return dict(line.ask("describe", card.name, card.nic))
+    finally:
+        line.close()
+
+
+class _VirtualConnector(ConnectorFeed):
+    def read(self, timeout_s: float) -> tuple[bytes, float] | None:
+        message = super().read(timeout_s)
+        if message is not None and message[0] == OVERRUN:
+            raise OSError(errno.ENOBUFS, os.strerror(errno.ENOBUFS))
+        if message is not None and not message[0]:
+            raise gone()
+        return message
+
+
+def _read_device(line: Line) -> bytes:
+    data = os.read(line.socket.fileno(), READ_BYTES)
+    if not data:
+        raise gone()
+    return data

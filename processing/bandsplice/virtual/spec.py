@@ -1,0 +1,35 @@
+"""What a virtual room is made from, and what it knows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoomSpec:
+    """A card's delays, filters and crystal follow from its name and ``nic``, in any room.
+
+    Attributes:
+        positions_m: (x, y) or (x, y, z) by radio. Without z, a radio stands 1.2 m high.
+        size_m: length, width and, if not 3 m, height.
+        blocked: radios whose direct path to the first radio is obstructed.
+        antennas: how many antennas each card receives on. It transmits on the first.
+        snr_db: per tone.
+    """
+
+    nic: str
+    positions_m: Mapping[str, Sequence[float]]
+    seed: int = 0
+    size_m: Sequence[float] = (10.0, 8.0)
+    blocked: Sequence[str] = ()
+    antennas: int = 1
+    snr_db: float = 28.0
+
+
+class Truth(NamedTuple):
+    """A link at the middle of one sweep. ``position_m`` is the initiator's (x, y, z)."""
+
+    range_m: float
+    position_m: tuple[float, float, float]
