@@ -56,6 +56,9 @@ class Profile(_Frozen):
     parts: dict[Literal["low", "high"], PartFaults] = {"low": PartFaults(), "high": PartFaults()}
     widths: dict[Literal["20", "40"], Width] = {}
 
+    def faults(self, part: str) -> PartFaults:
+        return self.parts.get("low" if part == "low" else "high", PartFaults())
+
 
 def profile_names() -> list[str]:
     return sorted(path.stem for path in (drivers_config() / "profiles").glob("*.toml"))

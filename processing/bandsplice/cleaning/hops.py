@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bandsplice.cleaning.robust import starts
 from bandsplice.table import PacketTable
 
 # An HT20 band ends 10 MHz from its centre.
 _WIDE_OFFSET_HZ = 10.5e6
+# Magnitudes beyond this, either way, are no measurement and would overflow in products.
+_LARGEST = 1e60
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,7 +21,8 @@ class Hops:
 
     Attributes:
         center_hz, wide: (hop,), by ascending centre. ``wide`` marks HT40.
-        packet_hop: (packet,) the hop of each row of the table; -1 for a row with no CSI.
+        packet_hop, packet_reverse: (packet,) per row of the table; hop -1 if it has no CSI.
+        pairs: how many antenna pairs the table has room for.
         csi, measured: (row, tone), one row per packet and antenna pair, series after series.
             ``csi`` is 0 where ``measured`` is false.
         packet, series: (row,) each row's place in the table, and its series.
@@ -29,6 +33,8 @@ class Hops:
     center_hz: np.ndarray
     wide: np.ndarray
     packet_hop: np.ndarray
+    packet_reverse: np.ndarray
+    pairs: int
     csi: np.ndarray
     measured: np.ndarray
     packet: np.ndarray
@@ -44,8 +50,11 @@ def sort_into_hops(packets: PacketTable) -> Hops | None:
     csi = packets.csi.reshape(
         len(packets), int(np.prod(packets.csi.shape[1:3])), packets.csi.shape[3]
     )
-    measured = np.isfinite(csi)
-    usable = (measured & (csi != 0)).any(axis=2) & np.isfinite(packets.center_hz)[:, None]
+    size = np.abs(csi).astype(float)
+    measured = size < _LARGEST
+    usable = (measured & (size > 1 / _LARGEST)).any(axis=2) & np.isfinite(packets.center_hz)[
+        :, None
+    ]
     packet, pair = np.nonzero(usable)
     if not len(packet):
         return None
@@ -64,17 +73,19 @@ def sort_into_hops(packets: PacketTable) -> Hops | None:
     key = (pair * len(center_hz) + packet_hop[packet]) * 2 + reverse[packet]
     order = np.argsort(key, kind="stable")
     packet, pair, key = packet[order], pair[order], key[order]
-    starts = np.concatenate(([True], key[1:] != key[:-1]))
-    first = np.flatnonzero(starts)
+    begins = starts(key)
+    first = np.flatnonzero(begins)
     measured = measured[packet, pair]
     return Hops(
         center_hz=center_hz,
         wide=np.bincount(hop, wide) > 0,
         packet_hop=packet_hop,
+        packet_reverse=reverse,
+        pairs=csi.shape[1],
         csi=np.where(measured, csi[packet, pair], 0).astype(complex),
         measured=measured,
         packet=packet,
-        series=np.cumsum(starts) - 1,
+        series=np.cumsum(begins) - 1,
         first=first,
         pair=pair[first],
         hop=packet_hop[packet[first]],

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.cleaning.hops import Hops
+from bandsplice.cleaning.robust import group_median
 from bandsplice.cleaning.slopes import best_slope, ramp
 
 # A packet is left out if its misfit is this many times that of its series' typical packet.
@@ -33,9 +34,8 @@ class Merged:
     kept: np.ndarray
 
 
-def merge(hops: Hops, csi: np.ndarray, subcarrier: np.ndarray, *, exact_gain: bool) -> Merged:
-    """Merge ``csi``, which is ``hops.csi`` with any filter shape taken out."""
-    rows, series, first = len(csi), hops.series, hops.first
+def merge(hops: Hops, subcarrier: np.ndarray) -> Merged:
+    csi, rows, series, first = hops.csi, len(hops.csi), hops.series, hops.first
     if rows == len(first):
         return Merged(
             mean=np.where(hops.measured, csi, np.nan),
@@ -50,16 +50,14 @@ def merge(hops: Hops, csi: np.ndarray, subcarrier: np.ndarray, *, exact_gain: bo
 
     anchor = _most_typical(np.abs(unit), hops)
     slope, match = best_slope(unit * unit[anchor[series]].conj(), subcarrier)
-    slope[anchor] = 0
+    slope[anchor], match[anchor] = 0, 1
     aligned = unit * ramp(-slope, subcarrier, -np.angle(match))
 
-    weight = np.ones(rows)
-    for _ in range(2):
-        misfit = _misfit(aligned, _average(aligned, weight, hops), hops) / tones
-        typical = np.maximum(_lower_median(misfit, hops), _LEAST_MISFIT)
-        weight = np.where(misfit > _OUTLIER_RATIO * typical[series], 0.0, 1.0)
-        if weight.all():
-            break
+    shared = hops.measured & hops.measured[anchor[series]]
+    misfit = (_power(aligned - aligned[anchor[series]]) * shared).sum(axis=1) / tones
+    misfit[anchor] = np.nan
+    typical = np.maximum(group_median(misfit, series, len(first)), _LEAST_MISFIT)
+    weight = np.where(misfit > _OUTLIER_RATIO * typical[series], 0.0, 1.0)
     mean = _average(aligned, weight, hops)
     count = np.bincount(series, weight)
     # Each packet has lent its delay, gain and phase: one and a half complex tones.
@@ -99,8 +97,3 @@ def _most_typical(magnitude: np.ndarray, hops: Hops) -> np.ndarray:
     mean = np.add.reduceat(magnitude, hops.first) / np.bincount(hops.series)[:, None]
     distance = ((magnitude - mean[hops.series]) ** 2).sum(axis=1)
     return np.lexsort((distance, -hops.measured.sum(axis=1), hops.series))[hops.first]
-
-
-def _lower_median(values: np.ndarray, hops: Hops) -> np.ndarray:
-    order = np.lexsort((values, hops.series))
-    return values[order[hops.first + (np.bincount(hops.series) - 1) // 2]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.fft import fft, next_fast_len
 
 
 def ramp(
@@ -17,20 +18,20 @@ def ramp(
     return result
 
 
-def best_slope(
-    values: np.ndarray, subcarrier: np.ndarray, limit: float = np.pi
-) -> tuple[np.ndarray, np.ndarray]:
-    """Per row, the slope within +-``limit`` rad a tone that maximises the coherent sum.
+def best_slope(values: np.ndarray, subcarrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per row, the slope in radians a tone that maximises the coherent sum.
 
-    ``values`` has axes (row, tone), with 0 where nothing was measured. Returns the slope and
-    sum(values exp(-j slope subcarrier)), both with axes (row,).
+    ``values`` has axes (row, tone), with 0 where nothing was measured, and magnitudes that single
+    precision can hold. Returns the slope and sum(values exp(-j slope subcarrier)), axes (row,).
     """
     tone = subcarrier.astype(float)
-    step = np.pi / max(float(np.ptp(tone)), 1.0) / 1.5
-    grid = step * np.arange(-int(limit / step), int(limit / step) + 1)
-    height = np.abs(values.astype(np.complex64) @ ramp(-grid, tone).T.astype(np.complex64))
+    size = next_fast_len(3 * int(np.ptp(subcarrier)) + 3)
+    padded = np.zeros((len(values), size), np.complex64)
+    padded[:, subcarrier.astype(int) % size] = values
+    step, grid = 2 * np.pi / size, 2 * np.pi * np.fft.fftfreq(size)
     # Thinned tones alias the delay: of equal peaks, take the one nearest zero.
-    slope = grid[np.argmax(height * (1 - 0.03 * np.abs(grid)), axis=1)]
+    favour = (1 - 0.08 * np.abs(grid)).astype(np.float32)
+    slope = grid[np.argmax(np.abs(fft(padded, overwrite_x=True)) * favour, axis=1)]
     powers = np.stack([np.ones_like(tone), tone, tone**2], axis=1).astype(complex)
     for _ in range(3):
         total, first, second = ((values * ramp(-slope, tone)) @ powers).T

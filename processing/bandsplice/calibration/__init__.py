@@ -1,0 +1,28 @@
+"""Field calibration: the delay, phase and filter shapes of a pair of radios.
+
+    calibration = calibrate("at-1m.mcap", 1.0)
+    calibration.save("pair.json")
+    check_calibration(load_calibration("pair.json"), "at-2m.mcap", 2.0)
+
+docs/calibration.md gives the procedure and the file format.
+"""
+
+from bandsplice.calibration.model import (
+    Calibration,
+    CalibrationSet,
+    load_calibration,
+    load_calibrations,
+    pick_calibration,
+)
+from bandsplice.calibration.procedure import Drift, calibrate, check_calibration
+
+__all__ = [
+    "Calibration",
+    "CalibrationSet",
+    "Drift",
+    "calibrate",
+    "check_calibration",
+    "load_calibration",
+    "load_calibrations",
+    "pick_calibration",
+]

@@ -1,0 +1,132 @@
+"""The hardware delay, from the two-way phase that is left once the known distance is removed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandsplice.cleaning.robust import group_mean, wrap
+
+_LONGEST_DELAY_S = 250e-9
+# Keeps a clear band from outweighing the rest, since echoes err as much on every band.
+_LEAST_STD_RAD = 0.1
+# Echoes too close to the direct path for the span tilt the phase and leave no residual. These
+# are the phase that a room's echoes, 20 dB down, put across a span, and the widest such span.
+_NEAR_ECHO_RAD, _NEAR_ECHO_SPAN_HZ = 0.04, 16e6
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DelayFit:
+    """One recording's phase = constant of the block - 4 pi delay_s (f - reference).
+
+    Attributes:
+        sweep_delay_s: (sweep,) each sweep's own delay.
+        repeatability_s: their standard deviation; ``expected_s`` is what noise alone explains.
+        residual_rad, trusted: (band,) each band's misfit, and whether its sweep was used.
+        phase_rad: (band,) the constant of the band's block, at the reference.
+        channel_rms_rad: the misfit that stays after averaging the sweeps.
+        coherence: 1 if the phases lie on the line, 0 if they are random.
+        span_hz: the standard deviation of the centres.
+    """
+
+    delay_s: float
+    std_s: float
+    sweep_delay_s: np.ndarray
+    repeatability_s: float
+    expected_s: float
+    residual_rad: np.ndarray
+    trusted: np.ndarray
+    phase_rad: np.ndarray
+    channel_rms_rad: float
+    coherence: float
+    span_hz: float
+
+
+def fit_delay(
+    *,
+    phase_rad: np.ndarray,
+    std_rad: np.ndarray,
+    offset_hz: np.ndarray,
+    sweep: np.ndarray,
+    block: np.ndarray,
+    turns: int,
+    near_s: float,
+    tolerance: float,
+    cable: bool,
+) -> DelayFit | None:
+    """All arrays have axes (band,). None if too few sweeps span two channels.
+
+    Delays that differ by the plan's alias explain the phases equally, and correct them equally.
+    Of the peaks within ``tolerance`` of the highest, the one nearest ``near_s`` is taken.
+    """
+    sweep, block = (np.unique(label, return_inverse=True)[1] for label in (sweep, block))
+    centers_hz, channel = np.unique(offset_hz, return_inverse=True)
+    sweeps, blocks = sweep.max() + 1, block.max() + 1
+    weight = 1 / (std_rad**2 + _LEAST_STD_RAD**2)
+    lever = -4 * np.pi * (offset_hz - group_mean(offset_hz, weight, block, blocks)[block])
+    information = np.bincount(sweep, weight * lever**2)
+    wide = information > max(np.median(information) / 4, 1e6)
+    if wide.sum() < 2:
+        return None
+
+    table = np.zeros((blocks, len(centers_hz)), complex)
+    np.add.at(table, (block, channel), weight * np.exp(1j * turns * phase_rad))
+    delay_s = _peak_s(table, turns * centers_hz, near_s, tolerance)
+    good = wide
+    for _ in range(3):
+        flat_rad = phase_rad + 4 * np.pi * offset_hz * delay_s
+        phasor = weight * np.exp(1j * turns * flat_rad)
+        constant = np.angle(np.bincount(block, phasor.real) + 1j * np.bincount(block, phasor.imag))
+        residual = wrap(flat_rad - constant[block] / turns, turns)
+        own_s = delay_s + np.bincount(sweep, weight * lever * residual) / np.maximum(information, 1)
+        away_s = np.abs(own_s - np.median(own_s[wide]))
+        good = wide & (away_s <= 6 * np.median(away_s[wide]) + 1e-11)
+        good = good if good.sum() >= 2 else wide
+        fitted_s, delay_s = delay_s, float(np.average(own_s[good], weights=information[good]))
+
+    trusted, count = good[sweep], len(centers_hz)
+    by_channel = group_mean(residual, weight * trusted, channel, count)
+    span_hz = math.sqrt(np.average(lever**2, weights=weight)) / (4 * np.pi)
+    noise_var = (
+        np.bincount(sweep, (weight * lever * std_rad) ** 2) / np.maximum(information, 1) ** 2
+    )
+    repeatability_s = float(np.std(own_s[good], ddof=1))
+    near_rad = 0.0 if cable else _NEAR_ECHO_RAD * math.sqrt(min(_NEAR_ECHO_SPAN_HZ / span_hz, 1))
+    echo_s = math.hypot(_echo_std_s(by_channel, centers_hz), near_rad / (4 * np.pi * span_hz))
+    return DelayFit(
+        delay_s=fitted_s,
+        std_s=math.hypot(repeatability_s / math.sqrt(good.sum()), echo_s),
+        sweep_delay_s=own_s[wide],
+        repeatability_s=repeatability_s,
+        expected_s=math.sqrt(np.median(noise_var[wide])),
+        residual_rad=residual,
+        trusted=trusted,
+        phase_rad=constant[block] / turns,
+        channel_rms_rad=math.sqrt(by_channel @ by_channel / max(count - 2, 1)),
+        coherence=float(np.average(np.cos(turns * residual), weights=weight)),
+        span_hz=span_hz,
+    )
+
+
+def _peak_s(table: np.ndarray, cycles_hz: np.ndarray, near_s: float, tolerance: float) -> float:
+    step_s = max(1 / (64 * np.ptp(cycles_hz)), 2e-12)
+    grid_s = np.arange(-_LONGEST_DELAY_S, _LONGEST_DELAY_S, step_s)
+    # The blocks' powers add, so their covariance is all that the search needs.
+    covariance = table.T @ table.conj()
+    power = np.empty(len(grid_s))
+    for start in range(0, len(grid_s), 4096):
+        steering = np.exp(4j * np.pi * np.outer(grid_s[start : start + 4096], cycles_hz))
+        power[start : start + 4096] = ((steering @ covariance) * steering.conj()).real.sum(axis=1)
+    peak = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+    good_s = grid_s[peak & (power >= (1 - tolerance) * power.max())]
+    return float(good_s[np.argmin(np.abs(good_s - near_s))])
+
+
+def _echo_std_s(residual_rad: np.ndarray, center_hz: np.ndarray) -> float:
+    """The delay error from echoes, which err alike in every sweep and on neighbouring channels."""
+    count, power = len(residual_rad), float(residual_rad @ residual_rad)
+    alike = np.clip(residual_rad[1:] @ residual_rad[:-1] / max(power, 1e-30) + 2 / count, 0, 0.85)
+    var = power / max(count - 2, 1) * (1 + alike) / (1 - alike)
+    return math.sqrt(var / np.sum((center_hz - center_hz.mean()) ** 2)) / (4 * np.pi)

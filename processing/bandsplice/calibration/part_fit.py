@@ -1,0 +1,231 @@
+"""Fit one antenna pair in one part of the spectrum, and judge whether the fit can be trusted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandsplice.calibration.delay_fit import DelayFit, fit_delay
+from bandsplice.calibration.model import Chain, Standard
+from bandsplice.calibration.recordings import Bands
+from bandsplice.calibration.shape_fit import ShapeFit, fit_shape
+from bandsplice.cleaning.robust import group_mean
+from bandsplice.constants import LIGHT_M_S
+from bandsplice_capture.errors import InputError
+
+PART_NAMES = {"low": "2.4 GHz", "high": "5 GHz"}
+
+_FEWEST_CHANNELS = 3
+_MOST_RIPPLE_DB = -16.0
+_MOST_RESIDUAL_RAD = {"air": 0.35, "cable": 0.6}
+_LEAST_COHERENCE = 0.4
+# The scatter of the sweeps' delays, as the two-way phase that it makes across the channels.
+_MOST_SCATTER_RAD = 0.25
+_TAPE_M = 0.05
+
+
+class Unusable(InputError):
+    """The recordings cannot support a calibration of this part. The message says what to change."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartFit:
+    """``shapes`` is keyed by width, forward first. ``delays`` holds one fit per standard."""
+
+    antennas: tuple[int, int]
+    part: str
+    bands: Bands
+    reference_hz: float
+    shapes: dict[int, tuple[ShapeFit, ShapeFit]]
+    delays: list[DelayFit]
+    cable: bool
+
+    @property
+    def name(self) -> str:
+        return part_name(self.antennas, self.part)
+
+    @property
+    def delay_s(self) -> float:
+        return float(np.mean([fit.delay_s for fit in self.delays]))
+
+    @property
+    def delay_std_s(self) -> float:
+        count = len(self.delays)
+        own_s = math.hypot(*(fit.std_s for fit in self.delays)) / count
+        apart_s = np.std([fit.delay_s for fit in self.delays], ddof=1) if count > 1 else 0.0
+        return max(own_s, float(apart_s) / math.sqrt(count))
+
+    @property
+    def repeatability_s(self) -> float:
+        return max(fit.repeatability_s for fit in self.delays)
+
+    def chains(self) -> list[Chain]:
+        bands, found = self.bands, []
+        # The bands come standard after standard, as the fits do.
+        residual, trusted, constant = (
+            np.concatenate([getattr(fit, name) for fit in self.delays])
+            for name in ("residual_rad", "trusted", "phase_rad")
+        )
+        for width_mhz, (forward, reverse) in self.shapes.items():
+            mine = (bands.width_mhz == width_mhz) & trusted
+            if not mine.any():
+                continue
+            center_hz, channel = np.unique(bands.center_hz[mine], return_inverse=True)
+            repeat = (bands.sweep if self.cable else bands.standard)[mine]
+            # A tape cannot place two recordings to a fraction of a wavelength: one sets the phase.
+            first = mine & (bands.standard == bands.standard[mine][0])
+            phase_rad = np.angle(np.exp(1j * bands.turns * constant[first]).sum()) / bands.turns
+            found.append(
+                Chain(
+                    antennas=self.antennas,
+                    part="low" if self.part == "low" else "high",
+                    width_mhz=40 if width_mhz == 40 else 20,
+                    delay_s=self.delay_s,
+                    delay_std_s=self.delay_std_s,
+                    repeatability_s=self.repeatability_s,
+                    residual_rad=max(fit.channel_rms_rad for fit in self.delays),
+                    shape_error_db=decibels(max(forward.error, reverse.error)),
+                    reference_hz=self.reference_hz,
+                    phase_rad=float(phase_rad),
+                    center_hz=tuple(center_hz.tolist()),
+                    channel_phase_rad=tuple(
+                        np.round(_repeated(residual[mine], channel, repeat), 4).tolist()
+                    ),
+                    forward=forward.stored(),
+                    reverse=reverse.stored(),
+                )
+            )
+        return found
+
+
+def part_name(antennas: tuple[int, int], part: str) -> str:
+    return f"{PART_NAMES[part]}, antennas {antennas[0]}-{antennas[1]}"
+
+
+def decibels(power: float) -> float:
+    return round(10 * math.log10(max(power, 1e-12)), 1)
+
+
+def fit_part(
+    antennas: tuple[int, int],
+    part: str,
+    bands: Bands,
+    standards: Sequence[Standard],
+    spacing_hz: float,
+    near_s: float,
+) -> PartFit:
+    """Raises `Unusable`. Of equivalent delays, the one nearest ``near_s`` is taken."""
+    shapes, phase_rad = {}, np.zeros(len(bands.csi))
+    for width_mhz in np.unique(bands.width_mhz).tolist():
+        mine = bands.width_mhz == width_mhz
+        label = bands.standard[mine] + 1j * bands.center_hz[mine]
+        tones = bands.subcarrier[np.isfinite(bands.csi[mine]).any(axis=(0, 1))]
+        independent = _independent_bands(np.unique(label), max(np.ptp(tones), 1) * spacing_hz)
+        forward, reverse = (
+            fit_shape(bands.csi[mine, way], bands.subcarrier, label, independent) for way in (0, 1)
+        )
+        shapes[width_mhz] = forward, reverse
+        phase_rad[mine] = forward.phase_rad + reverse.phase_rad
+
+    reference_hz = float(np.unique(bands.center_hz).mean())
+    delays: list[DelayFit] = []
+    for index, standard in enumerate(standards):
+        mine = bands.standard == index
+        channels = len(np.unique(bands.center_hz[mine]))
+        where = f" at {standard.length_m:g} m" if len(standards) > 1 else ""
+        fit = None
+        if channels >= _FEWEST_CHANNELS:
+            fit = fit_delay(
+                phase_rad=phase_rad[mine] + 4 * np.pi * bands.center_hz[mine] * standard.delay_s,
+                std_rad=bands.phase_std_rad[mine],
+                offset_hz=bands.center_hz[mine] - reference_hz,
+                sweep=bands.sweep[mine],
+                block=bands.block[mine],
+                turns=bands.turns,
+                near_s=delays[0].delay_s if delays else near_s,
+                tolerance=0.1 if delays else 0.005,
+                cable=standard.velocity_factor is not None,
+            )
+        if fit is None:
+            raise Unusable(
+                f"only {channels} channel{'s' * (channels != 1)} worked both ways{where}, and a "
+                f"delay takes {_FEWEST_CHANNELS} in each sweep; hop over more channels"
+            )
+        delays.append(fit)
+    result = PartFit(
+        antennas=antennas,
+        part=part,
+        bands=bands,
+        reference_hz=reference_hz,
+        shapes=shapes,
+        delays=delays,
+        cable=standards[0].velocity_factor is not None,
+    )
+    _judge(result, standards)
+    return result
+
+
+def _judge(fit: PartFit, standards: Sequence[Standard]) -> None:
+    cure = (
+        "tighten the connectors, add attenuators at both ends and take the antennas off"
+        if fit.cable
+        else "set the antennas about 1 m apart, in sight of each other and away from walls, "
+        "floor and metal, or use a cable"
+    )
+    ripple_db = decibels(max(shape.ripple for pair in fit.shapes.values() for shape in pair))
+    if ripple_db > _MOST_RIPPLE_DB:
+        raise Unusable(
+            f"echoes or noise are too strong: the channels differ in shape by {ripple_db:.0f} dB, "
+            f"and the limit is {_MOST_RIPPLE_DB:.0f} dB; {cure}"
+        )
+    most_rad = _MOST_RESIDUAL_RAD["cable" if fit.cable else "air"]
+    for delay, standard in zip(fit.delays, standards, strict=True):
+        where = f" at {standard.length_m:g} m" if len(standards) > 1 else ""
+        if delay.repeatability_s * 4 * np.pi * delay.span_hz > _MOST_SCATTER_RAD and (
+            delay.repeatability_s > 3 * delay.expected_s
+        ):
+            raise Unusable(
+                f"the sweeps{where} disagree by {100 * LIGHT_M_S * delay.repeatability_s:.0f} cm; "
+                "keep the radios and everyone near them still"
+            )
+        if delay.channel_rms_rad > most_rad or delay.coherence < _LEAST_COHERENCE:
+            raise Unusable(
+                f"the two-way phase{where} does not follow a single path (residual "
+                f"{np.sqrt(np.mean(delay.residual_rad**2)):.2f} rad); keep still, and {cure}"
+            )
+    apart_m = LIGHT_M_S * np.ptp([delay.delay_s for delay in fit.delays])
+    if apart_m > _TAPE_M + 6 * LIGHT_M_S * max(delay.std_s for delay in fit.delays):
+        readings = ", ".join(
+            f"{standard.length_m:g} m reads {LIGHT_M_S * (delay.delay_s - fit.delay_s):+.2f} m"
+            for delay, standard in zip(fit.delays, standards, strict=True)
+        )
+        raise Unusable(
+            f"the recordings contradict their lengths ({readings}); measure again, and give the "
+            "lengths in the order of the files"
+        )
+
+
+def _independent_bands(label: np.ndarray, width_hz: float) -> float:
+    """Distinct standard + j centre, sorted, counting overlapping bands by what they add."""
+    step = np.diff(label)
+    return 1 + float(np.where(step.real == 0, np.minimum(step.imag / width_hz, 1), 1).sum())
+
+
+def _repeated(residual_rad: np.ndarray, channel: np.ndarray, repeat: np.ndarray) -> np.ndarray:
+    """Each channel's residual, shrunk to the share that is the same in every ``repeat``.
+
+    Echoes change with the distance and noise with the sweep. What stays is the hardware's.
+    """
+    count = channel.max() + 1
+    cells, cell = np.unique(repeat * count + channel, return_inverse=True)
+    by_cell = group_mean(residual_rad, np.ones(len(cell)), cell, len(cells))
+    repeats = np.bincount(cells % count)
+    mean = np.bincount(cells % count, by_cell) / repeats
+    if len(cells) - count < 3:
+        return np.zeros(count)
+    noise_var = np.sum((by_cell - mean[cells % count]) ** 2) / (len(cells) - count) / repeats
+    signal_var = max(float(np.mean(mean**2 - noise_var)), 0.0)
+    return mean * signal_var / np.maximum(signal_var + noise_var, 1e-30)

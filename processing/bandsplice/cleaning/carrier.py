@@ -1,0 +1,273 @@
+"""The clock error between two cards, from the phase steps of packets sent one way.
+
+With e = (initiator's rate - responder's) / rate, a probe's phase grows by 2 pi e f a second and
+a reply's falls as fast. One crystal drives every channel, so one e serves the whole sweep.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandsplice.cleaning.clocks import Stamps
+from bandsplice.cleaning.hops import Hops
+from bandsplice.cleaning.merge import Merged
+from bandsplice.cleaning.periodogram import MOST_CYCLES, likely_clock_errors
+from bandsplice.cleaning.robust import WILD_SHARE, bell, group_mean, starts, wrap
+from bandsplice.cleaning.stamp_faults import Fault, interval_errors, repair
+
+# How fast a crystal's error may drift, and how far a channel's synthesiser may stray from it.
+_DRIFT_PER_S = 5e-9
+_STRAY = 0.5e-9
+# The log likelihood ratio, against random phases, that a search over all errors may find by luck.
+_LEAST_EVIDENCE = 12.0
+_LEAST_STD_RAD = 0.02
+_LONGEST_STEP_S = 50e-3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Carrier:
+    """Attributes:
+    clock_error: (hop,) e on each hop.
+    clock_error_std: its standard error, rival solutions included.
+    time_s: (packet,) the stamps, repaired.
+    stamp_var: (packet,) the phase variance that doubt about a repair leaves.
+    fault: what was wrong with the stamps.
+    """
+
+    clock_error: np.ndarray
+    clock_error_std: float
+    time_s: np.ndarray
+    stamp_var: np.ndarray
+    fault: Fault = "none"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Steps:
+    """Successive packets of one hop and direction. All arrays have axes (step,).
+
+    ``phase_rad`` is negated for replies, and known modulo 2 pi / ``fold``.
+    """
+
+    phase_rad: np.ndarray
+    interval_s: np.ndarray
+    center_hz: np.ndarray
+    fold: np.ndarray
+    hop: np.ndarray
+    sign: np.ndarray
+    hop_time_s: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Fit:
+    fault: Fault
+    clock_error: np.ndarray
+    clock_error_std: float
+    motion: float
+    std_rad: float
+    evidence: float
+    wild_share: float
+
+
+def find_carrier(
+    hops: Hops, merged: Merged, stamps: Stamps, fold: np.ndarray, turns: np.ndarray
+) -> Carrier | None:
+    """None if the phase does not carry over from one packet to the next.
+
+    ``fold`` and ``turns`` have axes (hop,): the turns that strike every packet, and all turns.
+    """
+    rows = _clearest_rows(hops, merged, stamps.time_s)
+    packet, series = hops.packet[rows], hops.series[rows]
+    hop, reverse, time_s = hops.hop[series], hops.reverse[series], stamps.time_s[packet]
+    sign = np.where(reverse, -1.0, 1.0)
+    interval_s = np.diff(time_s, prepend=time_s[:1])
+    phase_rad = sign * np.diff(merged.phase_rad[rows], prepend=0)
+    linked = ~starts(series) & (interval_s > 0) & (interval_s < _LONGEST_STEP_S)
+    linked &= 2 * turns[hop] * np.abs(hops.center_hz[hop]) * (interval_s + 1e-4) < MOST_CYCLES
+    if linked.sum() < 2:
+        return None
+    typical_s = np.median(interval_s[linked])
+    linked &= interval_s < 6 * typical_s
+    hop_time_s = np.nan_to_num(stamps.hop_time_s)
+    steps = _Steps(
+        phase_rad=phase_rad[linked],
+        interval_s=interval_s[linked],
+        center_hz=hops.center_hz[hop[linked]],
+        fold=fold[hop[linked]],
+        hop=hop[linked],
+        sign=sign[linked],
+        hop_time_s=hop_time_s - hop_time_s.mean(),
+    )
+    fit = _best_fit(steps)
+    if fit is None and (turns != fold).any():
+        fold = turns
+        fit = _best_fit(replace(steps, fold=fold[steps.hop]))
+    if fit is None:
+        return None
+
+    repaired_s, stamp_var = stamps.time_s.copy(), np.zeros(len(stamps.time_s))
+    if fit.fault != "none":
+        rate_rad_s = 2 * np.pi * hops.center_hz[hop] * (fit.clock_error[hop] + sign * fit.motion)
+        error_s, stamp_var[packet] = repair(
+            fit.fault,
+            time_s=time_s,
+            chain=np.cumsum(~linked),
+            reverse=reverse,
+            misfit_rad=phase_rad - rate_rad_s * interval_s,
+            rate_rad_s=rate_rad_s,
+            fold=fold[hop],
+            turns=turns[hop],
+            std_rad=fit.std_rad,
+        )
+        repaired_s[packet] -= error_s
+    return Carrier(
+        clock_error=fit.clock_error,
+        clock_error_std=fit.clock_error_std,
+        time_s=repaired_s,
+        stamp_var=stamp_var,
+        fault=fit.fault,
+    )
+
+
+def _clearest_rows(hops: Hops, merged: Merged, time_s: np.ndarray) -> np.ndarray:
+    """The rows of the least noisy antenna pair of each hop and direction, in time order."""
+    usable = merged.kept & np.isfinite(time_s[hops.packet])
+    slot = 2 * hops.hop + hops.reverse
+    order = np.lexsort((merged.phase_var[hops.first], -np.bincount(hops.series, usable), slot))
+    chosen = np.zeros(len(slot), bool)
+    chosen[order[starts(slot[order])]] = True
+    rows = np.flatnonzero(usable & chosen[hops.series])
+    return rows[np.lexsort((time_s[hops.packet[rows]], hops.series[rows]))]
+
+
+def _best_fit(steps: _Steps) -> _Fit | None:
+    """Try exact stamps first, and each fault only if they leave something to explain."""
+    start = _search(steps, "none")
+    best = _refine(steps, "none", *start)
+    if best.evidence > _LEAST_EVIDENCE and best.std_rad < 0.25 and best.wild_share < 0.02:
+        return best
+    fits = [
+        _refine(steps, "steps", *start),
+        _refine(steps, "sawtooth", *_search(steps, "sawtooth")),
+    ]
+    # A fault has to earn its place, since a needless repair adds noise.
+    rival = max(fits, key=lambda fit: fit.evidence)
+    best = rival if rival.evidence > best.evidence + 3 else best
+    return best if best.evidence > _LEAST_EVIDENCE else None
+
+
+def _search(steps: _Steps, fault: Fault) -> tuple[np.ndarray, np.ndarray]:
+    """The best clock errors, and by how much each falls short of the first in coherent steps."""
+    short = steps.interval_s <= 2.5 * np.median(steps.interval_s)
+    error_s, weight = interval_errors(fault, steps.interval_s[short])
+    fold = steps.fold[short, None]
+    interval_s = np.maximum(steps.interval_s[short, None] - error_s, 0)
+    cycles = (fold * np.abs(steps.center_hz[short, None]) * interval_s).ravel()
+    phasor = np.exp(1j * fold * steps.phase_rad[short, None])
+    terms = (weight * phasor).ravel()
+    if fault == "sawtooth":
+        # Where half a tick is half a turn the choices cancel, and only the squares add up.
+        cycles, terms = np.r_[cycles, 2 * cycles], np.r_[terms, 0.7 * (weight * phasor**2).ravel()]
+    errors, score = likely_clock_errors(cycles, terms)
+    return errors, score[0] - score
+
+
+def _refine(steps: _Steps, fault: Fault, errors: np.ndarray, shortfall: np.ndarray) -> _Fit:
+    """Fit the clock error, its drift and the motion by expectation maximisation."""
+    error_s, prior = interval_errors(fault, steps.interval_s)
+    gain = 2 * np.pi * steps.center_hz[:, None] * (steps.interval_s[:, None] - error_s)
+    fold, hop, count = steps.fold[:, None], steps.hop, len(steps.hop_time_s)
+    typical = float(np.median(np.abs(fold * gain)))
+    clock_error, reach, cost = _follow(steps, gain, prior, errors[0], typical)
+
+    lever = (gain * prior).sum(axis=1)
+    design = lever[:, None] * np.c_[np.ones(len(hop)), steps.hop_time_s[hop], steps.sign]
+    # Weak priors keep the drift and the motion (30 m/s) in hand where the steps cannot tell.
+    ridge = np.diag(1 / np.array([1e-4, 1e-6, 1e-7]) ** 2)
+    motion, std_rad, rounds = 0.0, 0.5 / float(np.mean(steps.fold)), 4 if fault == "none" else 6
+    for turn in range(rounds):
+        rate = clock_error[hop] + steps.sign * motion
+        misfit = wrap(steps.phase_rad[:, None] - gain * rate[:, None], fold)
+        share = (1 - WILD_SHARE) * prior * bell(fold * misfit, fold * std_rad)
+        density = share.sum(axis=1) + WILD_SHARE
+        share /= density[:, None]
+        weight, pull = share.sum(axis=1), (share * misfit).sum(axis=1)
+        normal = design.T @ (weight[:, None] * design) + ridge * std_rad**2
+        push = design.T @ pull
+        change = np.linalg.solve(normal, push)
+        clock_error = clock_error + change[0] + change[1] * steps.hop_time_s
+        motion += change[2]
+        left = (share * misfit**2).sum() - push @ change
+        std_rad = max(np.sqrt(max(left, 0) / max(weight.sum() - 3, 1)), _LEAST_STD_RAD)
+        if turn == rounds - 1 or (reach and turn > 0):
+            left_rad = pull / np.maximum(weight, 1e-9) - design @ change
+            clock_error = clock_error + _strays(left_rad, weight, lever, hop, count, std_rad)
+
+    apart = errors - errors[0]
+    odds = np.exp(-shortfall / max(float(np.mean(steps.fold)) * std_rad, 0.1) ** 2)
+    odds[1:] *= np.abs(apart[1:]) > reach
+    rival_var = float(odds @ apart**2 / odds.sum())
+    return _Fit(
+        fault=fault,
+        clock_error=clock_error,
+        clock_error_std=float(np.sqrt(std_rad**2 / normal[0, 0] + rival_var)),
+        motion=motion,
+        std_rad=std_rad,
+        evidence=float(np.log(density).sum()) - cost,
+        wild_share=float(1 - weight.mean()),
+    )
+
+
+def _strays(
+    left_rad: np.ndarray,
+    weight: np.ndarray,
+    lever: np.ndarray,
+    hop: np.ndarray,
+    count: int,
+    std_rad: float,
+) -> np.ndarray:
+    """Each hop's own clock error, shrunk by how far the hops differ beyond their noise."""
+    information = np.bincount(hop, weight * lever**2, count) / std_rad**2
+    own = group_mean(left_rad / lever, weight * lever**2, hop, count)
+    excess = (information @ own**2 - np.count_nonzero(information > 0)) / max(information.sum(), 1)
+    return own * (1 - 1 / (1 + max(excess, 0) * information))
+
+
+def _follow(
+    steps: _Steps, gain: np.ndarray, prior: np.ndarray, start: float, typical: float
+) -> tuple[np.ndarray, float, float]:
+    """Follow a drifting clock error from hop to hop, by Viterbi's algorithm.
+
+    Needed only when packets are milliseconds apart, so that the drift over a sweep is worth a
+    good part of a turn in each step. Returns the error per hop, how far from ``start`` it
+    looked, and the evidence that so much freedom gains by luck.
+    """
+    count = len(steps.hop_time_s)
+    drift = _DRIFT_PER_S * np.ptp(steps.hop_time_s)
+    if drift * typical < 1:
+        return np.full(count, start), 0.0, 0.0
+    cell = 0.3 / typical
+    side = min(int(drift / cell) + 24, 64)
+    grid = start + cell * np.arange(-side, side + 1)
+    fold = steps.fold[:, None, None]
+    misfit = fold * (steps.phase_rad[:, None, None] - gain[:, None, :] * grid[:, None])
+    # One concentration for all, broad enough for the grid.
+    density = np.einsum("sgc,sc->sg", bell(misfit, 0.3), prior)
+    score = np.zeros((count, len(grid)))
+    np.add.at(score, steps.hop, np.log(0.9 * density + 0.1))
+
+    order = np.argsort(steps.hop_time_s)
+    wander = _STRAY + cell / 2 + _DRIFT_PER_S / 2 * np.diff(steps.hop_time_s[order])
+    move = (grid[:, None] - grid) ** 2 / 2
+    total, came_from = score[order[0]], []
+    for hop, std in zip(order[1:], wander, strict=True):
+        options = total - move / std**2
+        came_from.append(np.argmax(options, axis=1))
+        total = options[np.arange(len(grid)), came_from[-1]] + score[hop]
+    path = [int(np.argmax(total))]
+    for previous in reversed(came_from):
+        path.append(int(previous[path[-1]]))
+    clock_error = np.empty(count)
+    clock_error[order] = grid[path[::-1]]
+    return clock_error, side * cell, 1.5 * count

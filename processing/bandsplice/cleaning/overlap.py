@@ -1,0 +1,163 @@
+"""Learn what is left of the filter shape from the sweep itself.
+
+Two packets that cover one frequency saw the same channel there, so their ratio holds only the
+filters at two tones, a gain, a phase and a delay. Such ratios come from the two directions of a
+hop and from overlapping hops. They cannot show a tilt in gain or a parabola in phase common to
+both directions; those come from the channel being flat on average over many bands.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from bandsplice.cleaning.slopes import best_slope, ramp
+
+_DEGREE = 10
+_FEWEST_SHARED_TONES = 10
+# How far a card may lie from its profile; axes (nepers or radians, Legendre term). A real filter
+# is even in gain and odd in phase, so the other terms are small.
+_TERMS = np.arange(1, _DEGREE + 1)
+_PRIOR_STD = np.where(np.array([[0], [1]]) == _TERMS % 2, 0.5, 0.04) / _TERMS
+# The two directions pass through like filters, so that most of their error is common.
+_PRIOR = np.stack(
+    [np.kron(np.linalg.inv([[1, 0.7], [0.7, 1]]), np.diag(s**-2.0)) for s in _PRIOR_STD]
+)
+# Packets agree no better than this even without noise, as a filter differs between channels.
+_LEAST_MISFIT = 0.01**2
+
+
+def learn_shapes(
+    mean: np.ndarray,
+    center_hz: np.ndarray,
+    reverse: np.ndarray,
+    subcarrier: np.ndarray,
+    spacing_hz: float,
+) -> np.ndarray | None:
+    """The forward and reverse shapes, axes (direction, tone); None if no two bands overlap.
+
+    ``mean`` has axes (series, tone), for one antenna pair and width, by centre and direction.
+    """
+    used = np.isfinite(mean).any(axis=0)
+    whole = np.isfinite(mean[:, used]).all(axis=1)
+    tone = subcarrier[used].astype(int)
+    values, center_hz, way = mean[whole][:, used], center_hz[whole], reverse[whole].astype(int)
+    if len(tone) < 2 * _DEGREE or len(values) < 2:
+        return None
+    upper, lower, shift = _neighbours(center_hz, way, spacing_hz, tone)
+    if not shift.any():
+        return None
+    values = values / np.sqrt(np.mean(np.abs(values) ** 2, axis=1, keepdims=True))
+    slope, total = best_slope(values, tone)
+    values = values * ramp(-slope, tone, -np.angle(total))
+
+    # Axes: gain or phase; then direction and term.
+    normal, push = np.zeros((2, 2 * _DEGREE, 2 * _DEGREE)), np.zeros((2, 2 * _DEGREE))
+    kind = 4 * shift + 2 * way[upper] + way[lower]
+    for label in np.unique(kind):
+        mine = np.flatnonzero(kind == label)
+        shared, resample = _resampler(tuple(tone), int(shift[mine[0]]))
+        design = np.zeros((shared.sum(), 2, _DEGREE))
+        design[:, way[upper[mine[0]]]] += _basis(tone[shared], tone)
+        design[:, way[lower[mine[0]]]] -= _basis(tone[shared] + shift[mine[0]], tone)
+        here, there = values[upper[mine]][:, shared], values[lower[mine]] @ resample
+        _add_ratios(normal, push, here, there, tone[shared], design.reshape(shared.sum(), -1))
+    _add_average(normal, push, values, center_hz, tone, spacing_hz)
+
+    gain, phase = np.linalg.solve(normal + _PRIOR, push[:, :, None]).reshape(2, 2, _DEGREE)
+    return np.exp((gain + 1j * phase) @ _basis(np.clip(subcarrier, tone[0], tone[-1]), tone).T)
+
+
+def _basis(at: np.ndarray, tone: np.ndarray) -> np.ndarray:
+    """Legendre terms from degree 1, less their value at the centre; axes (tone, term)."""
+    terms = legvander(np.append(at, 0) / np.abs(tone).max(), _DEGREE)[:, 1:]
+    return terms[:-1] - terms[-1]
+
+
+def _neighbours(
+    center_hz: np.ndarray, way: np.ndarray, spacing_hz: float, tone: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of series that share frequencies, and how many tones the first lies higher."""
+    twins = np.flatnonzero((np.diff(center_hz) == 0) & (np.diff(way) == 1))
+    upper, lower = [twins + 1], [twins]
+    for direction in (0, 1):
+        rows = np.flatnonzero(way == direction)
+        for apart in (1, 2):
+            upper.append(rows[apart:])
+            lower.append(rows[:-apart])
+    first, second = np.concatenate(upper), np.concatenate(lower)
+    tones = (center_hz[first] - center_hz[second]) / spacing_hz
+    shift = np.rint(np.minimum(tones, 1e6)).astype(int)
+    keep = (np.abs(tones - shift) < 0.01) & (shift <= tone[-1] - tone[_FEWEST_SHARED_TONES])
+    return first[keep], second[keep], shift[keep]
+
+
+@lru_cache(maxsize=64)
+def _resampler(tones: tuple[int, ...], shift: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which tones a band ``shift`` tones lower also covers, and the matrix that reads it there."""
+    from scipy.interpolate import CubicSpline
+
+    tone = np.array(tones)
+    shared = tone + shift <= tone[-1]
+    return shared, CubicSpline(tone, np.eye(len(tone)))(tone[shared] + shift).T.astype(complex)
+
+
+def _add_ratios(
+    normal: np.ndarray,
+    push: np.ndarray,
+    here: np.ndarray,
+    there: np.ndarray,
+    tone: np.ndarray,
+    design: np.ndarray,
+) -> None:
+    """Add the equations log(here / there) = design @ terms, axes (comparison, tone)."""
+    product = here * there.conj()
+    slope, total = best_slope(product, tone)
+    power_here, power_there = np.abs(here) ** 2 + 1e-9, np.abs(there) ** 2 + 1e-9
+    weight = 2 / (1 / power_here + 1 / power_there)
+    gain = np.log(power_here / power_there) / 2
+    phase = np.angle(product * ramp(-slope, tone, -np.angle(total)))
+    for index, seen in enumerate((gain, phase)):
+        free = np.vander(tone / np.abs(tone).max(), index + 1)
+        joined = np.concatenate(
+            [np.broadcast_to(design, (len(seen), *design.shape)), seen[:, :, None]], axis=2
+        )
+        joined = _project_out(free, joined, weight)
+        # Noise shows in the steps from tone to tone, which a smooth shape hardly touches.
+        rough = np.diff(joined[:, :, -1], axis=1) ** 2 / (1 / weight[:, 1:] + 1 / weight[:, :-1])
+        noise = rough.mean(axis=1, keepdims=True) + _LEAST_MISFIT
+        flat = (joined * np.sqrt(weight / noise)[:, :, None]).reshape(-1, joined.shape[2])
+        moments = flat.T @ flat
+        normal[index] += moments[:-1, :-1]
+        push[index] += moments[:-1, -1]
+
+
+def _project_out(free: np.ndarray, columns: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """``columns`` (row, tone, column) less their weighted fit by ``free`` (tone, term)."""
+    weighted = free.T * weight[:, None, :]
+    return columns - free @ np.linalg.solve(weighted @ free, weighted @ columns)
+
+
+def _add_average(
+    normal: np.ndarray,
+    push: np.ndarray,
+    values: np.ndarray,
+    center_hz: np.ndarray,
+    tone: np.ndarray,
+    spacing_hz: float,
+) -> None:
+    """Add the bands' mean tilt and parabola, trusted by how little the bands differ."""
+    width_hz = np.ptp(tone) * spacing_hz
+    independent = 1 + np.minimum(np.diff(center_hz), width_hz).sum() / width_hz
+    x = tone / np.abs(tone).max()
+    phase = np.unwrap(np.angle(values), axis=1)
+    for index, seen in enumerate((np.log(np.abs(values) + 1e-6), phase)):
+        reader = np.linalg.pinv(legvander(x, index + 1))[-1]
+        found = np.sort(seen @ reader)
+        middle = found[len(found) // 4 : len(found) - len(found) // 4]
+        var = (np.ptp(middle) / 1.35) ** 2 / max(independent - 1, 0.01) + 0.003**2
+        row = np.tile(reader @ _basis(tone, tone), 2) / 2
+        normal[index] += np.outer(row, row) / var
+        push[index] += row * middle.mean() / var

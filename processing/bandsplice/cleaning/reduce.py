@@ -1,0 +1,94 @@
+"""One sweep merged and freed of its carrier offset, with the hardware's shape and delay left in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandsplice.cleaning.hops import sort_into_hops
+from bandsplice.cleaning.merge import merge
+from bandsplice.cleaning.phases import Phases, instant_phases, timed_phases
+from bandsplice.constants import PARTS, part_of
+from bandsplice.profiles import Profile, load_profile
+from bandsplice.table import PacketTable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Visits:
+    """A *visit* is one hop as one antenna pair saw it. They come by pair, then ascending centre.
+
+    Attributes:
+        csi: (visit, direction, tone), forward first; NaN = not measured.
+        var: (visit, direction) noise power per tone; NaN = unknown.
+        antennas: (visit, 2) initiator's and responder's.
+        part: (visit,) an index into ``PARTS``.
+        hop, center_hz, width_mhz, turns, phase_std_rad, time_s, stretch: (visit,).
+    """
+
+    csi: np.ndarray
+    var: np.ndarray
+    antennas: np.ndarray
+    part: np.ndarray
+    hop: np.ndarray
+    center_hz: np.ndarray
+    width_mhz: np.ndarray
+    turns: np.ndarray
+    phase_std_rad: np.ndarray
+    time_s: np.ndarray
+    stretch: np.ndarray
+    profile: Profile
+    phases: Phases
+
+    @property
+    def both_ways(self) -> np.ndarray:
+        return np.isfinite(self.csi).any(axis=2).all(axis=1)
+
+    def chains(self) -> dict[tuple[tuple[int, int], str, int], np.ndarray]:
+        """The visits that share their hardware, by antennas, part and width."""
+        found: dict[tuple[tuple[int, int], str, int], list[int]] = {}
+        columns = (self.antennas.tolist(), self.part.tolist(), self.width_mhz.tolist())
+        for index, ((here, there), part, width_mhz) in enumerate(zip(*columns, strict=True)):
+            found.setdefault(((here, there), PARTS[part], width_mhz), []).append(index)
+        return {key: np.array(rows) for key, rows in found.items()}
+
+
+def reduce_sweep(packets: PacketTable) -> Visits | None:
+    """None if no packet holds CSI on a known channel."""
+    profile = packets.profile or load_profile(packets.nic)
+    hops = sort_into_hops(packets)
+    if hops is None:
+        return None
+    part = np.array([PARTS.index(part_of(center_hz)) for center_hz in hops.center_hz])
+    faults = [profile.faults(name) for name in PARTS]
+    turns = np.array([fault.turns for fault in faults])[part]
+    fold = np.array([fault.turns if fault.turns_every_packet else 1 for fault in faults])[part]
+
+    merged = merge(hops, packets.subcarrier)
+    if packets.time_s is None:
+        phases = instant_phases(packets, hops, merged, fold, turns)
+    else:
+        phases = timed_phases(packets, hops, merged, fold, turns, profile.turnaround_s)
+
+    key, visit = np.unique(hops.pair * len(part) + hops.hop, return_inverse=True)
+    pair, hop = np.divmod(key, len(part))
+    csi = np.full((len(key), 2, len(packets.subcarrier)), np.nan, complex)
+    var = np.full((len(key), 2), np.nan)
+    way = hops.reverse.astype(int)
+    csi[visit, way], var[visit, way] = merged.mean, merged.var
+    csi[:, 1] *= np.exp(1j * phases.phase_rad[pair, hop])[:, None]
+    return Visits(
+        csi=csi,
+        var=var,
+        antennas=np.stack(np.divmod(pair, packets.csi.shape[2]), axis=1),
+        part=part[hop],
+        hop=hop,
+        center_hz=hops.center_hz[hop],
+        width_mhz=np.where(hops.wide, 40, 20)[hop],
+        turns=turns[hop],
+        phase_std_rad=np.where(np.bincount(visit) == 2, phases.std_rad[pair, hop], np.inf),
+        time_s=phases.time_s[pair, hop],
+        stretch=phases.stretch[hop],
+        profile=profile,
+        phases=phases,
+    )
