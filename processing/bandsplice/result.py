@@ -51,7 +51,8 @@ class Estimate:
 
     ``reason`` says why ``range_m`` is None or ``reliable`` is false. Where there is no range,
     paths and response are relative: the first path lies at delay 0. ``time_s`` is the Unix time
-    of the sweep's middle. A target receding at v m/s reads v * ``motion_bias_s`` metres long.
+    of the sweep's middle. A target receding at v m/s reads v * ``motion_bias_s`` metres long;
+    ``speed_m_s`` has been taken out already, and ``range_std_m`` includes its error.
     """
 
     range_m: float | None
@@ -64,6 +65,7 @@ class Estimate:
     delay_profile: DelayProfile | None = None
     rms_delay_spread_s: float | None = None
     speed_m_s: float | None = None
+    speed_std_m_s: float | None = None
     motion_bias_s: float | None = None
     includes_hardware_delay: bool = False
     notes: tuple[str, ...] = ()

@@ -10,7 +10,7 @@ from bandsplice_capture.errors import InputError
 DEFAULT_MAX_RANGE_M = 30.0
 LARGEST_MAX_RANGE_M = 450.0
 MOST_PATHS = 20
-SOLVERS = ("admm", "scs")
+SOLVERS = ("exchange", "scs")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class Options:
     max_range_m: float = DEFAULT_MAX_RANGE_M
     noise_std: float | None = None
     path_count: int | None = None
-    solver: str = "admm"
+    solver: str = "exchange"
     last_range_m: float | None = None
     speed_m_s: float | None = None
 

@@ -1,0 +1,121 @@
+"""Resolving the arrivals around the onset by sparse Bayesian learning.
+
+Later echoes stay a smooth Gaussian tail, so the learning runs in a few dozen dimensions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandsplice.estimators.joint import room
+from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
+
+# The window and its grid, in cells of 1 / (span of the bands).
+_CELLS_AHEAD, _CELLS_BEHIND, _STEPS_PER_CELL = 8, 16, 7
+# The share of the smooth profile left inside the window, for what is not a distinct path.
+_DIFFUSE_SHARE = 0.01
+_ROUNDS, _STEPS_PER_ROUND = 4, 4
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A peak of the learned profile. ``power`` is a share of the whole response's."""
+
+    delay_s: float
+    power: float
+    width_s: float
+    significance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """``alignment.cost`` is the negative log evidence. Delays are absolute."""
+
+    alignment: Alignment
+    arrivals: list[Arrival]
+    earliest_s: float
+
+
+class Window:
+    """The delays around the onset, whitened against the tail and the noise."""
+
+    def __init__(self, stretch: Stretch, prior: Prior) -> None:
+        self.stretch, self.prior = stretch, prior
+        self.cell_s = stretch.resolution_s
+        step_s = self.cell_s / _STEPS_PER_CELL
+        self.grid_s = step_s * np.arange(
+            -_CELLS_AHEAD * _STEPS_PER_CELL, _CELLS_BEHIND * _STEPS_PER_CELL
+        )
+        end_s, late = self.grid_s[-1], room.DECAY_S > 0
+        kept = np.where(late, _DIFFUSE_SHARE, -_CELLS_AHEAD * self.cell_s > room.DECAY_S)
+        beyond = (1 - _DIFFUSE_SHARE) * late * np.exp(-end_s / np.where(late, room.DECAY_S, 1))
+        by_lag = stretch.terms @ (prior.power * beyond)
+        by_lag *= np.exp(-2j * np.pi * stretch.lag_hz[:, stretch.basis.span] * end_s)[:, None]
+        by_lag *= np.exp(-2j * np.pi * stretch.basis.lag_hz * end_s)
+        by_lag += stretch.terms @ (prior.power * kept)
+        self.tail, self.tail_log_det = room.invert(stretch.covariance(by_lag, prior.misfit))
+
+        steering = stretch.steering(self.grid_s)
+        # Two delays a cell span the window's whole signal space.
+        nodes = steering[:, :: _STEPS_PER_CELL // 2]
+        whitened = self.tail @ nodes
+        values, vectors = np.linalg.eigh(nodes.conj().T @ whitened)
+        seen = values > min(0.03, 1e-3 * values[-1])
+        self.project = (whitened @ (vectors[:, seen] / np.sqrt(values[seen]))).conj().T
+        self.atoms = self.project @ steering
+
+        ahead = np.where(self.grid_s < 0, np.exp(-abs(self.grid_s) / self.cell_s) + 1e-3, 1)
+        self.first_power = step_s * room.density(prior.power, abs(self.grid_s)) * ahead
+        direct = np.exp(-((3 * self.grid_s / self.cell_s) ** 2))
+        self.first_power += prior.power[0] * direct / direct.sum()
+
+    def resolve(self, alignment: Alignment) -> Resolved:
+        """Alternate the update power *= |a' Q x|^2 / (a' Q a) with polishing the alignment."""
+        power, identity = self.first_power.copy(), np.eye(len(self.atoms))
+        for _ in range(_ROUNDS):
+            x = self.project @ self.stretch.coefficients(alignment)
+            for step in range(_STEPS_PER_ROUND + 1):
+                live = np.flatnonzero(power > 1e-7 * power.max())
+                atoms = self.atoms[:, live]
+                inner, log_det = room.invert((atoms * power[live]) @ atoms.conj().T + identity)
+                weighted = inner @ atoms
+                pull = abs(x.conj() @ weighted) ** 2
+                stiffness = np.sum((atoms.conj() * weighted).real, axis=0)
+                if step < _STEPS_PER_ROUND:
+                    updated = power[live] * pull / stiffness
+                    power[:] = 0
+                    power[live] = updated
+            precision = self.tail - self.project.conj().T @ ((identity - inner) @ self.project)
+            alignment = self.stretch.polish(alignment, precision, self.prior.gain_std, 1)
+        x = self.project @ self.stretch.coefficients(alignment)
+        whole = np.sum(abs(self.stretch.aligned(alignment)) ** 2) / np.count_nonzero(
+            self.stretch.value
+        )
+        return Resolved(
+            replace(alignment, cost=alignment.cost + log_det + self.tail_log_det),
+            self._peaks(power, inner, x, alignment.onset_s, float(whole)),
+            alignment.onset_s + self.grid_s[0],
+        )
+
+    def _peaks(
+        self, power: np.ndarray, inner: np.ndarray, x: np.ndarray, onset_s: float, whole: float
+    ) -> list[Arrival]:
+        gain = power * (self.atoms.conj().T @ (inner @ x))
+        carrier = np.exp(-2j * np.pi * self.stretch.center_hz.mean() * self.grid_s)
+        dips = np.flatnonzero((power[1:-1] <= power[:-2]) & (power[1:-1] < power[2:])) + 1
+        arrivals = []
+        for peak in np.split(np.arange(len(power)), dips):
+            level = abs(gain[peak] @ carrier[peak]) ** 2 / whole
+            if level < 1e-5:
+                continue
+            share = power[peak] / power[peak].sum()
+            delay_s = float(share @ self.grid_s[peak])
+            width_s = float(np.sqrt(share @ (self.grid_s[peak] - delay_s) ** 2))
+            atom = self.atoms[:, peak[np.argmax(share)]]
+            known = float(power[peak].sum() * (atom.conj() @ inner @ atom).real)
+            arrivals.append(
+                Arrival(onset_s + delay_s, level, width_s, known / max(1 - known, 1e-3))
+            )
+        return arrivals

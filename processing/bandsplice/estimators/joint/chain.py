@@ -1,0 +1,223 @@
+"""Splicing a run of neighbouring bands: Viterbi over each band's delay, with its turn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandsplice.estimators.joint import room
+from bandsplice.estimators.joint.compiled import kernel
+from bandsplice.estimators.joint.search import period_s
+from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretch, phasors
+
+# Bands with more than this between their outer tones say too little about each other.
+_WIDEST_GAP_HZ = 14e6
+_DELAY_STATES_S = np.arange(-45, 45.1, 1.5) * 1e-9
+_ONSET_STEP_S = 3e-9
+_SHIFTS_S = np.arange(-40, 40.1, 0.4) * 1e-9
+# Covers the rounding of delays to states, which overlapping bands would otherwise feel.
+_CHAIN_MISFIT = 5e-4
+_STATE_BEAM = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class Splice:
+    """One way to splice a run, and its cost (shift,) with the onset moved by ``_SHIFTS_S``."""
+
+    alignment: Alignment
+    cost: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Neighbouring bands. Moving their response by ``period_s`` changes only their turns.
+
+    A period of 0 means that the run says nothing about absolute delay.
+    """
+
+    stretch: Stretch
+    period_s: float
+    splices: list[Splice]
+
+    def place(self, onset_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each trial onset: the least cost, and the splice and shift that give it."""
+        if not self.period_s:
+            zeros = np.zeros(len(onset_s))
+            return zeros, zeros.astype(int), zeros
+        reach = int(_SHIFTS_S[-1] / self.period_s + 0.5)
+        repeats_s = self.period_s * np.arange(-reach, reach + 1)
+        shift_s, cost = [], []
+        for splice in self.splices:
+            nearest_s = (onset_s - splice.alignment.onset_s + self.period_s / 2) % self.period_s
+            shift_s.append(nearest_s - self.period_s / 2 + repeats_s[:, None])
+            cost.append(np.interp(shift_s[-1], _SHIFTS_S, splice.cost, np.inf, np.inf))
+        costs, columns = np.concatenate(cost), np.arange(len(onset_s))
+        best = np.argmin(costs, axis=0)
+        excess = costs[best, columns] - min(splice.cost.min() for splice in self.splices)
+        return excess, best // len(repeats_s), np.concatenate(shift_s)[best, columns]
+
+
+def splice_runs(
+    basis: Basis, index: np.ndarray, delay_s: np.ndarray, prior: Prior, farthest_s: float
+) -> list[Run]:
+    """Split the bands ``index`` into runs and splice each. ``delay_s`` is the first guess."""
+    bands = basis.bands
+    freq_hz = np.where(bands.seen[index], bands.center_hz[index, None] + bands.offset_hz, np.nan)
+    gap_hz = np.nanmin(freq_hz, axis=1)[1:] - np.nanmax(freq_hz, axis=1)[:-1]
+    return [
+        _splice_run(Stretch(basis, run), delay_s[run], prior, farthest_s)
+        for run in np.split(index, np.flatnonzero(gap_hz > _WIDEST_GAP_HZ) + 1)
+    ]
+
+
+def _splice_run(stretch: Stretch, delay_s: np.ndarray, prior: Prior, farthest_s: float) -> Run:
+    period = period_s(stretch.center_hz, stretch.order)
+    covariance = stretch.covariance(stretch.terms @ prior.power, prior.misfit)
+    precision = room.invert(covariance)[0]
+    covariance.flat[:: len(covariance) + 1] += (
+        _CHAIN_MISFIT * stretch.basis.strength[stretch.kind].ravel()
+    )
+    splices: list[Splice] = []
+    for start in _chain(stretch, covariance, delay_s, period, farthest_s):
+        found = stretch.polish(start, precision, prior.gain_std, 2)
+        cost = _shift_cost(stretch, found, precision)
+        shift_s = float(_SHIFTS_S[np.argmin(cost)])
+        if found.cost + cost.min() > min((s.alignment.cost for s in splices), default=np.inf) + 60:
+            continue
+        found = stretch.polish(found.shifted(shift_s), precision, prior.gain_std, 3)
+        splices.append(Splice(found, found.cost + _shift_cost(stretch, found, precision)))
+    return Run(stretch, period, sorted(splices, key=lambda splice: splice.alignment.cost))
+
+
+def _shift_cost(stretch: Stretch, alignment: Alignment, precision: np.ndarray) -> np.ndarray:
+    """The change of cost at each of ``_SHIFTS_S``, with the spliced response held as it is."""
+    shapes = stretch.aligned(alignment)[:, None, :] * stretch.vectors_conj.transpose(0, 2, 1)
+    moved = shapes.reshape(-1, len(stretch.omega)) @ phasors(stretch.omega, _SHIFTS_S)
+    carrier = phasors(2 * np.pi * stretch.center_hz, _SHIFTS_S)
+    moved = (moved.reshape(len(stretch), stretch.size, -1) * carrier[:, None]).reshape(moved.shape)
+    white = np.repeat(np.exp(-2 * alignment.log_gain) / stretch.noise_var, stretch.size)
+    cost = np.sum((moved.conj() * (precision @ moved - white[:, None] * moved)).real, axis=0)
+    return cost - cost[len(cost) // 2]
+
+
+def _chain(
+    stretch: Stretch, covariance: np.ndarray, delay_s: np.ndarray, period: float, farthest_s: float
+) -> list[Alignment]:
+    """The best few chains, on the likelihood of each neighbouring pair.
+
+    With both gains free, a pair with quadratic forms A and B and cross term X costs
+    n log A + n log B + 2 n log(1 + Re X / sqrt(A B)), for n coefficients a band.
+    """
+    bands, size = len(stretch), stretch.size
+    zeros = np.zeros(bands)
+    if bands == 1:
+        return [Alignment(0.0, delay_s, zeros, zeros, zeros)]
+    centred = stretch.value * np.exp(1j * delay_s[:, None] * stretch.omega)
+    states = phasors(stretch.omega, _DELAY_STATES_S).T @ (
+        centred[:, :, None] * stretch.vectors_conj
+    )
+    outside = -np.sum(abs(states) ** 2, axis=2) / stretch.noise_var[:, None]
+    outside -= outside.min(axis=1, keepdims=True)
+    count = stretch.basis.count[stretch.kind][:, None]
+
+    def form(precision: np.ndarray, which: slice) -> np.ndarray:
+        weighted = states[which].conj() @ precision
+        return np.sum((weighted * states[which]).real, axis=2) + outside[which]
+
+    def diagonal_blocks(width: int) -> np.ndarray:
+        starts = range(0, (bands - width + 1) * size, size)
+        return np.array([covariance[i : i + width * size, i : i + width * size] for i in starts])
+
+    alone = count * np.log(form(np.linalg.inv(diagonal_blocks(1)), slice(None)))
+    paired = np.linalg.inv(diagonal_blocks(2))
+    lower = form(paired[:, :size, :size], slice(None, -1))
+    upper = form(paired[:, size:, size:], slice(1, None))
+    cross = (states[:-1].conj() / np.sqrt(lower)[:, :, None]) @ paired[:, :size, size:]
+    cross = cross @ (states[1:] / np.sqrt(upper)[:, :, None]).transpose(0, 2, 1)
+    leaving = count[:-1] * np.log(lower) - alone[:-1]
+    arriving = count[1:] * np.log(upper)
+    weight = (count[:-1, 0] + count[1:, 0]).astype(float)
+
+    reach_s = min(period, farthest_s + 2 * _ONSET_STEP_S)
+    onsets_s = np.linspace(0, reach_s, max(4, round(reach_s / _ONSET_STEP_S)), endpoint=False)
+    chains = []
+    for onset_s in onsets_s if period else [0.0]:
+        step = np.exp(2j * np.pi * np.diff(stretch.center_hz) * onset_s)
+        cost, state = _viterbi(cross, step, alone, leaving, arriving, weight, stretch.order)
+        needed_rad = np.angle(-cross[np.arange(bands - 1), state[:-1], state[1:]] * step)
+        if stretch.order:
+            quantum_rad = 2 * np.pi / stretch.order
+            needed_rad = quantum_rad * np.rint(needed_rad / quantum_rad)
+        turn_rad = np.r_[0, -np.cumsum(needed_rad)]
+        found_s = delay_s + _DELAY_STATES_S[state]
+        chains.append(Alignment(float(onset_s), found_s, turn_rad, zeros, zeros, cost))
+    return _distinct(chains, stretch)
+
+
+def _distinct(chains: list[Alignment], stretch: Stretch) -> list[Alignment]:
+    """The best chains, less those that are a better one with its onset marked elsewhere."""
+    kept: list[Alignment] = []
+    chains = sorted(chains, key=lambda chain: chain.cost)
+    for chain in chains:
+        if len(kept) == 4 or chain.cost > chains[0].cost + 12:
+            break
+        if not any(_same(chain, other, stretch) for other in kept):
+            kept.append(chain)
+    return kept
+
+
+def _same(first: Alignment, second: Alignment, stretch: Stretch) -> bool:
+    shift_s = np.mean(first.delay_s - second.delay_s)
+    onset_s = first.onset_s - second.onset_s - shift_s
+    phase_rad = 2 * np.pi * stretch.center_hz * onset_s + first.turn_rad - second.turn_rad
+    junctions = np.exp(1j * np.diff(phase_rad))
+    return bool(np.ptp(first.delay_s - second.delay_s) < 8e-9 and junctions.real.min() > 0.9)
+
+
+@kernel
+def _viterbi(
+    cross: np.ndarray,
+    step: np.ndarray,
+    alone: np.ndarray,
+    leaving: np.ndarray,
+    arriving: np.ndarray,
+    weight: np.ndarray,
+    order: int,
+) -> tuple[float, np.ndarray]:
+    """The cheapest delay state of each band. Each link takes its own best turn."""
+    links, states, _ = cross.shape
+    total = alone[0].copy()
+    came_from = np.zeros((links, states), np.int64)
+    likeness = np.empty(states)
+    for link in range(links):
+        # exp(cost / weight) turns the logarithm of each pair into a product.
+        start = total + leaving[link]
+        least, worst = start.min(), total.min() + _STATE_BEAM
+        best = np.full(states, np.inf)
+        for i in range(states):
+            if total[i] > worst:
+                continue
+            factor = np.exp((start[i] - least) / weight[link])
+            for j in range(states):
+                term = cross[link, i, j] * step[link]
+                real, imag = abs(term.real), abs(term.imag)
+                if order == 2:
+                    likeness[j] = real
+                elif order == 4:
+                    likeness[j] = max(real, imag)
+                elif order == 8:
+                    likeness[j] = max(max(real, imag), (real + imag) * 0.5**0.5)
+                else:
+                    likeness[j] = np.sqrt(real * real + imag * imag)
+            for j in range(states):
+                trial = factor * max(1 - likeness[j], 1e-12)
+                if trial < best[j]:
+                    best[j], came_from[link, j] = trial, i
+        for j in range(states):
+            total[j] = least + weight[link] * np.log(best[j]) + arriving[link, j]
+    path = np.empty(links + 1, np.int64)
+    path[links] = total.argmin()
+    for link in range(links - 1, -1, -1):
+        path[link] = came_from[link, path[link + 1]]
+    return total.min(), path

@@ -1,0 +1,168 @@
+"""The model for a real room: splice under a Gaussian prior, then resolve the first arrivals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandsplice.estimators.joint import onset, room
+from bandsplice.estimators.joint.arrivals import Resolved, Window
+from bandsplice.estimators.joint.chain import Run, splice_runs
+from bandsplice.estimators.joint.echoes import fit_paths
+from bandsplice.estimators.joint.firstpath import first_path
+from bandsplice.estimators.joint.link import Link, Merged, clusters, merge
+from bandsplice.estimators.joint.onset import Placement
+from bandsplice.estimators.joint.report import EARLY_ECHO, MOVED, POOR_FIT, response_of
+from bandsplice.estimators.joint.search import Search
+from bandsplice.estimators.joint.solution import Candidate, Solution
+from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretch
+from bandsplice.result import Path
+
+# Rivals this near the best, in nats, get a prior and an evidence of their own.
+_REFINE_COST = 7.0
+_MOST_REFINED = 4
+# Bands that differ from a common response by more than this share are not of one channel.
+_MOST_MISFIT = 3e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    stretch: Stretch
+    runs: list[Run]
+
+
+@dataclass(frozen=True, eq=False)
+class _Hypothesis:
+    prior: Prior
+    resolved: Resolved
+    cost: float
+
+
+def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
+    bands = merge(link)
+    ranging = bool(search.period_s) and np.count_nonzero(bands.order) > 1
+    if not ranging:
+        bands = replace(bands, order=0 * bands.order, phase_std_rad=bands.phase_std_rad + np.inf)
+    delay_s, power = room.learn_from_bands(bands)
+    basis = Basis(bands, power)
+    prior = Prior(power, gain_std=0.01 if exact_gain else 0.25)
+    main, *others = (
+        _Part(Stretch(basis, index), splice_runs(basis, index, delay_s, prior, search.last_s))
+        for index in _parts(bands, ranging)
+    )
+    if not exact_gain:
+        log_gain = np.concatenate([run.splices[0].alignment.log_gain for run in main.runs])
+        prior = replace(prior, gain_std=float(np.clip(1.2 * log_gain.std(), 0.05, 1)))
+
+    stretch = main.stretch
+    trials_s = search.grid_s(stretch.resolution_s / 5) if ranging else np.zeros(1)
+    other_runs = [run for part in others for run in part.runs]
+    other_cost = onset.run_cost(other_runs, trials_s) + search.prior_cost(trials_s)
+    precision, log_det = stretch.precision(prior)
+    placements = onset.place(stretch, main.runs, precision, prior, trials_s, other_cost)
+    lead = placements[0]
+    count = sum(each.cost < lead.cost + _REFINE_COST for each in placements[:_MOST_REFINED])
+    if not ranging or search.confirms(lead.alignment.onset_s):
+        count = 1
+    hypotheses = [_refine(stretch, prior, precision, log_det, each) for each in placements[:count]]
+    hypotheses.sort(key=lambda each: each.cost)
+    best = hypotheses[0]
+
+    candidates = [
+        replace(candidate, cost=candidate.cost + each.cost - best.cost)
+        for each in hypotheses
+        for candidate in first_path(each.resolved, stretch.resolution_s)
+    ]
+    candidates += [
+        Candidate(each.alignment.onset_s, stretch.resolution_s / 8, each.cost - lead.cost)
+        for each in placements[count:]
+    ]
+    first_s = candidates[0].delay_s
+    # The verdict applies the range prior itself.
+    candidates = [replace(c, cost=c.cost - float(search.prior_cost(c.delay_s))) for c in candidates]
+
+    alignment = best.resolved.alignment
+    paths, early = fit_paths(stretch, best.resolved, best.prior, first_s)
+    doubts = [EARLY_ECHO] if early and ranging else []
+    if best.prior.misfit > _MOST_MISFIT:
+        doubts.append(POOR_FIT)
+    if ranging and _disagree(main.runs + other_runs, alignment.onset_s, stretch.resolution_s):
+        doubts.append(MOVED)
+    aligned = [(stretch, alignment)]
+    aligned += [(part.stretch, _follow(part, prior, alignment.onset_s)) for part in others]
+    solution = _solution(bands, aligned, paths, 0.0 if ranging else first_s)
+    left_out = len(bands.order) - sum(len(each) for each, _ in aligned)
+    return replace(
+        solution,
+        candidates=candidates if ranging else [],
+        doubts=tuple(doubts),
+        notes=("bands without a usable two-way phase were left out",) if left_out else (),
+    )
+
+
+def _parts(bands: Merged, ranging: bool) -> list[np.ndarray]:
+    """The usable bands of each cluster, the one that resolves delay best first."""
+    label = clusters(bands.center_hz, bands.group)
+    usable = (bands.order > 0) | (not ranging)
+    parts = [np.flatnonzero(usable & (label == each)) for each in np.unique(label[usable])]
+    return sorted(parts, key=lambda index: -np.ptp(bands.center_hz[index]) * len(index) ** 0.5)
+
+
+def _refine(
+    stretch: Stretch, prior: Prior, precision: np.ndarray, log_det: float, placement: Placement
+) -> _Hypothesis:
+    """Learn the prior that suits this placement, and rate it by two kinds of evidence.
+
+    The smooth prior is blind to distinct echoes and the sparse one overfits them. Their errors
+    differ, so their mean is steadier than either.
+    """
+    alignment = placement.alignment
+    smooth = alignment.cost + log_det
+    for _ in range(5):
+        prior = stretch.relearn(prior, precision, alignment)
+        precision, log_det = stretch.precision(prior)
+        alignment = stretch.polish(alignment, precision, prior.gain_std, 1)
+        gained, smooth = smooth - alignment.cost - log_det, alignment.cost + log_det
+        if gained < 2:
+            break
+    resolved = Window(stretch, prior).resolve(alignment)
+    return _Hypothesis(
+        prior, resolved, (smooth + resolved.alignment.cost) / 2 + placement.other_cost
+    )
+
+
+def _disagree(runs: list[Run], onset_s: float, resolution_s: float) -> bool:
+    """Whether some run, taken alone, puts the onset clearly elsewhere."""
+    near_s = onset_s + resolution_s * np.linspace(-2, 2, 17)
+    return any(run.place(near_s)[0].min() > 30 for run in runs if len(run.stretch) > 2)
+
+
+def _follow(part: _Part, prior: Prior, onset_s: float) -> Alignment:
+    """Align a lesser part to the onset that the main one found."""
+    precision = part.stretch.precision(prior)[0]
+    trial_s = np.array([onset_s])
+    return onset.place(part.stretch, part.runs, precision, prior, trial_s, np.zeros(1))[0].alignment
+
+
+def _solution(
+    bands: Merged, aligned: list[tuple[Stretch, Alignment]], paths: list[Path], origin_s: float
+) -> Solution:
+    """Back from each part's onset to absolute delay, less ``origin_s``, in the CSI's own units."""
+    value, seen = np.zeros_like(bands.value), np.zeros_like(bands.seen)
+    main = aligned[0][1]
+    for stretch, alignment in aligned:
+        freq_hz = stretch.center_hz[:, None] + bands.offset_hz
+        onset_s = main.onset_s - origin_s if origin_s else alignment.onset_s
+        level = bands.scale * np.exp(-alignment.log_gain.mean())
+        value[stretch.index] = (
+            level * stretch.aligned(alignment) * np.exp(-2j * np.pi * freq_hz * onset_s)
+        )
+        seen[stretch.index] = bands.seen[stretch.index]
+    level = bands.scale * np.exp(-main.log_gain.mean())
+    return Solution(
+        candidates=[],
+        paths=tuple(Path(path.delay_s - origin_s, complex(level * path.gain)) for path in paths),
+        response=response_of(bands.center_hz, bands.offset_hz, value, seen),
+        resolution_s=aligned[0][0].resolution_s,
+    )

@@ -1,0 +1,128 @@
+"""From a sweep to an estimate: each antenna pair's solution, then one verdict."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bandsplice.bands import Sweep
+from bandsplice.constants import LIGHT_M_S
+from bandsplice.estimators.joint import dense, sparse
+from bandsplice.estimators.joint.link import FEWEST_TONES, Link, build_link
+from bandsplice.estimators.joint.motion import Motion
+from bandsplice.estimators.joint.report import delay_profile, rms_delay_spread_s
+from bandsplice.estimators.joint.search import Search
+from bandsplice.estimators.joint.solution import Solution
+from bandsplice.estimators.joint.verdict import MOST_RISK, Verdict, weigh
+from bandsplice.estimators.options import Options
+from bandsplice.result import Estimate
+
+MOST_BANDS = 128
+MOST_TONE_SPAN = 1024
+_MOST_STD_M = 0.4
+
+
+def estimate(sweep: Sweep, options: Options) -> Estimate:
+    built = (build_link(b, sweep.spacing_hz, options.noise_std) for b in sweep.pairs.values())
+    links = [link for link in built if link is not None]
+    if not links:
+        return Estimate(range_m=None, reason=f"no packet holds {FEWEST_TONES} tones or more")
+    if any(len(k.center_hz) > MOST_BANDS or np.ptp(k.tone) > MOST_TONE_SPAN for k in links):
+        limits = f"{MOST_BANDS} bands, each up to {MOST_TONE_SPAN} tones wide"
+        return Estimate(range_m=None, reason=f"the joint estimator takes at most {limits}")
+    links = [link for link in links if _holds_signal(link)]
+    if not links:
+        return Estimate(range_m=None, reason="the sweep holds only noise")
+
+    notes = []
+    if not sweep.groups_aligned and any(np.ptp(link.group) for link in links):
+        links = [_widest_group(link) for link in links]
+        notes.append("without a calibration only the widest part of the spectrum is used")
+    searches = [Search.of(link, options.max_range_m, options.last_range_m) for link in links]
+    # Pairs that cannot range add nothing once another can.
+    ranging = [index for index, search in enumerate(searches) if search.period_s]
+    chosen = ranging or [int(np.argmax([link.seen.sum() for link in links]))]
+    motion = Motion.of(sweep, links[chosen[0]], options.speed_m_s)
+    solutions = [_solve(motion.remove(links[i]), sweep, searches[i], options) for i in chosen]
+    found = [(searches[i], s) for i, s in zip(chosen, solutions, strict=True) if s.candidates]
+    if not found:
+        return replace(_described(solutions[0], notes), reason=_why_relative(links[chosen[0]]))
+
+    search = found[0][0]
+    verdict = weigh([each.unfold(solution.candidates) for each, solution in found], search)
+    solution = found[verdict.pair][1]
+    power = np.array([abs(path.gain) ** 2 for path in solution.paths])
+    motion_std_m = motion.range_std_m(float(1 - power[0] / power.sum()))
+    std_m = math.hypot(verdict.std_m, LIGHT_M_S * sweep.delay_std_s, motion_std_m)
+    reasons = [*solution.doubts, *_doubts(verdict, search, std_m, motion_std_m)]
+    return replace(
+        _described(solution, notes),
+        range_m=verdict.range_m,
+        range_std_m=std_m,
+        reliable=not reasons,
+        reason="; ".join(reasons) or None,
+        aliases=verdict.aliases,
+        speed_m_s=motion.speed_m_s,
+        speed_std_m_s=motion.speed_std_m_s,
+        motion_bias_s=motion.bias_s,
+    )
+
+
+def _solve(link: Link, sweep: Sweep, search: Search, options: Options) -> Solution:
+    few = sparse.solve(link, sweep.exact_gain, search, options.path_count)
+    return few or dense.solve(link, sweep.exact_gain, search)
+
+
+def _holds_signal(link: Link) -> bool:
+    """Whether neighbouring tones are more alike than white noise would make them."""
+    pairs = np.count_nonzero(link.seen[..., 1:] & link.seen[..., :-1], axis=2)
+    likeness = abs(np.sum(link.csi[..., 1:] * link.csi[..., :-1].conj(), axis=2))
+    power = np.sum(abs(link.csi) ** 2, axis=2) / link.seen.sum(axis=2).clip(1)
+    usable = link.wide & (pairs > 0)
+    if not usable.any():
+        return True
+    score = likeness[usable] ** 2 / (pairs[usable] * power[usable] ** 2)
+    return bool(score.mean() > 1 + 3 / math.sqrt(len(score)))
+
+
+def _widest_group(link: Link) -> Link:
+    def reach(group: int) -> tuple[float, int]:
+        center_hz = link.center_hz[(link.group == group) & (link.turns > 0)]
+        return float(np.ptp(center_hz)) if len(center_hz) else -1.0, int(
+            np.sum(link.group == group)
+        )
+
+    return link.take(np.flatnonzero(link.group == max(np.unique(link.group), key=reach)))
+
+
+def _why_relative(link: Link) -> str:
+    if not link.seen.any(axis=2).all(axis=1).any():
+        return "a range needs both directions; with one, the response is relative to its first path"
+    return "a range needs the two-way phase of at least two bands; the response is relative"
+
+
+def _described(solution: Solution, notes: list[str]) -> Estimate:
+    return Estimate(
+        range_m=None,
+        paths=solution.paths,
+        response=solution.response,
+        delay_profile=delay_profile(solution.paths, solution.response, solution.resolution_s),
+        rms_delay_spread_s=rms_delay_spread_s(solution.paths),
+        notes=(*notes, *solution.notes),
+    )
+
+
+def _doubts(verdict: Verdict, search: Search, std_m: float, motion_std_m: float) -> list[str]:
+    doubts = []
+    if verdict.range_m > LIGHT_M_S * search.allowed_s:
+        doubts.append("the target appears to lie beyond the maximum range")
+    if verdict.risk > MOST_RISK and verdict.aliases:
+        rival = verdict.aliases[0]
+        doubts.append(f"a rival range of {rival.range_m:.2f} m has probability {rival.weight:.2f}")
+    if motion_std_m > _MOST_STD_M / 2:
+        doubts.append("the link may have moved too fast for this hop order")
+    elif std_m > _MOST_STD_M:
+        doubts.append(f"the range is known only to {std_m:.2f} m")
+    return doubts

@@ -1,0 +1,253 @@
+"""One antenna pair's bands on a common tone grid, with their noise and their directions merged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from bandsplice.bands import Band
+from bandsplice.estimators.joint.compiled import kernel
+
+FEWEST_TONES = 8
+# Share of the unambiguous delay span that echoes may fill; the rest shows the noise.
+_ECHO_SPAN = (-0.15, 0.35)
+# No radio's response is known better than this, relative to its power.
+_LEAST_NOISE = 1e-9
+_CLUSTER_GAP_HZ = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Arrays with axes (band,), (band, direction) or (band, direction, tone).
+
+    ``csi`` is 0 where ``seen`` is false. ``turns`` is 0 where the two-way phase is unknown.
+    """
+
+    tone: np.ndarray
+    spacing_hz: float
+    center_hz: np.ndarray
+    csi: np.ndarray
+    seen: np.ndarray
+    noise_var: np.ndarray
+    turns: np.ndarray
+    phase_std_rad: np.ndarray
+    group: np.ndarray
+    time_s: np.ndarray
+
+    @property
+    def offset_hz(self) -> np.ndarray:
+        return self.tone * self.spacing_hz
+
+    @property
+    def wide(self) -> np.ndarray:
+        """(band, direction): enough tones to show a delay of their own."""
+        return self.seen.sum(axis=2) >= FEWEST_TONES
+
+    def take(self, bands: np.ndarray) -> Link:
+        names = {field.name for field in fields(self)} - {"tone", "spacing_hz"}
+        kept: dict[str, Any] = {name: getattr(self, name)[bands] for name in names}
+        return replace(self, **kept)
+
+
+def build_link(bands: Sequence[Band], spacing_hz: float, noise_std: float | None) -> Link | None:
+    """Stack the bands that hold enough tones; None if there are none."""
+    if not bands:
+        return None
+    bands = sorted(bands, key=lambda band: band.center_hz)
+    index = [np.rint(band.offset_hz / spacing_hz).astype(np.int64) for band in bands]
+    tone = np.unique(np.concatenate(index))
+    csi = np.full((len(bands), 2, len(tone)), np.nan, complex)
+    for row, band, tones in zip(csi, bands, index, strict=True):
+        row[:, np.searchsorted(tone, tones)] = band.forward, band.reverse
+    seen = np.isfinite(csi)
+    csi[~seen] = 0
+    seen &= csi.any(axis=2, keepdims=True)
+    phase_std_rad = np.array([band.phase_std_rad for band in bands], float)
+    # A lone tone gives the band's phase only at the centre, where no delay turns it.
+    phased = (seen.sum(axis=2) >= FEWEST_TONES) | seen[:, :, tone == 0].any(axis=2)
+    two_way = phased.all(axis=1) & np.isfinite(phase_std_rad)
+    link = Link(
+        tone=tone,
+        spacing_hz=float(spacing_hz),
+        center_hz=np.array([band.center_hz for band in bands], float),
+        csi=csi,
+        seen=seen,
+        noise_var=np.array([(band.forward_var, band.reverse_var) for band in bands], float),
+        turns=np.where(two_way, [band.turns for band in bands], 0),
+        phase_std_rad=np.where(two_way, phase_std_rad, np.inf),
+        group=np.array([band.group for band in bands]),
+        time_s=np.array([band.time_s for band in bands], float),
+    )
+    link = link.take(np.flatnonzero(link.wide.any(axis=1)))
+    if not len(link.center_hz):
+        return None
+    narrow = ~link.wide[:, :, None] & (tone != 0)
+    link.seen[narrow], link.csi[narrow] = False, 0
+    if noise_std is not None:
+        return replace(link, noise_var=np.full(link.noise_var.shape, noise_std**2))
+    return replace(link, noise_var=_noise_var(link))
+
+
+def peak_delay_s(values: np.ndarray, tone: np.ndarray, spacing_hz: float) -> np.ndarray:
+    """The d that maximises |sum of values exp(j 2 pi d f)|; ``values`` has axes (row, tone)."""
+    step = int(np.gcd.reduce(np.diff(tone)))
+    size = fft.next_fast_len(4 * int(tone[-1] - tone[0]) // step)
+    padded = np.zeros((len(values), size), np.complex64)
+    padded[:, (tone - tone[0]) // step] = values / (abs(values).max(axis=1, keepdims=True) + 1e-300)
+    peak = np.argmax(abs(fft.ifft(padded)), axis=1)
+    delay_s = ((peak / size + 0.5) % 1 - 0.5) / (step * spacing_hz)
+    limit_s = 0.5 / (size * step * spacing_hz)
+    for _ in range(2):
+        s0, s1, s2 = turned_sums(values, tone, spacing_hz, delay_s).T
+        curvature = np.maximum((s2 * s0.conj()).real - abs(s1) ** 2, 1e-300)
+        limit = limit_s * curvature
+        delay_s -= np.minimum(np.maximum((s1 * s0.conj()).imag, -limit), limit) / curvature
+    return delay_s
+
+
+@kernel
+def turned_sums(
+    values: np.ndarray, tone: np.ndarray, spacing_hz: float, delay_s: np.ndarray
+) -> np.ndarray:
+    """Sums over tones of values exp(j omega delay_s) omega^n, axes (row, n = 0, 1, 2)."""
+    sums = np.zeros((len(values), 3), np.complex128)
+    for row in range(len(values)):
+        angle, at = 2 * np.pi * spacing_hz * delay_s[row], tone[0]
+        step = complex(np.cos(angle), np.sin(angle))
+        turn = complex(np.cos(angle * at), np.sin(angle * at))
+        for k in range(len(tone)):
+            while at < tone[k]:
+                turn *= step
+                at += 1
+            term, omega = values[row, k] * turn, 2 * np.pi * spacing_hz * at
+            sums[row, 0] += term
+            sums[row, 1] += term * omega
+            sums[row, 2] += term * (omega * omega)
+    return sums
+
+
+def clusters(center_hz: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Label the ascending bands that are near enough, and alike enough, to share echo gains."""
+    part = np.concatenate([[0], np.cumsum(np.diff(center_hz) > _CLUSTER_GAP_HZ)])
+    return np.unique(part + 1j * group, return_inverse=True)[1].astype(np.int64)
+
+
+def tone_sets(seen: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """(rows, tones) for each distinct row of ``seen``, which has axes (row, tone)."""
+    rows: dict[bytes, list[int]] = {}
+    for index, mask in enumerate(seen):
+        rows.setdefault(mask.tobytes(), []).append(index)
+    return [(np.array(each), np.flatnonzero(seen[each[0]])) for each in rows.values()]
+
+
+@lru_cache(maxsize=64)
+def _quiet_basis(tones: tuple[int, ...]) -> np.ndarray:
+    """(tone, vector): directions that no echo within ``_ECHO_SPAN`` of the peak can reach."""
+    lag = np.subtract.outer(tones, tones) / np.median(np.diff(tones))
+    first, last = _ECHO_SPAN
+    values, vectors = np.linalg.eigh(
+        np.sinc(lag * (last - first)) * np.exp(-1j * np.pi * lag * (first + last))
+    )
+    return vectors[:, : max(2, int(np.sum(values < 1e-6)))].conj()
+
+
+def _noise_var(link: Link) -> np.ndarray:
+    """Noise per tone, (band, direction), from the delays where a room has no echoes."""
+    wide = link.wide
+    csi, seen = link.csi[wide], link.seen[wide]
+    delay_s = peak_delay_s(csi, link.tone, link.spacing_hz)
+    centred = csi * np.exp(2j * np.pi * delay_s[:, None] * link.offset_hz)
+    measured, count = np.empty(len(csi)), np.empty(len(csi))
+    for rows, tones in tone_sets(seen):
+        basis = _quiet_basis(tuple(link.tone[tones]))
+        measured[rows] = np.mean(abs(centred[np.ix_(rows, tones)] @ basis) ** 2, axis=1)
+        count[rows] = basis.shape[1]
+    power = np.sum(abs(csi) ** 2, axis=1) / seen.sum(axis=1)
+    # Packet-to-packet scatter adds its own degrees of freedom, where cleaning measured it.
+    told = link.noise_var[wide]
+    told_count = np.where(told > 0, seen.sum(axis=1), 0)
+    measured = (count * measured + told_count * np.nan_to_num(told)) / (count + told_count)
+    count += told_count
+    log_var = np.log(np.maximum(measured, _LEAST_NOISE * power)) + 0.5 / count
+    # Shrink towards the mean by as much as the scatter is explained by chance.
+    spread = max(float(np.var(log_var) - np.mean(1 / count)), 0.0)
+    log_var += (np.mean(log_var) - log_var) / (1 + count * spread)
+    noise_var = np.zeros(wide.shape)
+    noise_var[wide] = np.exp(log_var)
+    return np.where(wide, noise_var, noise_var[:, ::-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """value = g H(f) exp(-j 2 pi d offset_hz + j 2 pi n / order) + noise, axes (band, tone).
+
+    ``order`` is 0 where the band's phase is free. ``scale`` is what the CSI was divided by.
+    """
+
+    tone: np.ndarray
+    spacing_hz: float
+    center_hz: np.ndarray
+    value: np.ndarray
+    seen: np.ndarray
+    noise_var: np.ndarray
+    order: np.ndarray
+    phase_std_rad: np.ndarray
+    group: np.ndarray
+    scale: float
+
+    @property
+    def offset_hz(self) -> np.ndarray:
+        return self.tone * self.spacing_hz
+
+
+def merge(link: Link) -> Merged:
+    """Average the directions at the phase midway between them, which is the channel's own."""
+    wide, omega = link.wide, 2 * np.pi * link.offset_hz
+    bands = np.arange(len(wide))
+    lead = np.argmax(link.seen.sum(axis=2), axis=1)
+    first, second = link.csi[bands, lead], link.csi[bands, 1 - lead]
+    seen_first, seen_second = link.seen[bands, lead], link.seen[bands, 1 - lead]
+    var_first, var_second = link.noise_var[bands, lead], link.noise_var[bands, 1 - lead]
+
+    shared = seen_first & seen_second
+    both = wide.all(axis=1) & (shared.sum(axis=1) >= FEWEST_TONES)
+    lag_s = np.where(both, peak_delay_s(second * first.conj(), link.tone, link.spacing_hz), 0)
+    second = second * np.exp(1j * lag_s[:, None] * omega)
+    overlap = np.sum(second * first.conj(), axis=1)
+    energy_first = np.sum(abs(first) ** 2 * shared, axis=1) + 1e-300
+    energy_second = np.sum(abs(second) ** 2 * shared, axis=1) + 1e-300
+    half_turn = np.exp(0.5j * np.angle(overlap))[:, None]
+    ratio = np.where(both, (energy_second / energy_first) ** 0.25, 1.0)
+    first, var_first = first * half_turn * ratio[:, None], var_first * ratio**2
+    second, var_second = second / half_turn / ratio[:, None], var_second / ratio**2
+
+    weight_first = seen_first / var_first[:, None]
+    weight_second = (shared & both[:, None]) / var_second[:, None]
+    weight = weight_first + weight_second
+    value = (first * weight_first + second * weight_second) / np.where(seen_first, weight, 1)
+    noise_var = seen_first.sum(axis=1) / weight.sum(axis=1)
+    # What the directions disagree by is noise too, whether or not it is white.
+    mismatch = np.sum(abs(first - second) ** 2 * shared, axis=1) / np.maximum(shared.sum(axis=1), 1)
+    noise_var *= np.where(both, np.maximum(mismatch / (var_first + var_second) / 1.5, 1), 1)
+
+    lone_var = np.where(both, 0, var_second / (2 * energy_second) + var_first / (2 * energy_first))
+    phase_std_rad = np.sqrt(link.phase_std_rad**2 + np.minimum(lone_var, 10)) / 2
+    order = np.where(phase_std_rad * link.turns.clip(1) < 0.6, 2 * link.turns, 0)
+    scale = np.sqrt(np.median(np.sum(abs(value) ** 2, axis=1) / seen_first.sum(axis=1)))
+    return Merged(
+        tone=link.tone,
+        spacing_hz=link.spacing_hz,
+        center_hz=link.center_hz,
+        value=value / scale,
+        seen=seen_first,
+        noise_var=noise_var / scale**2,
+        order=order,
+        phase_std_rad=np.where(order > 0, phase_std_rad, np.inf),
+        group=link.group,
+        scale=float(scale),
+    )

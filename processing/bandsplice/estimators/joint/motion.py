@@ -1,0 +1,60 @@
+"""Steady motion during a sweep: taking it out, and what it leaves in doubt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandsplice.bands import Sweep
+from bandsplice.constants import LIGHT_M_S
+from bandsplice.estimators.joint.link import Link
+
+# Before looking: a link is moving one time in five, and then at about a walk.
+_MOVING_ODDS, _WALK_M_S = 0.25, 1.0
+_NEIGHBOUR_HZ = 45e6
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The range rate to take out, its likely error, and the range error per m/s of that error."""
+
+    speed_m_s: float | None = None
+    speed_std_m_s: float | None = None
+    bias_s: float | None = None
+
+    @classmethod
+    def of(cls, sweep: Sweep, link: Link, known_m_s: float | None) -> Motion:
+        if not np.isfinite(link.time_s).all():
+            return cls()
+        # Motion turns band b by 2 pi f_b v t_b / c. Its slope over frequency looks like range.
+        gap_hz = np.diff(link.center_hz)
+        near = gap_hz * (gap_hz <= max(_NEIGHBOUR_HZ, gap_hz.min(initial=np.inf)))
+        if not near.any():
+            return cls()
+        bias_s = float(near @ np.diff(link.center_hz * link.time_s) / (near @ gap_hz))
+        if known_m_s is not None:
+            return cls(known_m_s, 0.0, bias_s)
+        speed, std = sweep.speed_m_s, sweep.speed_std_m_s
+        if not (math.isfinite(speed) and 0 < std < math.inf):
+            return cls(bias_s=bias_s)
+        shrink = _WALK_M_S**2 / (_WALK_M_S**2 + std**2)
+        log_odds = math.log(_MOVING_ODDS * math.sqrt(1 - shrink + 1e-12))
+        log_odds += shrink * (speed / std) ** 2 / 2
+        moving = 0.5 * (1 + math.tanh(log_odds / 2))
+        used = shrink * speed if moving > 0.5 else 0.0
+        var = moving * (shrink * std**2 + (shrink * speed - used) ** 2) + (1 - moving) * used**2
+        return cls(used, math.sqrt(var), bias_s)
+
+    def remove(self, link: Link) -> Link:
+        """The link as if every band had been measured at the sweep's middle."""
+        if not self.speed_m_s:
+            return link
+        cycles = link.center_hz * np.nan_to_num(link.time_s) * self.speed_m_s / LIGHT_M_S
+        return replace(link, csi=link.csi * np.exp(2j * np.pi * cycles)[:, None, None])
+
+    def range_std_m(self, echo_share: float) -> float:
+        """Echoes have Doppler shifts of their own, which bias the speed and displace the echoes."""
+        speed_std = math.hypot(self.speed_std_m_s or 0, (self.speed_m_s or 0) * echo_share)
+        return abs(self.bias_s or 0) * speed_std

@@ -1,0 +1,43 @@
+"""Wording and output shared by both models."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bandsplice.result import DelayProfile, Path, Response
+
+MOVED = "the bands disagree about the range; the channel may have moved during the sweep"
+POOR_FIT = "the model fits the measurements poorly"
+WEAK_SIGNAL = "the signal is too weak to align the packets with confidence"
+EARLY_ECHO = "a weak path arrives well ahead of the one taken as direct"
+# Samples of empty profile before the first path and after the last.
+_PROFILE_MARGIN = 24
+
+
+def response_of(
+    center_hz: np.ndarray, offset_hz: np.ndarray, value: np.ndarray, seen: np.ndarray
+) -> Response:
+    """Flatten ``value`` (band, tone) to the tones that were measured."""
+    centers_hz = np.broadcast_to(center_hz[:, None], seen.shape)
+    return Response((centers_hz + offset_hz)[seen], value[seen], centers_hz[seen])
+
+
+def delay_profile(paths: tuple[Path, ...], response: Response, resolution_s: float) -> DelayProfile:
+    """The paths drawn with a Gaussian pulse as wide as the resolution, free of side lobes."""
+    delay_s = np.array([path.delay_s for path in paths])
+    middle_hz = np.median(response.center_hz)
+    gain = np.array([path.gain for path in paths]) * np.exp(-2j * np.pi * middle_hz * delay_s)
+    step_s = resolution_s / 4
+    place = (delay_s - delay_s.min()) / step_s + _PROFILE_MARGIN
+    near = np.rint(place).astype(int)[:, None] + np.arange(-10, 11)
+    amplitude = np.zeros(near.max() + _PROFILE_MARGIN, complex)
+    np.add.at(amplitude, near, gain[:, None] * np.exp(-(((near - place[:, None]) / 2.4) ** 2)))
+    grid_s = delay_s.min() + step_s * (np.arange(len(amplitude)) - _PROFILE_MARGIN)
+    return DelayProfile(grid_s, abs(amplitude) ** 2)
+
+
+def rms_delay_spread_s(paths: tuple[Path, ...]) -> float:
+    delay_s = np.array([path.delay_s for path in paths])
+    power = np.array([abs(path.gain) ** 2 for path in paths])
+    mean_s = np.average(delay_s, weights=power)
+    return float(np.sqrt(np.average((delay_s - mean_s) ** 2, weights=power)))

@@ -1,0 +1,107 @@
+"""The prior on a room: a Gaussian response whose power starts at delay 0 and then decays.
+
+The delay profile is a sum of exponentials with fixed time constants T and learned powers w,
+so two frequencies df apart have the covariance sum of w / (1 + j 2 pi df T). T = 0 is the
+direct path. A negative T lies ahead of it, where antennas and instruments leave a floor.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import lapack
+
+from bandsplice.estimators.joint.compiled import kernel
+from bandsplice.estimators.joint.link import Merged, peak_delay_s, tone_sets
+
+DECAY_S = 1e-9 * np.array([0, 2, 6, 15, 35, 80, 200, -3, -25, -120])
+_FIRST_POWER = np.array([0.15, 0.05, 0.1, 0.2, 0.3, 0.15, 0.02, 1e-3, 1e-4, 1e-5])
+# One band cannot tell the short terms apart, so it may not rule any of them out.
+_LEAST_BAND_POWER = np.array([3e-2, 1e-2, 1e-2, 3e-3, 1e-4, 1e-7, 1e-8, 1e-4, 1e-6, 1e-8])
+LEAST_POWER = np.array([3e-3, 1e-3, 1e-3, 3e-4, 1e-5, 1e-7, 1e-8, 1e-5, 1e-7, 1e-8])
+# Added to the noise: no room follows the prior further down than this.
+MODEL_FLOOR = 1e-5
+_ONSET_SEARCH_S = (-400e-9, 100e-9)
+
+
+def terms(lag_hz: np.ndarray) -> np.ndarray:
+    """Each exponential's covariance at unit power, with axes (*lag_hz.shape, term)."""
+    x = 2 * np.pi * lag_hz[..., None] * DECAY_S
+    real = 1 / (1 + x * x)
+    return real - 1j * (x * real)
+
+
+def density(power: np.ndarray, delay_s: np.ndarray) -> np.ndarray:
+    """Power per second of delay, without the direct path."""
+    ratio = delay_s[:, None] / DECAY_S[1:]
+    return (np.exp(-abs(ratio)) * (ratio >= 0)) @ (power[1:] / abs(DECAY_S[1:]))
+
+
+def invert(covariance: np.ndarray) -> tuple[np.ndarray, float]:
+    """The inverse and the log determinant of a Hermitian positive definite matrix."""
+    factor, failed = lapack.zpotrf(covariance.T, lower=False)
+    if failed:
+        raise np.linalg.LinAlgError("a covariance is not positive definite")
+    log_det = 2 * float(np.log(factor.diagonal().real).sum())
+    half = lapack.zpotri(factor, lower=False, overwrite_c=True)[0].T
+    inverse = half + half.conj().T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse, log_det
+
+
+def learn_from_bands(bands: Merged) -> tuple[np.ndarray, np.ndarray]:
+    """Fit the profile to the bands taken one by one, which no phase fault can touch.
+
+    Returns the delay (band,) that brings each band's onset to 0, and the powers (term,).
+    """
+    omega = 2 * np.pi * bands.offset_hz
+    band_power = np.sum(abs(bands.value) ** 2, axis=1) / bands.seen.sum(axis=1)
+    noise_var = np.median(bands.noise_var / band_power**0.5) + MODEL_FLOOR
+    peak_s = peak_delay_s(bands.value, bands.tone, bands.spacing_hz)
+    centred = bands.value * np.exp(1j * peak_s[:, None] * omega) / band_power[:, None] ** 0.25
+    span = int(bands.tone[-1] - bands.tone[0])
+    lag_terms = terms(np.arange(-span, span + 1) * bands.spacing_hz)
+    size = fft.next_fast_len(32 * span)
+    grid_s = fft.fftfreq(size, bands.spacing_hz)
+    barred = np.where((grid_s < _ONSET_SEARCH_S[0]) | (grid_s > _ONSET_SEARCH_S[1]), np.inf, 0)
+    sets = [
+        (rows, tones, span + np.subtract.outer(bands.tone[tones], bands.tone[tones]))
+        for rows, tones in tone_sets(bands.seen)
+    ]
+
+    power, shift_s = _FIRST_POWER, np.zeros(len(peak_s))
+    for step in range(12):
+        explained, expected = np.zeros(len(power)), np.zeros(len(power))
+        by_lag = lag_terms @ power
+        by_lag[span] += noise_var
+        for rows, tones, lag in sets:
+            precision = invert(by_lag[lag])[0]
+            value = centred[np.ix_(rows, tones)]
+            if step % 3 == 0:
+                sums = _lag_sums(value, precision, lag - span, span)
+                cost = fft.irfft(sums.astype(np.complex64), size)
+                shift_s[rows] = grid_s[np.argmin(cost + barred, axis=1)]
+            weights = (value * np.exp(1j * shift_s[rows, None] * omega[tones])) @ precision.T
+            explained += _against_terms(weights.T @ weights.conj(), lag, lag_terms)
+            expected += len(rows) * _against_terms(precision, lag, lag_terms)
+        power = np.maximum(power * explained / expected, _LEAST_BAND_POWER)
+    return peak_s + shift_s, power
+
+
+def _against_terms(matrix: np.ndarray, lag: np.ndarray, lag_terms: np.ndarray) -> np.ndarray:
+    """trace(matrix K) for each term's covariance K."""
+    real = np.bincount(lag.ravel(), matrix.real.ravel(), len(lag_terms))
+    imag = np.bincount(lag.ravel(), matrix.imag.ravel(), len(lag_terms))
+    return real @ lag_terms.real + imag @ lag_terms.imag
+
+
+@kernel
+def _lag_sums(value: np.ndarray, precision: np.ndarray, lag: np.ndarray, span: int) -> np.ndarray:
+    """Fourier coefficients (row, lag) of the quadratic form as a function of a row's delay."""
+    sums = np.zeros((len(value), span + 1), np.complex128)
+    for row in range(len(value)):
+        for i in range(len(lag)):
+            left = value[row, i].conjugate()
+            for j in range(i + 1, len(lag)):
+                sums[row, lag[j, i]] += left * precision[i, j] * value[row, j]
+    return sums

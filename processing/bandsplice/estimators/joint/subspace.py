@@ -1,0 +1,270 @@
+"""Bands as a few coefficients each, and their joint likelihood under the room prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bandsplice.estimators.joint import room
+from bandsplice.estimators.joint.link import Merged, tone_sets
+
+# A band's delay is known only this well when its basis is chosen.
+_BASIS_SLACK_S = 60e-9
+_NS = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """Turns bands into H0(f) = H(f) exp(j 2 pi f onset_s), whose first arrival is at delay 0.
+
+    H0 = value exp(log_gain + j (2 pi center_hz onset_s + turn_rad + slip_rad + 2 pi offset_hz
+    delay_s)). ``turn_rad`` is a whole number of the cards' turns; ``slip_rad`` is phase noise.
+    Arrays have axes (band,). ``cost`` is the negative log likelihood, up to a constant.
+    """
+
+    onset_s: float
+    delay_s: np.ndarray
+    turn_rad: np.ndarray
+    slip_rad: np.ndarray
+    log_gain: np.ndarray
+    cost: float = np.inf
+    onset_std_s: float = np.inf
+
+    def shifted(self, shift_s: float) -> Alignment:
+        """The same response with the onset marked ``shift_s`` later."""
+        return replace(self, onset_s=self.onset_s + shift_s, delay_s=self.delay_s + shift_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """``power`` (term,) is the room's profile; ``misfit`` the share that differs between bands."""
+
+    power: np.ndarray
+    misfit: float = 1e-4
+    gain_std: float = 0.25
+
+
+class Basis:
+    """Per set of tones, the few shapes that the room's echoes can give one band.
+
+    Sets with fewer shapes than ``size`` are padded with zero vectors.
+    """
+
+    def __init__(self, bands: Merged, power: np.ndarray) -> None:
+        self.bands = bands
+        self.omega = 2 * np.pi * bands.offset_hz
+        self.span = int(bands.tone[-1] - bands.tone[0])
+        self.lag_hz = np.arange(-self.span, self.span + 1) * bands.spacing_hz
+        self.noise_var = bands.noise_var + room.MODEL_FLOOR
+        by_lag = room.terms(self.lag_hz) @ power * np.sinc(self.lag_hz * _BASIS_SLACK_S)
+        sets = tone_sets(bands.seen)
+        shapes = []
+        self.kind = np.zeros(len(bands.center_hz), np.int64)
+        for kind, (rows, tones) in enumerate(sets):
+            lag = self.span + np.subtract.outer(bands.tone[tones], bands.tone[tones])
+            values, vectors = np.linalg.eigh(by_lag[lag])
+            count = max(4, int(np.sum(values > 0.3 * np.median(self.noise_var[rows]))))
+            shapes.append((tones, values[-count:], vectors[:, -count:]))
+            self.kind[rows] = kind
+        self.count = np.array([len(values) for _, values, _ in shapes])
+        self.size = int(self.count.max())
+        self.strength = np.zeros((len(sets), self.size))
+        self.vectors = np.zeros((len(sets), len(bands.tone), self.size), complex)
+        for kind, (tones, values, vectors) in enumerate(shapes):
+            self.strength[kind, : len(values)] = values.clip(0)
+            self.vectors[kind, tones, : len(values)] = vectors
+        self._lag_products: dict[tuple[int, int], np.ndarray] = {}
+
+    def lag_products(self, first: int, second: int) -> np.ndarray:
+        """(lag, shape * shape): maps a covariance by tone lag to one between two bands' shapes."""
+        if (first, second) not in self._lag_products:
+            place = self.bands.tone - self.bands.tone[0]
+            left = np.zeros((3 * self.span + 1, self.size), complex)
+            right = np.zeros((self.span + 1, self.size), complex)
+            left[self.span + place], right[place] = self.vectors[first].conj(), self.vectors[second]
+            windows = np.ascontiguousarray(sliding_window_view(left, self.span + 1, axis=0))
+            products = windows.reshape(-1, self.span + 1) @ right
+            self._lag_products[first, second] = products.reshape(len(self.lag_hz), -1)
+        return self._lag_products[first, second]
+
+
+class Stretch:
+    """Some bands that see one coherent response. ``index`` is their place in the basis."""
+
+    def __init__(self, basis: Basis, index: np.ndarray) -> None:
+        self.basis, self.index = basis, index
+        self.omega, self.size = basis.omega, basis.size
+        self.kind = basis.kind[index]
+        self.center_hz = basis.bands.center_hz[index]
+        self.value = basis.bands.value[index]
+        self.noise_var = basis.noise_var[index]
+        self.order = int(basis.bands.order[index].max())
+        self.vectors_conj = basis.vectors[self.kind].conj()
+        self.phase_std_rad = np.clip(basis.bands.phase_std_rad[index], 1e-4, 1e3)
+        self.resolution_s = float(1 / (np.ptp(self.center_hz) + np.ptp(basis.bands.offset_hz)))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @cached_property
+    def _blocks(self) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+        """Many pairs of bands are equally far apart, so each distinct block is made once."""
+        kinds = len(self.basis.count)
+        gap_hz = np.subtract.outer(self.center_hz, self.center_hz)
+        key = gap_hz + 1j * np.add.outer(self.kind * kinds, self.kind)
+        distinct, which = np.unique(key.ravel(), return_inverse=True)
+        pair = distinct.imag.astype(int)
+        groups = [
+            (np.flatnonzero(pair == each), self.basis.lag_products(*divmod(int(each), kinds)))
+            for each in np.unique(pair)
+        ]
+        return distinct.real[:, None] + self.basis.lag_hz, which, groups
+
+    @property
+    def lag_hz(self) -> np.ndarray:
+        """(block, lag): the frequency differences at which a covariance is needed."""
+        return self._blocks[0]
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        return room.terms(self.lag_hz)
+
+    def covariance(self, by_lag: np.ndarray, misfit: float) -> np.ndarray:
+        """Of all coefficients, noise included, given the response's covariance at ``lag_hz``."""
+        _, which, groups = self._blocks
+        bands, size = len(self), self.size
+        blocks = np.empty((len(by_lag), size * size), complex)
+        for rows, products in groups:
+            blocks[rows] = by_lag[rows] @ products
+        matrix = blocks[which].reshape(bands, bands, size, size).transpose(0, 2, 1, 3)
+        matrix = matrix.reshape(bands * size, bands * size)
+        matrix.flat[:: len(matrix) + 1] += self.own_var(misfit).ravel()
+        return matrix
+
+    def own_var(self, misfit: float) -> np.ndarray:
+        """(band, shape): the variance that a band shares with no other."""
+        return self.noise_var[:, None] + misfit * self.basis.strength[self.kind]
+
+    def precision(self, prior: Prior) -> tuple[np.ndarray, float]:
+        return room.invert(self.covariance(self.terms @ prior.power, prior.misfit))
+
+    def aligned(self, alignment: Alignment) -> np.ndarray:
+        """H0 at the measured tones, axes (band, tone)."""
+        phase_rad = 2 * np.pi * self.center_hz * alignment.onset_s
+        phase_rad += alignment.turn_rad + alignment.slip_rad
+        turn = np.exp(1j * (phase_rad[:, None] + alignment.delay_s[:, None] * self.omega))
+        return self.value * turn * np.exp(alignment.log_gain)[:, None]
+
+    def coefficients(self, alignment: Alignment) -> np.ndarray:
+        return (self.aligned(alignment)[:, None, :] @ self.vectors_conj).ravel()
+
+    def steering(self, delay_s: np.ndarray) -> np.ndarray:
+        """(coefficient, delay): a unit path of H0 at each delay."""
+        shapes = self.basis.vectors.conj().transpose(0, 2, 1) @ phasors(self.omega, -delay_s)
+        carrier = phasors(2 * np.pi * self.center_hz, -delay_s)
+        return (shapes[self.kind] * carrier[:, None, :]).reshape(-1, len(delay_s))
+
+    def relearn(self, prior: Prior, precision: np.ndarray, alignment: Alignment) -> Prior:
+        """One fixed-point step up the evidence: power *= (x' Q K Q x) / trace(Q K)."""
+        _, which, groups = self._blocks
+        bands, size = len(self), self.size
+        weights = precision @ self.coefficients(alignment)
+        member = np.zeros((len(self.lag_hz), len(which)))
+        member[which, np.arange(len(which))] = 1
+        totals = []
+        for matrix in (np.outer(weights, weights.conj()), precision):
+            blocks = matrix.reshape(bands, size, bands, size).transpose(0, 2, 1, 3)
+            summed = (member @ blocks.reshape(bands**2, -1).view(float)).view(complex).conj()
+            by_lag = np.empty(self.lag_hz.shape, complex)
+            for rows, products in groups:
+                by_lag[rows] = summed[rows] @ products.T
+            own = matrix.diagonal().real @ self.basis.strength[self.kind].ravel()
+            totals.append(np.r_[(by_lag.ravel() @ self.terms.reshape(by_lag.size, -1)).real, own])
+        ratio = np.clip(totals[0] / totals[1], 0.02, 50)
+        return replace(
+            prior,
+            power=np.maximum(prior.power * ratio[:-1], room.LEAST_POWER),
+            misfit=max(prior.misfit * float(ratio[-1]), 1e-6),
+        )
+
+    def polish(
+        self, alignment: Alignment, precision: np.ndarray, gain_std: float, steps: int
+    ) -> Alignment:
+        """Gauss-Newton on the onset and each band's delay, gain and slip, with the turns fixed.
+
+        cost = x' Q x + (energy outside the basis) / noise - 2 count log_gain + priors.
+        """
+        bands, size = len(self), self.size
+        count = self.basis.count[self.kind]
+        slope = 1j * self.omega * _NS
+        lever = 2 * np.pi * (self.center_hz - self.center_hz.mean()) * _NS
+        delays, gains, slips = (slice(k * bands, (k + 1) * bands) for k in range(3))
+        stiffness = np.r_[
+            np.full(bands, 1e-4), np.full(bands, 0.5 / gain_std**2), 0.5 / self.phase_std_rad**2
+        ]
+        rows = precision.reshape(bands, size, bands * size)
+        best = replace(alignment, cost=np.inf)
+        for step in range(steps + 1):
+            value = self.aligned(alignment)
+            full = np.stack([value * slope, value], axis=1)
+            inside = full @ self.vectors_conj
+            left = (inside.conj() @ rows).reshape(2 * bands, bands, size).transpose(1, 0, 2)
+            # Axes: (slope or value, band, slope or value, band).
+            gram = (
+                (left @ inside.transpose(0, 2, 1)).reshape(bands, bands, 2, 2).transpose(2, 1, 3, 0)
+            )
+            gram = gram.reshape(2 * bands, 2 * bands)
+            noise_var = self.noise_var * np.exp(2 * alignment.log_gain)
+            outside = (_energy(full) - _energy(inside)) / noise_var[:, None]
+            state = np.r_[np.zeros(bands), alignment.log_gain, alignment.slip_rad]
+            cost = gram[gains, gains].real.sum() + outside[:, 1].sum()
+            cost += stiffness @ state**2 - 2 * count @ alignment.log_gain
+            if cost > best.cost:
+                break
+
+            pull = gram[:, gains].sum(axis=1)
+            gradient = np.r_[pull.real, pull[gains].imag] + stiffness * state
+            gradient[delays] -= np.sum(inside[:, 1].conj() * inside[:, 0], axis=1).real / noise_var
+            gradient[gains] -= count
+            hessian = np.empty((3 * bands + 1, 3 * bands + 1))
+            hessian[: 2 * bands, : 2 * bands] = gram.real
+            hessian[: 2 * bands, slips] = -gram[:, gains].imag
+            hessian[slips, : 2 * bands] = -gram[:, gains].imag.T
+            hessian[slips, slips] = gram[gains, gains].real
+            hessian[-1, :-1] = hessian[:-1, -1] = hessian[:-1, slips] @ lever
+            hessian[-1, -1] = hessian[-1, slips] @ lever + 1e-3
+            onset_gradient = pull[gains].imag @ lever
+            extra = np.r_[outside[:, 0], count, np.zeros(bands)]
+            hessian.flat[: -1 : 3 * bands + 2] += stiffness + extra
+            targets = np.zeros((3 * bands + 1, 2))
+            targets[:, 0], targets[-1, 1] = np.r_[-gradient, -onset_gradient], 1
+            move, unit = np.linalg.solve(hessian, targets).T
+            gained = best.cost - cost
+            best = replace(
+                alignment, cost=float(cost), onset_std_s=_NS * np.sqrt(abs(unit[-1]) / 2)
+            )
+            if step == steps or gained < 0.05:
+                break
+            alignment = replace(
+                alignment,
+                onset_s=alignment.onset_s + _NS * move[-1],
+                delay_s=alignment.delay_s + _NS * move[delays],
+                log_gain=alignment.log_gain + move[gains].clip(-1, 1),
+                slip_rad=alignment.slip_rad + move[slips],
+            )
+        return best
+
+
+def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
+    """exp(j omega grid_s) with axes (omega, grid), for an evenly spaced grid."""
+    steps = np.empty((len(omega), len(grid_s)), complex)
+    steps[:, 0] = np.exp(1j * omega * grid_s[0])
+    steps[:, 1:] = np.exp(1j * omega * (grid_s[-1] - grid_s[0]) / max(len(grid_s) - 1, 1))[:, None]
+    return np.cumprod(steps, axis=1, out=steps)
+
+
+def _energy(values: np.ndarray) -> np.ndarray:
+    return np.sum(values.real**2 + values.imag**2, axis=-1)

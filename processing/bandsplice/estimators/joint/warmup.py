@@ -1,0 +1,28 @@
+"""Compiling, or loading from the cache, before the first sweep is due."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bandsplice.bands import Band
+from bandsplice.estimators.joint import dense, sparse
+from bandsplice.estimators.joint.link import build_link
+from bandsplice.estimators.joint.search import Search
+from bandsplice_capture.channels import SPACING_HZ
+
+
+def warm_up() -> None:
+    """Run both models on a small made-up link, which calls every compiled kernel."""
+    rng = np.random.default_rng(0)
+    offset_hz = SPACING_HZ * np.arange(-28, 29)
+    bands = []
+    for center_hz in (5180e6, 5200e6, 5225e6):
+        both = np.exp(-2j * np.pi * (center_hz + offset_hz) * 10e-9) + rng.normal(0, 0.03, (2, 57))
+        bands.append(
+            Band(center_hz=center_hz, offset_hz=offset_hz, forward=both[0], reverse=both[1])
+        )
+    link = build_link(bands, SPACING_HZ, None)
+    assert link is not None
+    search = Search.of(link, 5.0)
+    sparse.solve(link, False, search, None)
+    dense.solve(link, False, search)
