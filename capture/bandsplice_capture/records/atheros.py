@@ -8,8 +8,8 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import repeat
 
-import csiread
 import numpy as np
 
 from bandsplice_capture.errors import InputError
@@ -22,6 +22,7 @@ from bandsplice_capture.records.layout import (
     as_transmitted,
     chain_power,
     clock_ticks,
+    collect,
     quantise,
     split_rows,
 )
@@ -109,19 +110,20 @@ def unpack(
     raws: Sequence[bytes], layout: Layout, big_endian: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Clock (packet,) and scaled CSI (packet, chain, stream, tone) of records of one layout."""
+    import csiread  # Slow to load, and checking records does not need it.
+
     chains, streams, tones = len(layout.antennas), layout.streams, _TONES[layout.width_mhz == 40]
     if (layout.csi_end - layout.csi_start) % 2:
         # csiread takes the matrix 16 bits at a time.
         raws = [raw + b"\0" for raw in raws]
     parser = csiread.Atheros(None, nrxnum=chains, ntxnum=streams, tones=tones, if_report=False)
-    parse, endian = parser.pmsg, "big" if big_endian else "little"
-    parse(raws[0], endian)
+    endian = "big" if big_endian else "little"
+    parser.pmsg(raws[0], endian)
+    parse = super(csiread.Atheros, parser).pmsg
+    parsed = collect(map(parse, raws, repeat(endian)), parser.csi[0])
     # csiread takes the stream as the fastest index, but the card writes the chain fastest.
-    parsed = parser.csi[0].reshape(tones, streams, chains).transpose(2, 1, 0)
-    csi = np.empty((len(raws), *parsed.shape), np.complex64)
-    for row, raw in enumerate(raws):
-        parse(raw, endian)
-        csi[row] = parsed
+    parsed = parsed.reshape(-1, tones, streams, chains)
+    csi = parsed.transpose(0, 3, 2, 1).astype(np.complex64, order="C")
 
     header = np.frombuffer(b"".join([raw[:HEADER_BYTES] for raw in raws]), _HEADERS[big_endian])
     rssi = header["chain_rssi"][:, layout.antennas]

@@ -10,7 +10,6 @@ import struct
 from collections.abc import Sequence
 from functools import lru_cache
 
-import csiread
 import numpy as np
 
 from bandsplice_capture.errors import InputError
@@ -22,6 +21,7 @@ from bandsplice_capture.records.layout import (
     as_transmitted,
     chain_power,
     clock_ticks,
+    collect,
     quantise,
     split_rows,
 )
@@ -51,6 +51,8 @@ WSR_HEADER_BYTES = HEADER_BYTES + WSR_FIELDS.itemsize
 
 _TONES = 30
 _RSSI_OFFSET_DB = 44
+# An RSSI of 0 marks an antenna that is not in use.
+_RSSI_POWER = np.r_[0, 10 ** (np.arange(1, 256) / 10)]
 _HT, _HT40 = 0x100, 0x800
 _SHAPE_FIELDS = struct.Struct("<B8xBB5xBHH").unpack_from
 _SUMMARY_FIELDS = struct.Struct("<xI6x3BxB").unpack_from
@@ -103,22 +105,21 @@ def unpack(
     raws: Sequence[bytes], layout: Layout, intel_sender: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Clock (packet,) and scaled CSI (packet, chain, stream, tone) of records of one layout."""
+    import csiread  # Slow to load, and checking records does not need it.
+
     if layout.csi_start != HEADER_BYTES:
         raws = [raw[:HEADER_BYTES] + raw[layout.csi_start :] for raw in raws]
     # Always three rows: csiread writes antenna C to row 2 even when there are two chains.
     parser = csiread.Intel(None, nrxnum=ANTENNAS, ntxnum=layout.streams, if_report=False)
-    parse = parser.pmsg
-    parse(raws[0])
-    parsed = parser.csi[0].transpose(1, 2, 0)
-    csi = np.empty((len(raws), *parsed.shape), np.complex64)
-    for row, raw in enumerate(raws):
-        parse(raw)
-        csi[row] = parsed
+    parser.pmsg(raws[0])
+    # The compiled method itself: its Python wrapper only adds a call per record.
+    parsed = collect(map(super(csiread.Intel, parser).pmsg, raws), parser.csi[0])
+    csi = parsed.transpose(0, 2, 3, 1).astype(np.complex64, order="C")
     if len(layout.antennas) < ANTENNAS:
         csi = csi[:, layout.antennas]
 
     header = np.frombuffer(b"".join([raw[:HEADER_BYTES] for raw in raws]), HEADER)
-    total = np.where(header["rssi"] > 0, 10 ** (header["rssi"] / 10), 0).sum(axis=1)
+    total = _RSSI_POWER[header["rssi"]].sum(axis=1)
     power_mw = np.maximum(total, 1) * 10 ** (-(header["agc_db"] / 10 + _RSSI_OFFSET_DB / 10))
     power = chain_power(csi).sum(axis=1)
     gain = np.sqrt(power_mw / np.where(power > 0, power, np.nan))

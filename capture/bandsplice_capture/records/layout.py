@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,13 @@ def as_transmitted(csi: np.ndarray, nic: str, width_mhz: int) -> np.ndarray:
     if width_mhz == 40:
         csi[..., tones // 2 :] *= 1j
     return csi
+
+
+def collect(calls: Iterator[object], result: np.ndarray) -> np.ndarray:
+    """What each of csiread's ``calls`` leaves in ``result``, stacked on a new first axis."""
+    snapshot = result.data.tobytes
+    data = b"".join([snapshot() for _ in calls])
+    return np.frombuffer(data, result.dtype).reshape(-1, *result.shape)
 
 
 def chain_power(csi: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ It is therefore given only records that passed ``check``, with buffers made for 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -75,10 +76,13 @@ def parse_checked(
     """``parse_many`` for a caller that has kept what ``check`` returned for each record."""
     if not raws:
         raise RecordError("there are no records to parse")
-    distinct = {layout: number for number, layout in enumerate(dict.fromkeys(layouts))}
+    distinct: dict[Layout, int] = {}
+    runs = [
+        (distinct.setdefault(key, len(distinct)), len(list(run))) for key, run in groupby(layouts)
+    ]
     if not all(layout.antennas for layout in distinct):
         raise RecordError("the record holds no CSI")
-    kind = np.array([distinct[layout] for layout in layouts])
+    kind = np.repeat(*np.array(runs).T)
     width_mhz = np.array([layout.width_mhz for layout in distinct])[kind]
     primary_mhz = np.array([layout.primary_mhz for layout in distinct])[kind]
     # Records that differ only in their channel are unpacked together.

@@ -9,7 +9,6 @@ import re
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 from bandsplice_capture.records import Layout, RecordError, atheros, intel
@@ -62,7 +61,7 @@ class Framer:
         self._intel = nic == "intel5300"
         self._length = struct.Struct(">H" if self._intel or big_endian else "<H").unpack_from
         self._check: Callable[[bytes], Layout] = (
-            intel.check if self._intel else partial(atheros.check, big_endian=big_endian)
+            intel.check if self._intel else lambda raw: atheros.check(raw, big_endian)
         )
         self._endian_byte = 0xFF * big_endian
         self._sign = _SIGNS[nic]

@@ -41,6 +41,7 @@ class LogReader:
         self.other_records = self.damaged_bytes = self.truncated_bytes = 0
 
     def _detect(self, sample: bytes) -> tuple[str, bool, bool]:
+        """The card, byte order and endian byte under which the most records are sound."""
         scores = {}
         for nic, big_endian in _CANDIDATES:
             framer = Framer(nic, big_endian)
@@ -48,10 +49,12 @@ class LogReader:
             marked = marked and framer.starts_record(sample, 1)
             opens_well = framer.starts_record(sample, marked)
             block = framer.cut(sample[marked:], final=True)
+            if len(block.raws) > 8 and not block.damaged_bytes:
+                return nic, big_endian, marked
             # Other Intel records are known by one byte alone, so they prove little.
             proof = len(block.raws) + block.other_records * (nic == "ath9k")
             only_frames = opens_well and block.other_records >= 4 and not block.damaged_bytes
-            if proof >= 2 or (proof and opens_well) or block.raws or only_frames:
+            if block.raws or proof + opens_well >= 2 or only_frames:
                 scores[nic, big_endian, marked] = proof
         if not scores:
             raise InputError(self._refusal(sample))
