@@ -83,7 +83,8 @@ class Host:
     def mac(self) -> str:
         if self.card.interface is None:
             return ""
-        path = f"/sys/class/net/{self.card.interface}/address"
+        # The card's own address: NetworkManager may give the interface a random one.
+        path = f"/sys/class/net/{self.card.interface}/phy80211/macaddress"
         return self.shell.script("read " + path, 'cat "$1"', path).strip()
 
     def start(self, config: AgentConfig) -> tuple[int, int]:

@@ -1,0 +1,143 @@
+"""``bandsplice demo``."""
+
+from __future__ import annotations
+
+import itertools
+import shlex
+import statistics
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bandsplice.cli.options import json_option, method_option
+from bandsplice.cli.output import print_json
+from bandsplice.cli.position_options import view_options
+from bandsplice_capture.errors import BandspliceError, InputError
+
+if TYPE_CHECKING:
+    from bandsplice.positioning import Tracked
+    from bandsplice.positioning.truth import Truth
+
+_SWEEPS = 8
+
+
+@click.command()
+@click.option(
+    "--output",
+    "-o",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="A new or empty folder for the traces and calibrations.  [default: out/demo]",
+)
+@click.option(
+    "--nic",
+    type=click.Choice(["ath9k", "intel5300"], case_sensitive=False),
+    default="ath9k",
+    show_default=True,
+    help="The kind of card.",
+)
+@click.option(
+    "--sweeps",
+    type=click.IntRange(1, 1 << 30),
+    metavar="N",
+    help=f"Sweeps per link.  [default: {_SWEEPS}; with --view, until Ctrl-C]",
+)
+@click.option("--seed", type=click.IntRange(0, 1 << 32), default=0, help="Another room and place.")
+@method_option
+@click.option("--view", "serve", is_flag=True, help="Four anchors, a moving tag and the live page.")
+@view_options
+@json_option
+def command(
+    folder: Path | None,
+    nic: str,
+    sweeps: int | None,
+    seed: int,
+    method: str,
+    serve: bool,
+    host: str,
+    port: int,
+    as_json: bool,
+) -> None:
+    """Run the whole pipeline on virtual radios: start agents, calibrate, and range a target.
+
+    Only the cards are simulated. It needs no root, SSH or network.
+    """
+    from bandsplice.live.demo import CALIBRATION_M, MAX_RANGE_M, Demo
+    from bandsplice.live.fleet import say_on_stderr as say
+    from bandsplice.live.interrupts import on_interrupt
+    from bandsplice.view import LiveView
+
+    folder = _empty_folder(folder)
+    errors_m, view = [], None
+    with on_interrupt(), ExitStack() as stack:
+        say(f"Starting agents on virtual {nic} radios in a simulated 10 x 8 m room.")
+        demo = stack.enter_context(Demo(folder, nic, method, seed, serve, say))
+        if serve:
+            plan = demo.testbed.hop_plan()
+            view = stack.enter_context(LiveView("demo", demo.layout, plan, host=host, port=port))
+        say(f"Calibrating at {CALIBRATION_M:g} m.")
+        calibrations = demo.calibrate()
+        say(
+            f"The tag walks. Watch it at {view.url} (Ctrl-C stops)." if view else "Ranging the tag."
+        )
+        with (
+            suppress(KeyboardInterrupt),
+            closing(demo.follow(sweeps or (None if serve else _SWEEPS))) as steps,
+        ):
+            for index, (step, truth) in enumerate(steps):
+                error_m = _error_m(step.tracked, truth)
+                errors_m += [abs(error_m)] if error_m is not None else []
+                if view:
+                    view.add(step.tracked, step.packets, truth)
+                if as_json:
+                    place = None if truth.x_m is None else [truth.x_m, truth.y_m, truth.z_m]
+                    known = {"true_range_m": truth.range_m, "true_position_m": place}
+                    print_json({**step.as_dict(), **known, "trace": str(demo.trace)})
+                    continue
+                if not index:
+                    click.echo("sweep  link     estimate (m)  truth (m)  error (cm)")
+                click.echo(_line(step.tracked, truth))
+    if not errors_m:
+        raise BandspliceError("no sweep gave a range")
+    say(
+        f"Median error {100 * statistics.median(errors_m):.1f} cm over {len(errors_m)} sweeps (simulated)."
+    )
+    again = ["bandsplice", "replay" if serve else "estimate", str(demo.trace)]
+    again += ["--max-range", f"{MAX_RANGE_M:g}"]
+    for name in calibrations:
+        again += ["--calibration", str(folder / f"{name}.json")]
+    say(f"To go through the trace again:\n{shlex.join(again)}")
+    if not serve:
+        say("For four anchors, a moving target and the live page: bandsplice demo --view")
+
+
+def _empty_folder(folder: Path | None) -> Path:
+    if folder is None:
+        names = (f"demo-{number}" if number > 1 else "demo" for number in itertools.count(1))
+        folder = next(path for name in names if not (path := Path("out", name)).exists())
+    elif folder.exists() and any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def _error_m(tracked: Tracked, truth: Truth) -> float | None:
+    range_m = tracked.range.range_m
+    return None if range_m is None or truth.range_m is None else range_m - truth.range_m
+
+
+def _line(tracked: Tracked, truth: Truth) -> str:
+    from bandsplice.live.lines import position_words
+
+    estimate, found, error_m = tracked.estimate, tracked.range, _error_m(tracked, truth)
+    line = f"{estimate.sweep:>5}  {estimate.initiator}-{estimate.responder}"
+    if error_m is None:
+        return f"{line}   no range: {found.reason or estimate.reason}"
+    line += f"{found.range_m:15.3f}{truth.range_m:11.3f}{100 * error_m:+z12.1f}"
+    if not found.reliable:
+        line += f"  DOUBTFUL: {found.reason or estimate.reason}"
+    if tracked.position:
+        line += f"  |  {position_words(tracked.position)}, truly ({truth.x_m:.2f}, {truth.y_m:.2f})"
+    return line

@@ -1,0 +1,34 @@
+"""``bandsplice init``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from bandsplice.cli.options import OUTPUT_FILE
+from bandsplice.outputs import replacing
+from bandsplice.resources import drivers_config
+from bandsplice_capture.errors import InputError
+
+
+@click.command()
+@click.argument("file", type=OUTPUT_FILE, default="testbed.toml")
+@click.option(
+    "--nic",
+    type=click.Choice(["ath9k", "intel5300"], case_sensitive=False),
+    default="ath9k",
+    show_default=True,
+    help="The kind of card.",
+)
+@click.option("--virtual", is_flag=True, help="Virtual radios, which need no cards or SSH.")
+def command(file: Path, nic: str, virtual: bool) -> None:
+    """Write a commented testbed FILE (default: testbed.toml)."""
+    if file.exists():
+        raise InputError(f"{file} already exists; choose another name")
+    example = drivers_config() / ("testbed-virtual.toml" if virtual else "testbed.toml")
+    text = example.read_text(encoding="utf-8").replace('nic = "ath9k"', f'nic = "{nic}"')
+    with replacing(file) as partial:
+        partial.write_text(text, encoding="utf-8")
+    first = "Next" if virtual else "Fill in your hosts, then"
+    click.echo(f"Wrote {file}. {first}: bandsplice doctor {file}")

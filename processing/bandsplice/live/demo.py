@@ -1,0 +1,108 @@
+"""The whole system on virtual radios: real agents, stream, trace, calibration and estimator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from bandsplice.calibration import Calibration, calibrate
+from bandsplice.estimators.options import Options
+from bandsplice.live.estimation import Estimation, Step, layout_of
+from bandsplice.live.fleet import Fleet, Say
+from bandsplice.live.recording import Recording
+from bandsplice.live.testbed import HostEntry, Testbed, VirtualEntry
+from bandsplice.positioning.truth import Truth
+from bandsplice.virtual import RoomSpec, VirtualRoom
+
+MAX_RANGE_M = 14.0
+CALIBRATION_M = 1.0
+CALIBRATION_SWEEPS = 8
+WALK_M_S = 0.3
+_TAG = "tag"
+_HEIGHT_M = 1.2
+_ANCHORS_M = {"a1": (1.5, 1.5), "a2": (8.5, 1.5), "a3": (8.5, 6.5), "a4": (1.5, 6.5)}
+_BENCH_M = (5.0, 4.0)
+_STOPS_M = ((3.0, 4.5), (5.0, 3.0), (7.0, 5.5), (8.0, 2.5))
+_LOOP_M = ((3.0, 2.5), (7.0, 2.5), (7.0, 5.5), (3.0, 5.5))
+
+
+class Demo:
+    """A tag and one anchor, or four, in a simulated 10 x 8 m room. Files go to ``folder``."""
+
+    def __init__(
+        self, folder: Path, nic: str, method: str, seed: int, four_anchors: bool, say: Say
+    ) -> None:
+        self.folder, self.trace = folder, folder / "demo.mcap"
+        self._anchors_m = dict(list(_ANCHORS_M.items())[: 4 if four_anchors else 1])
+        self._nic, self._method, self._seed, self._say = nic, method, seed, say
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            places = {_TAG: _BENCH_M, **self._anchors_m}
+            spec = RoomSpec(nic=self._nic, positions_m=places, seed=self._seed)
+            self._room = stack.enter_context(VirtualRoom(spec))
+            hosts = {_TAG: HostEntry.model_validate({"nic": self._nic})}
+            for name, place in self._anchors_m.items():
+                hosts[name] = hosts[_TAG].model_copy(update={"position_m": [*place, _HEIGHT_M]})
+            self.testbed = Testbed(
+                version=1,
+                initiator=_TAG,
+                hosts=hosts,
+                max_range_m=MAX_RANGE_M,
+                virtual=VirtualEntry(socket=self._room.path),
+            )
+            self.layout = layout_of(self.testbed, self._say)
+            self._estimation = stack.enter_context(
+                Estimation(self._method, Options(max_range_m=MAX_RANGE_M), self.layout, self._say)
+            )
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def calibrate(self) -> dict[str, Calibration]:
+        """Stand every anchor at a known distance from the tag, record, and learn each link."""
+        for index, name in enumerate(self._anchors_m):
+            angle = 0.4 + index * math.pi / 2
+            x_m, y_m = _BENCH_M
+            place = (x_m + CALIBRATION_M * math.cos(angle), y_m + CALIBRATION_M * math.sin(angle))
+            self._room.place(name, place)
+        trace = self.folder / "calibration.mcap"
+        with Fleet(self.testbed, self._say) as fleet:
+            Recording(fleet, trace, CALIBRATION_SWEEPS, keep_logs=False).run()
+        calibrations = self._estimation.calibrations
+        for name, place in self._anchors_m.items():
+            calibrations[name] = calibrate(trace, CALIBRATION_M, responder=name)
+            calibrations[name].save(self.folder / f"{name}.json")
+            self._room.place(name, place)
+        return calibrations
+
+    def follow(self, sweeps: int | None) -> Iterator[tuple[Step, Truth]]:
+        """Range the tag for ``sweeps`` rounds, or until closed. Among four anchors, it walks."""
+        walking = self.layout is not None
+        if walking:
+            self._room.walk(_TAG, _LOOP_M, WALK_M_S)
+        else:
+            self._room.place(_TAG, _STOPS_M[self._seed % len(_STOPS_M)])
+        self._estimation.warm_up()
+        paced = self.testbed.model_copy(update={"interval_s": 0.0 if walking else 0.5})
+        on_sweep = self._estimation.backlog.put
+        with (
+            Fleet(paced, self._say) as fleet,
+            Recording(fleet, self.trace, sweeps, on_sweep=on_sweep, keep_logs=False) as recording,
+            (self.folder / "truth.csv").open("w", buffering=1) as table,
+        ):
+            print("sweep,responder,range_m,x_m,y_m,z_m", file=table)
+            for step in filter(None, self._estimation.steps(recording)):
+                estimate = step.tracked.estimate
+                found = self._room.truth(_TAG, estimate.responder, estimate.sweep)
+                truth = Truth(found.range_m, *found.position_m) if found else Truth()
+                if found:
+                    numbers = (f"{value:.4f}" for value in (found.range_m, *found.position_m))
+                    print(estimate.sweep, estimate.responder, *numbers, sep=",", file=table)
+                yield step, truth

@@ -1,0 +1,79 @@
+"""Bringing a testbed's hosts to the point where agents can start."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from bandsplice.live.testbed import Testbed
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import BandspliceError
+from bandsplice_capture.remote.host import Host
+from bandsplice_capture.remote.shell import HostError
+
+Report = Mapping[str, Any]
+
+
+def mixed_cards(testbed: Testbed) -> list[str]:
+    """The responders that cannot exchange CSI with the initiator."""
+    nic = testbed.hosts[testbed.initiator].nic
+    return [name for name in testbed.responders if testbed.hosts[name].nic != nic]
+
+
+def inspect(host: Host, own_pid: int | None) -> Report:
+    """Deploy if need be and check the host. Any agent there but ``own_pid`` is an error."""
+    host.deploy()
+    report = host.check()
+    running_pid = report["running_pid"]
+    if running_pid and running_pid != own_pid:
+        raise HostError(
+            host.name,
+            f"another run's agent (process {running_pid}) holds the card; end it with "
+            "`bandsplice stop`",
+        )
+    return report
+
+
+def make_ready(host: Host, report: Report) -> Report:
+    """Set the driver up, and raise if a fault remains."""
+    # Setting up would take down a connection that someone may be using.
+    if host.driver and not any(
+        f["id"] == "busy" and f["status"] == "fail" for f in report["findings"]
+    ):
+        host.set_up()
+        report = host.check()
+    faults = [finding for finding in report["findings"] if finding["status"] == "fail"]
+    if faults:
+        raise HostError(host.name, "; ".join(f"{f['message']}. Fix: {f['fix']}" for f in faults))
+    return report
+
+
+def forbidden(report: Report, channels: Iterable[Channel]) -> dict[Channel, str]:
+    """The channels on which a host may not transmit, each with the reason."""
+    known = {entry["mhz"]: entry for entry in report["channels"]}
+    reasons = {}
+    for channel in channels:
+        entry = known.get(channel.primary_mhz)
+        if entry is None:
+            reasons[channel] = "unknown to the card"
+        elif channel.width not in entry["widths"]:
+            flags = ", ".join(entry["flags"])
+            reasons[channel] = f"no {channel.width}" if entry["widths"] or not flags else flags
+    return reasons
+
+
+def usable_channels(testbed: Testbed, reports: Mapping[str, Report]) -> list[Channel]:
+    """The plan, less the channels that no link may use."""
+    planned = testbed.hop_plan().channels
+    banned = {name: forbidden(report, planned) for name, report in reports.items()}
+    usable = [
+        channel
+        for channel in planned
+        if channel not in banned[testbed.initiator]
+        and any(channel not in banned[name] for name in testbed.responders)
+    ]
+    if not usable:
+        raise BandspliceError(
+            "no link may transmit on any channel of the plan; `bandsplice doctor` says why"
+        )
+    return usable

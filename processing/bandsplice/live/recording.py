@@ -1,0 +1,265 @@
+"""One recording from a testbed, from connecting to the hosts to leaving them as they were."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Self
+
+from bandsplice.live.fleet import Fleet, Say, say_on_stderr, stop_agent
+from bandsplice.live.readiness import Report, inspect, make_ready, mixed_cards, usable_channels
+from bandsplice.live.recorder import Recorder
+from bandsplice.live.session import Session, SessionFile
+from bandsplice.live.supervisor import SWEEP_GAP, Supervisor
+from bandsplice.live.tail import read_tail
+from bandsplice.live.testbed import Testbed, load_testbed
+from bandsplice.outputs import check_outputs
+from bandsplice.table import PacketTable
+from bandsplice.trace import Radio, TraceHeader, TraceWriter
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import BandspliceError, InputError
+from bandsplice_capture.remote.host import Host, file_name
+
+_MOST_NOTICES = 1000
+
+
+class Recording:
+    """Starts on entry. On exit, however it comes, the agents are stopped and the trace closed.
+
+    Args:
+        trace: None takes a name from the testbed file and the time.
+        sweeps: per link; None records until ``stop``.
+        duration_s: stop after this long, counted from when the agents are up.
+        patience_s: with ``sweeps``, give up after this long without CSI.
+        append: add to the trace if it exists.
+        on_sweep: given each finished sweep, from the recorder's thread; it must not block.
+        state: where to save the session. One saved there by a killed run is resumed.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        trace: Path | None,
+        sweeps: int | None = None,
+        *,
+        duration_s: float | None = None,
+        patience_s: float = 120.0,
+        append: bool = False,
+        on_sweep: Callable[[PacketTable], None] | None = None,
+        state: SessionFile | None = None,
+        keep_logs: bool = True,
+    ) -> None:
+        self._fleet, self._testbed, self._say = fleet, fleet.testbed, fleet.say
+        self._wanted_trace, self._sweeps, self._append = trace, sweeps, append
+        self._on_sweep, self._state, self._keep_logs = on_sweep, state, keep_logs
+        self._duration_s = duration_s
+        self._patience_s = patience_s + fleet.testbed.interval_s if sweeps else math.inf
+        self._notices: deque[str] = deque(maxlen=_MOST_NOTICES)
+        self._claimed: set[str] = set()
+        self._stack = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            self._start(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, kind: type | None, *exception: object) -> None:
+        try:
+            self._stack.close()
+        except BandspliceError as error:
+            # Closing a trace on a full disk fails again; the first failure is the cause.
+            if self.recorder.error is None and kind is None:
+                raise
+            if str(error) != str(self.recorder.error):
+                self._say(str(error))
+        if self.recorder.error and kind is None:
+            raise self.recorder.error
+
+    def run(self) -> None:
+        """Record to the end."""
+        with self:
+            while self.wait(0.1):
+                pass
+
+    def wait(self, timeout_s: float) -> bool:
+        """Pass on what the background threads have to say. False once the recording is over."""
+        # Thread.join is not safe against Ctrl-C: an interrupted one can take the thread for dead.
+        over = self.recorder.done.wait(timeout_s)
+        while self._notices:
+            self._say(self._notices.popleft())
+        return not over
+
+    def stop(self) -> None:
+        self.recorder.stop()
+
+    def _start(self, stack: contextlib.ExitStack) -> None:
+        testbed, fleet = self._testbed, self._fleet
+        for name in mixed_cards(testbed):
+            raise InputError(
+                f"{testbed.path}: hosts.{name}.nic: an Intel and an Atheros card cannot measure "
+                "each other; use the initiator's kind of card"
+            )
+        saved = self._saved_session()
+        self._check_trace(saved)
+        known = saved.agents if saved else {}
+        stack.callback(self._stop_agents)
+        reports = fleet.each(lambda host: self._prepare(host, saved))
+        survivors = [n for n in known if known[n].pid == reports[n]["running_pid"]]
+        # With no agent left there is nothing to pick up, though the trace may be carried on.
+        session = (
+            saved if saved and survivors else self._new_session(usable_channels(testbed, reports))
+        )
+        earlier_trace = session.trace
+        self.trace = session.trace = (self._wanted_trace or session.trace).absolute()
+        self.channels = tuple(map(Channel.parse, session.channels))
+
+        writer = stack.enter_context(
+            TraceWriter(self.trace, self._header(), append=self._append or session is saved)
+        )
+        tail = read_tail(earlier_trace)
+        save = self._state.save if self._state else lambda session: None
+        supervisor = Supervisor(fleet, session, save, self._notices.append)
+        if session is saved:
+            supervisor.last_sweep = tail.last_sweep
+            self._say(f"resuming the interrupted run; still recording: {', '.join(survivors)}")
+        else:
+            tail.finished, tail.records = False, []
+            session.first_sweep = tail.last_sweep + SWEEP_GAP if tail.last_sweep >= 0 else 0
+            fleet.each(Host.clear_log)
+        writer.event("run_resumed" if session is saved else "run_started", run_id=session.run_id)
+        save(session)
+
+        self.recorder = Recorder(
+            testbed, session.keys, writer, tail, supervisor, self._on_sweep, self._notices.append
+        )
+        self._claimed.update(testbed.hosts)
+        stack.callback(supervisor.close)
+        fleet.each(lambda host: supervisor.take_over(host, reports[host.name]["running_pid"]))
+        self.recorder.patience_s = self._patience_s
+        self.recorder.start()
+        if self._duration_s:
+            self.recorder.stop(after_s=self._duration_s)
+        stack.callback(self._drain)
+
+    def _saved_session(self) -> Session | None:
+        saved = self._state.load() if self._state else None
+        return saved if saved and saved.settings == self._settings() else None
+
+    def _settings(self) -> str:
+        testbed, plan = self._testbed, self._testbed.hop_plan()
+        hosts = [(n, h.ssh, h.nic, h.interface) for n, h in testbed.hosts.items()]
+        channels = [str(channel) for channel in plan.channels]
+        return repr(
+            (testbed.initiator, hosts, channels, plan.exchanges, testbed.interval_s, self._sweeps)
+        )
+
+    def _check_trace(self, saved: Session | None) -> None:
+        trace = self._wanted_trace
+        if trace is None:
+            return
+        check_outputs([trace], [self._testbed.path, *self._testbed.calibration_files.values()])
+        if saved and saved.trace.resolve() == trace.resolve():
+            self._append = True
+        elif trace.exists() and not self._append:
+            raise InputError(f"{trace} already exists; choose another name")
+
+    def _prepare(self, host: Host, saved: Session | None) -> Report:
+        known = saved.agents.get(host.name) if saved else None
+        report = inspect(host, known.pid if known else None)
+        if not report["running_pid"]:
+            self._claimed.add(host.name)
+            report = make_ready(host, report)
+        return report
+
+    def _new_session(self, channels: list[Channel]) -> Session:
+        dropped = [str(c) for c in self._testbed.hop_plan().channels if c not in channels]
+        if dropped:
+            self._say(f"leaving out channels that no link may transmit on: {', '.join(dropped)}")
+        name = f"{self._testbed.path.stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
+        return Session(
+            settings=self._settings(),
+            trace=self._wanted_trace or Path(name),
+            channels=[str(channel) for channel in channels],
+            sweeps=self._sweeps,
+        )
+
+    def _header(self) -> TraceHeader:
+        testbed, macs = self._testbed, self._fleet.macs()
+        facts = {"testbed": testbed.path.name, "simulated": testbed.virtual is not None}
+        facts |= {
+            "height_m": testbed.height_m,
+            "three_d": testbed.three_d,
+            "max_range_m": testbed.max_range_m,
+        }
+        return TraceHeader(
+            channels=self.channels,
+            exchanges=testbed.hop_plan().exchanges,
+            radios={
+                n: Radio(nic=host.nic, mac=macs.get(n, ""), transmit_antennas=(0,))
+                for n, host in testbed.hosts.items()
+            },
+            anchors=testbed.anchors,
+            metadata={key: value for key, value in facts.items() if value is not None},
+        )
+
+    def _drain(self) -> None:
+        self.stop()
+        while self.wait(0.1):
+            pass
+
+    def _stop_agents(self) -> None:
+        """Only on hosts that we took: a refusal must not disturb another run's agents."""
+
+        def finish(host: Host) -> None:
+            if host.name in self._claimed:
+                stop_agent(host)
+                if self._keep_logs and hasattr(self, "recorder"):
+                    self._collect_log(host)
+
+        _, failures = self._fleet.attempt(finish)
+        for name in self._claimed & failures.keys():
+            self._say(str(failures[name]))
+        if self._state and hasattr(self, "recorder"):
+            self._state.discard()
+
+    def _collect_log(self, host: Host) -> None:
+        folder, text = self.trace.with_suffix(".logs"), host.read_log()
+        try:
+            folder.mkdir(exist_ok=True)
+            with (folder / f"{file_name(host.name)}.log").open("a", encoding="utf-8") as file:
+                file.write(text)
+        except OSError as error:
+            self._say(f"cannot save the log of {host.name} in {folder}: {error.strerror}")
+
+
+def record_sweeps(
+    testbed: Testbed | str | os.PathLike[str],
+    trace: str | os.PathLike[str],
+    sweeps: int = 20,
+    responder: str | None = None,
+    say: Say = say_on_stderr,
+) -> Path:
+    """Record ``sweeps`` sweeps of one link into a new trace, and return its path.
+
+    ``responder`` may be left out where there is only one. ``say`` gets each line of progress.
+    """
+    if not isinstance(testbed, Testbed):
+        testbed = load_testbed(testbed)
+    if responder is None and len(testbed.responders) > 1:
+        raise InputError(
+            f"{testbed.path} has several links; name a responder: {', '.join(testbed.responders)}"
+        )
+    if sweeps < 1:
+        raise InputError(f"the number of sweeps must be at least 1, not {sweeps}")
+    link = testbed.only([responder or testbed.responders[0]])
+    link = link.model_copy(update={"interval_s": 0.0})
+    with Fleet(link, say) as fleet:
+        say(f"recording {sweeps} sweeps of {link.initiator}-{link.responders[0]} to {trace}")
+        Recording(fleet, Path(trace), sweeps, patience_s=30.0).run()
+    return Path(trace)
