@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +15,29 @@ from bandsplice.tablefile import TableReader
 from bandsplice_capture.records import Layout
 from bandsplice_capture.records.layout import unwrap_clock_s
 
+Progress = Callable[[float], None]
+
 _MOST_LISTED = 64
 
 
-def describe(path: Path) -> dict[str, Any]:
+def describe(path: Path, progress: Progress = lambda fraction: None) -> dict[str, Any]:
+    """``progress`` is called with the fraction of the file read."""
     kind = file_kind(path)
     describer = {"other": _describe_log, "table": _describe_table, "trace": _describe_trace}[kind]
-    return {"file": str(path), "kind": "log" if kind == "other" else kind, **describer(path)}
+    return {
+        "file": str(path),
+        "kind": "log" if kind == "other" else kind,
+        **describer(path, progress),
+    }
 
 
-def _describe_log(path: Path) -> dict[str, Any]:
+def _describe_log(path: Path, progress: Progress) -> dict[str, Any]:
     log = LogReader(path)
     layouts: Counter[Layout] = Counter()
     senders: Counter[bytes] = Counter()
     last_s, duration_s, jumps = None, 0.0, 0
     for block in log.blocks():
+        progress(log.position / log.size)
         layouts.update(block.layouts)
         senders.update(log.senders(block))
         if len(senders) > 64 * _MOST_LISTED:
@@ -73,9 +82,9 @@ def _describe_log(path: Path) -> dict[str, Any]:
     }
 
 
-def _describe_table(path: Path) -> dict[str, Any]:
+def _describe_table(path: Path, progress: Progress) -> dict[str, Any]:
     reader = TableReader(path)
-    reader.check_csi()
+    reader.check_csi(progress)
     table = reader.columns
     known = np.isfinite(table.center_hz)
     return {
@@ -95,8 +104,8 @@ def _describe_table(path: Path) -> dict[str, Any]:
     }
 
 
-def _describe_trace(path: Path) -> dict[str, Any]:
+def _describe_trace(path: Path, progress: Progress) -> dict[str, Any]:
     # Imported here because pydantic alone would double the start-up time for a raw log.
     from bandsplice.trace.survey import survey
 
-    return survey(path)
+    return survey(path, progress)

@@ -155,6 +155,13 @@ def test_one_wild_tag_does_not_end_the_run():
     assert summary(tables) == [*((n, FULL) for n in range(4)), (10**9, 1)]
 
 
+def test_a_wild_tag_that_is_forced_out_does_not_make_the_rest_late():
+    forward, _ = by_end(link_records(range(20)))
+    forward.insert(1, forward[0]._replace(sweep=10**9))
+    tables, _ = assemble(forward, header(), max_pending_bytes=20_000)
+    assert summary(tables)[-10:] == [(n, FULL // 2) for n in range(10, 20)]
+
+
 def test_unusable_records_are_counted_by_cause(monkeypatch):
     monkeypatch.setattr(assembler, "MAX_SWEEP_RECORDS", 2)
     records = link_records([0])

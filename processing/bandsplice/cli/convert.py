@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -128,7 +129,8 @@ def _one_link(
                 "and a table holds one; choose with --link"
             )
         if link in (None, name):
-            yield table
+            # Records are parsed in single precision, so this halves the file and loses nothing.
+            yield replace(table, csi=table.csi.astype("complex64"))
     if link is not None and link not in names:
         raise InputError(
             f"{path} has no link {link}; it has {printable(', '.join(names)) or 'none'}"

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from bandsplice.cli.options import json_option
-from bandsplice.cli.output import Notes, print_json, printable
+from bandsplice.cli.output import Notes, print_json, printable, progress_bar
 from bandsplice_capture.errors import InputError
 
 _LABEL_WIDTH = 24
@@ -27,7 +27,8 @@ def command(files: tuple[Path, ...], as_json: bool) -> None:
     with Notes():
         for number, path in enumerate(files):
             try:
-                facts = describe(path)
+                with progress_bar(path.name, show=_is_large(path)) as progress:
+                    facts = describe(path, progress)
             except InputError as error:
                 click.echo(f"Error: {printable(str(error))}", err=True)
                 failed = True
@@ -38,6 +39,11 @@ def command(files: tuple[Path, ...], as_json: bool) -> None:
                 click.echo("\n" * bool(number) + "\n".join(_lines(facts)))
     if failed:
         raise SystemExit(1)
+
+
+def _is_large(path: Path) -> bool:
+    """Loading the progress bar takes longer than reading a small file."""
+    return path.is_file() and path.stat().st_size > 20 << 20
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[str]:

@@ -27,6 +27,7 @@ class LogReader:
     Attributes:
         nic, big_endian: the card, and the byte order of an Atheros host.
         endian_byte: whether the log opens with the byte that some Atheros loggers write.
+        position, size: bytes read so far and in all.
         other_records, damaged_bytes, truncated_bytes: what the latest reading passed over.
     """
 
@@ -38,7 +39,7 @@ class LogReader:
             sample = file.read(_SAMPLE_BYTES)
             self.size = file.seek(0, os.SEEK_END)
         self.nic, self.big_endian, self.endian_byte = self._detect(sample)
-        self.other_records = self.damaged_bytes = self.truncated_bytes = 0
+        self.position = self.other_records = self.damaged_bytes = self.truncated_bytes = 0
 
     def _detect(self, sample: bytes) -> tuple[str, bool, bool]:
         """The card, byte order and endian byte under which the most records are sound."""
@@ -76,15 +77,15 @@ class LogReader:
         """The checked records that hold CSI, in file order, about a megabyte at a time."""
         self.other_records = self.damaged_bytes = self.truncated_bytes = 0
         framer = Framer(self.nic, self.big_endian)
-        position, final = int(self.endian_byte), False
+        self.position, final = int(self.endian_byte), False
         with open_input(self.path) as file:
             while not final:
-                file.seek(position)
+                file.seek(self.position)
                 wanted = _READ_BYTES + 3 * LONGEST_FRAME_BYTES
-                data = file.read(min(wanted, self.size - position))
+                data = file.read(min(wanted, self.size - self.position))
                 final = len(data) < wanted
                 block = framer.cut(data, final)
-                position += block.size_bytes
+                self.position += block.size_bytes
                 self.other_records += block.other_records
                 self.damaged_bytes += block.damaged_bytes
                 self.truncated_bytes += block.truncated_bytes

@@ -6,7 +6,7 @@ import difflib
 import logging
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -65,18 +65,21 @@ class TableReader:
         if int(counts.max()) * math.prod(self.shape[1:]) > schema.MAX_SWEEP_VALUES:
             raise InputError(
                 f"{self.path}: sweep {numbers[counts.argmax()]} has {counts.max():,} packets, "
-                f"which exceeds the limit of {schema.MAX_SWEEP_VALUES:,} CSI values in one sweep"
+                f"which exceeds the limit of {schema.MAX_SWEEP_VALUES:,} CSI values in one sweep; "
+                "divide it, for instance with `bandsplice convert --per-sweep`"
             )
         in_order = not self._csi.fortran_order and bool((sweep[1:] >= sweep[:-1]).all())
         streamed = in_order and self._csi.size_bytes > STREAM_ABOVE_BYTES
         tables = self._stream(counts) if streamed else self.read().sweeps()
         return (replace(table, csi=table.csi.astype(complex, copy=False)) for table in tables)
 
-    def check_csi(self) -> None:
+    def check_csi(self, progress: Callable[[float], None]) -> None:
         """Read through all the CSI, in flat memory, to find any damage or infinity."""
+        done = 0
         with self._archive() as archive:
             for values in archive.read_flat("csi"):
-                schema.check_csi(values)
+                done += len(schema.check_csi(values))
+                progress(done / math.prod(self.shape))
 
     def _stream(self, counts: np.ndarray) -> Iterator[PacketTable]:
         start = 0

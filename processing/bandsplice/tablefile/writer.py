@@ -61,8 +61,8 @@ def _spool(
     parts: list[PacketTable] = []
     antennas, dtype, packets = (0, 0), np.dtype(np.complex64), 0
     for table in tables:
-        arrays = {name: getattr(table, name, None) for name in schema.KNOWN}
-        arrays = {name: np.asarray(value) for name, value in arrays.items() if value is not None}
+        given = {name: getattr(table, name, None) for name in schema.KNOWN}
+        arrays = {name: np.asarray(value) for name, value in given.items() if value is not None}
         schema.check_shapes(_infos(arrays))
         csi = schema.check_csi(arrays.pop("csi"))
         part = PacketTable(csi=np.empty((len(csi), 0, 0, 0)), **schema.check_columns(arrays))

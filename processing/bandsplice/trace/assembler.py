@@ -137,7 +137,7 @@ class SweepAssembler:
         if time_s > end.newest_s + _RESTART_GAP_S or time_s < end.first_s - _RESTART_GAP_S:
             self._after_silence(link, end, record)
         number = record.sweep + end.base
-        if end.base != link.base and number >= link.base:
+        if (end.base != link.base and number >= link.base) or number >= 1 << 63:
             return -1
         if time_s >= end.newest_s or number > end.sweep:
             end.sweep, end.hop, end.newest_s = number, record.hop, time_s
@@ -219,7 +219,9 @@ class SweepAssembler:
                 del self._by_age[id(sweep)]
                 self._pending_bytes -= sweep.size_bytes
                 self._ready.append(sweep)
-                link.released = number
+                # A wild tag, ahead of both ends, must not make all that follows late.
+                if number <= max(end.sweep for end in link.ends):
+                    link.released = number
 
     def _next_table(self) -> PacketTable:
         sweep = self._ready.popleft()

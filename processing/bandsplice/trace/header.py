@@ -31,7 +31,7 @@ class Radio(BaseModel):
 
     nic: Literal["intel5300", "ath9k"]
     mac: str = ""
-    transmit_antennas: tuple[Literal[0, 1, 2], ...] = Field((0, 1, 2), min_length=1)
+    transmit_antennas: tuple[Literal[0, 1, 2], ...] = Field(default=(0, 1, 2), min_length=1)
 
     @field_validator("transmit_antennas")
     @classmethod
@@ -55,7 +55,7 @@ class TraceHeader(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     channels: tuple[_ChannelText, ...] = ()
-    exchanges: int = Field(0, ge=0)
+    exchanges: int = Field(default=0, ge=0)
     radios: dict[str, Radio] = {}
     anchors: dict[str, Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]] = {}
     profiles: dict[str, Profile] = {}

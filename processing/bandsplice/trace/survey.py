@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from bandsplice.trace.reader import TraceReader
 _MOST_EVENT_KINDS = 256
 
 
-def survey(path: Path) -> dict[str, Any]:
+def survey(path: Path, progress: Callable[[float], None]) -> dict[str, Any]:
     """JSON values. Sweeps and packets are counted as a replay would assemble them."""
     reader = TraceReader(path)
     assembler = SweepAssembler(reader.header)
@@ -28,6 +28,7 @@ def survey(path: Path) -> dict[str, Any]:
 
     def count(tables: Iterable[PacketTable]) -> None:
         for table in tables:
+            progress(reader.position / reader.size)
             names = {"initiator": table.initiator, "responder": table.responder, "nic": table.nic}
             link = links.setdefault(
                 (table.initiator, table.responder),

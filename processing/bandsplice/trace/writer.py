@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 import stat
 import time
@@ -53,9 +52,11 @@ class TraceWriter:
         self.header = (header or TraceHeader()).with_profiles()
         self._buffer = bytearray(preamble(self.header))
         self._ended = False
-        flags = os.O_RDWR | os.O_CREAT | (0 if append or overwrite else os.O_EXCL)
+        flags = os.O_CREAT | (0 if append or overwrite else os.O_EXCL)
         try:
-            self._file = os.fdopen(os.open(self.path, flags, 0o666), "r+b", buffering=0)
+            self._file = open(  # noqa: SIM115
+                self.path, "r+b", 0, opener=lambda name, mode: os.open(name, mode | flags, 0o666)
+            )
         except FileExistsError as error:
             raise InputError(f"{self.path} already exists; choose another name") from error
         except OSError as error:
@@ -73,11 +74,13 @@ class TraceWriter:
 
     def _lock(self) -> None:
         try:
+            import fcntl
+
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
             raise InputError(f"{self.path} is being recorded by another process") from error
-        except OSError:
-            pass  # Some network file systems have no locks.
+        except (ImportError, OSError):
+            pass  # Windows and some network file systems have no such locks.
 
     def _resume(self, compare: bool) -> int:
         stored = read_preamble(self._file, self.path)
