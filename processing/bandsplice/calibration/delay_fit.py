@@ -63,7 +63,7 @@ def fit_delay(
     """
     sweep, block = (np.unique(label, return_inverse=True)[1] for label in (sweep, block))
     centers_hz, channel = np.unique(offset_hz, return_inverse=True)
-    sweeps, blocks = sweep.max() + 1, block.max() + 1
+    blocks = block.max() + 1
     weight = 1 / (std_rad**2 + _LEAST_STD_RAD**2)
     lever = -4 * np.pi * (offset_hz - group_mean(offset_hz, weight, block, blocks)[block])
     information = np.bincount(sweep, weight * lever**2)

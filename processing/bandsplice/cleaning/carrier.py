@@ -23,6 +23,7 @@ _STRAY = 0.5e-9
 # The log likelihood ratio, against random phases, that a search over all errors may find by luck.
 _LEAST_EVIDENCE = 12.0
 _LEAST_STD_RAD = 0.02
+_TRIAL_STD_RAD = np.array([0.15, 0.33, 0.7])
 _LONGEST_STEP_S = 50e-3
 
 
@@ -143,22 +144,19 @@ def _clearest_rows(hops: Hops, merged: Merged, time_s: np.ndarray) -> np.ndarray
 
 def _best_fit(steps: _Steps) -> _Fit | None:
     """Try exact stamps first, and each fault only if they leave something to explain."""
-    start = _search(steps, "none")
-    best = _refine(steps, "none", *start)
-    if best.evidence > _LEAST_EVIDENCE and best.std_rad < 0.25 and best.wild_share < 0.02:
+    errors = _search(steps, "none")
+    best = _refine(steps, "none", errors)
+    if best.evidence > _LEAST_EVIDENCE and best.std_rad < 0.3 and best.wild_share < 0.03:
         return best
-    fits = [
-        _refine(steps, "steps", *start),
-        _refine(steps, "sawtooth", *_search(steps, "sawtooth")),
-    ]
+    fits = _refine(steps, "steps", errors), _refine(steps, "sawtooth", _search(steps, "sawtooth"))
     # A fault has to earn its place, since a needless repair adds noise.
     rival = max(fits, key=lambda fit: fit.evidence)
-    best = rival if rival.evidence > best.evidence + 3 else best
+    best = rival if rival.evidence > best.evidence + 5 else best
     return best if best.evidence > _LEAST_EVIDENCE else None
 
 
-def _search(steps: _Steps, fault: Fault) -> tuple[np.ndarray, np.ndarray]:
-    """The best clock errors, and by how much each falls short of the first in coherent steps."""
+def _search(steps: _Steps, fault: Fault) -> np.ndarray:
+    """The clock errors that are worth a closer look."""
     short = steps.interval_s <= 2.5 * np.median(steps.interval_s)
     error_s, weight = interval_errors(fault, steps.interval_s[short])
     fold = steps.fold[short, None]
@@ -169,23 +167,28 @@ def _search(steps: _Steps, fault: Fault) -> tuple[np.ndarray, np.ndarray]:
     if fault == "sawtooth":
         # Where half a tick is half a turn the choices cancel, and only the squares add up.
         cycles, terms = np.r_[cycles, 2 * cycles], np.r_[terms, 0.7 * (weight * phasor**2).ravel()]
-    errors, score = likely_clock_errors(cycles, terms)
-    return errors, score[0] - score
+    return likely_clock_errors(cycles, terms)[0]
 
 
-def _refine(steps: _Steps, fault: Fault, errors: np.ndarray, shortfall: np.ndarray) -> _Fit:
-    """Fit the clock error, its drift and the motion by expectation maximisation."""
+def _refine(steps: _Steps, fault: Fault, errors: np.ndarray) -> _Fit:
+    """From the likeliest of ``errors``, fit it, its drift and the motion by expectation
+    maximisation."""
     error_s, prior = interval_errors(fault, steps.interval_s)
     gain = 2 * np.pi * steps.center_hz[:, None] * (steps.interval_s[:, None] - error_s)
     fold, hop, count = steps.fold[:, None], steps.hop, len(steps.hop_time_s)
     typical = float(np.median(np.abs(fold * gain)))
-    clock_error, reach, cost = _follow(steps, gain, prior, errors[0], typical)
+    trial = fold * (steps.phase_rad[:, None] - gain * errors[:, None, None])
+    density = (bell(trial, fold * _TRIAL_STD_RAD[:, None, None, None]) * prior).sum(axis=3)
+    score = np.log((1 - WILD_SHARE) * density + WILD_SHARE).sum(axis=2)
+    spread, start = np.unravel_index(np.argmax(score), score.shape)
+    clock_error, reach, cost = _follow(steps, gain, prior, errors, start, typical)
 
     lever = (gain * prior).sum(axis=1)
     design = lever[:, None] * np.c_[np.ones(len(hop)), steps.hop_time_s[hop], steps.sign]
     # Weak priors keep the drift and the motion (30 m/s) in hand where the steps cannot tell.
     ridge = np.diag(1 / np.array([1e-4, 1e-6, 1e-7]) ** 2)
-    motion, std_rad, rounds = 0.0, 0.5 / float(np.mean(steps.fold)), 4 if fault == "none" else 6
+    motion, std_rad = 0.0, 0.3 if reach else float(_TRIAL_STD_RAD[spread])
+    rounds = 6 if reach else 3
     for turn in range(rounds):
         rate = clock_error[hop] + steps.sign * motion
         misfit = wrap(steps.phase_rad[:, None] - gain * rate[:, None], fold)
@@ -204,10 +207,8 @@ def _refine(steps: _Steps, fault: Fault, errors: np.ndarray, shortfall: np.ndarr
             left_rad = pull / np.maximum(weight, 1e-9) - design @ change
             clock_error = clock_error + _strays(left_rad, weight, lever, hop, count, std_rad)
 
-    apart = errors - errors[0]
-    odds = np.exp(-shortfall / max(float(np.mean(steps.fold)) * std_rad, 0.1) ** 2)
-    odds[1:] *= np.abs(apart[1:]) > reach
-    rival_var = float(odds @ apart**2 / odds.sum())
+    apart, odds = errors - errors[start], np.exp(score[spread] - score.max())
+    rival_var = float((odds * (np.abs(apart) > reach)) @ apart**2 / odds.sum())
     return _Fit(
         fault=fault,
         clock_error=clock_error,
@@ -235,18 +236,25 @@ def _strays(
 
 
 def _follow(
-    steps: _Steps, gain: np.ndarray, prior: np.ndarray, start: float, typical: float
+    steps: _Steps,
+    gain: np.ndarray,
+    prior: np.ndarray,
+    errors: np.ndarray,
+    best: int,
+    typical: float,
 ) -> tuple[np.ndarray, float, float]:
     """Follow a drifting clock error from hop to hop, by Viterbi's algorithm.
 
     Needed only when packets are milliseconds apart, so that the drift over a sweep is worth a
-    good part of a turn in each step. Returns the error per hop, how far from ``start`` it
+    good part of a turn in each step. Returns the error per hop, how far either way it
     looked, and the evidence that so much freedom gains by luck.
     """
     count = len(steps.hop_time_s)
     drift = _DRIFT_PER_S * np.ptp(steps.hop_time_s)
     if drift * typical < 1:
-        return np.full(count, start), 0.0, 0.0
+        return np.full(count, errors[best]), 0.0, 0.0
+    # Drift smears the peak into a comb of fringes, none of which holds for the whole sweep.
+    start = np.median(errors[np.abs(errors - errors[0]) < 60 / typical])
     cell = 0.3 / typical
     side = min(int(drift / cell) + 24, 64)
     grid = start + cell * np.arange(-side, side + 1)

@@ -24,6 +24,8 @@ _STAMP_POINT_STD_S = 50e-6
 _HOST_MISMATCH_SHARE = 0.1
 _SLOWEST_PING_PONG_S = 2e-3
 _FEWEST_STRETCH_HOPS = 3
+# A host's turnaround itself shifts by some 150 us for many packets on end.
+_LEAST_JUMP_S = 250e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,7 +153,8 @@ def join_clocks(
         else:
             shift_s -= change_s
         if index == 0:
-            ping_pong = len(resume_s) >= 2 and not paced and cycle_s < 2 * _SLOWEST_PING_PONG_S
+            ping_pong = len(answer_s) > 0 and len(resume_s) >= 2 and not paced
+            ping_pong = ping_pong and answer_s.min() + resume_s.min() < 2 * _SLOWEST_PING_PONG_S
         if not len(answer_s) or (ping_pong and not len(resume_s)):
             stretch[mine] = -1
             continue
@@ -270,7 +273,7 @@ def _split_at_small_jump(members: np.ndarray, lead_s: np.ndarray) -> list[np.nda
     low_s, high_s = sorted((early_s, late_s), key=np.median)
     # A jump leaves the two sides' bulks further apart than either is wide.
     (low_1, low_3), (high_1, high_3) = (s[[len(s) // 4, -1 - len(s) // 4]] for s in (low_s, high_s))
-    apart = high_1 - low_3 > max(1.5 * (low_3 - low_1), 1.5 * (high_3 - high_1), 100e-6)
+    apart = high_1 - low_3 > max(1.5 * (low_3 - low_1), 1.5 * (high_3 - high_1), _LEAST_JUMP_S)
     return [members[:cut], members[cut:]] if apart else [members]
 
 

@@ -1,0 +1,123 @@
+"""Cleaning on other people's recordings of real cards."""
+
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+import bandsplice
+from bandsplice.calibration.shape_fit import fit_shape
+from bandsplice.cleaning import clean
+from bandsplice.cleaning.reduce import reduce_sweep
+from bandsplice.cleaning.slopes import best_slope, ramp
+from bandsplice.constants import LIGHT_M_S
+from bandsplice.logs import one_way_tables, two_way_tables
+from bandsplice.table import concatenate
+from bandsplice_capture.channels import Channel
+from cleaning_support import match, rms
+
+# Harvard REACT's WSR-Toolbox sample: each responder's MAC and place, and the deviation of the
+# two-way phase at rest after a constant carrier offset is fitted to it.
+RESPONDERS = {
+    2: ("00:21:6a:3f:17:5a", (-2.42, 2.65, 0.72), 0.35),
+    3: ("00:21:6a:30:d2:3c", (2.53, -2.65, 0.85), 0.21),
+    4: ("00:21:6a:b2:6e:fa", (-3.73, -1.49, 0.35), 0.22),
+}
+AT_REST_S = 4.7
+
+
+@pytest.fixture(scope="module", params=RESPONDERS)
+def intel_link(request, public_data):
+    """The link's packets on antenna A, the true distance against time, and the steadiness."""
+    folder, (mac, place_m, std_rad) = public_data / "captures/intel", RESPONDERS[request.param]
+    logs = folder / "twoway_initiator.dat", folder / f"twoway_responder{request.param}.dat"
+    table = concatenate(list(two_way_tables(*logs, [Channel.parse(108)], peer=mac)))
+    track = np.loadtxt(folder / "twoway_initiator_track.csv", delimiter=",", usecols=range(5))
+    distance_m = np.linalg.norm(track[:, 2:] - place_m, axis=1)
+    table = replace(table, csi=table.csi[:, :1, :1])
+    return table, lambda time_s: np.interp(time_s, track[:, 0], distance_m), std_rad
+
+
+def between(table, start_s, end_s):
+    """The exchanges of a stretch of time, counted from the first, as one sweep."""
+    time_s = table.host_time_s - table.host_time_s[table.reverse].min()
+    wanted = table.exchange[table.reverse & (time_s >= start_s) & (time_s < end_s)]
+    return table.rows(np.isin(table.exchange, wanted[wanted >= 0]))
+
+
+def test_intel_two_way_phase_is_steady_at_rest(intel_link):
+    table, _, std_rad = intel_link
+    packets = between(table, 0, AT_REST_S)
+    phasor = np.exp(1j * reduce_sweep(packets).phases.exchanges.phase_rad)
+    print(len(phasor), len(packets) / 2, rms(np.angle(phasor / phasor.mean())))
+    assert len(phasor) > 0.95 * len(packets) / 2
+    assert rms(np.angle(phasor / phasor.mean())) < std_rad + 0.005
+
+
+def test_intel_two_way_phase_and_speed_follow_the_track(intel_link):
+    table, distance_m, _ = intel_link
+    speeds, phases = [], []
+    for start_s in np.arange(5.2, 12, 0.4):
+        packets = between(table, start_s, start_s + 0.4)
+        # Four exchanges to a hop, as in a sweep.
+        packets = replace(packets, hop=(packets.exchange - packets.exchange.min()) // 4)
+        sweep, time_s = clean(packets), packets.host_time_s[packets.reverse]
+        moved_m = distance_m(time_s.max()) - distance_m(time_s.min())
+        speeds.append((sweep.speed_m_s, moved_m / np.ptp(time_s)))
+        found = reduce_sweep(replace(packets, hop=None)).phases.exchanges
+        turned_rad = np.angle(np.exp(1j * np.diff(found.phase_rad))).sum()
+        phases.append((turned_rad, -4 * np.pi * 5.54e9 * moved_m / LIGHT_M_S))
+    for measured, true in (np.transpose(speeds), np.transpose(phases)):
+        print(
+            np.corrcoef(measured, true)[0, 1],
+            measured @ true / (true @ true),
+            rms(measured - true),
+            rms(true),
+        )
+        assert np.corrcoef(measured, true)[0, 1] > 0.9
+        assert 0.6 < measured @ true / (true @ true) < 1.1
+
+
+def test_a_shape_from_one_intel_log_flattens_the_others(public_data):
+    logs = {}
+    for name in ("ch36", "ch44", "ch60", "1_3", "3_1"):
+        path = public_data / f"captures/intel/cal_ht40_{name}.dat"
+        table = concatenate(list(one_way_tables(path, [Channel.parse("36+")])))
+        tones = np.isfinite(table.csi[:, 0, 2]).mean(axis=0) > 0.5
+        # Port C is cabled in every log.
+        csi = table.csi[:, 0, 2][:, tones].astype(complex)
+        logs[name] = csi[np.isfinite(csi).all(axis=1)][:300]
+    tone = table.subcarrier[tones]
+    shapes = {name: fit_shape(csi, tone, np.zeros(len(csi))).shape for name, csi in logs.items()}
+
+    def bend_rad(csi):
+        slope, total = best_slope(csi, tone)
+        return rms(np.angle((csi * ramp(-slope, tone, -np.angle(total))).mean(axis=0)))
+
+    for learned, other in permutations(logs, 2):
+        print(learned, other, bend_rad(logs[other]), bend_rad(logs[other] / shapes[learned]))
+        assert bend_rad(logs[other]) > 0.3
+        assert bend_rad(logs[other] / shapes[learned]) < 0.05
+
+
+@pytest.fixture(scope="module")
+def qca_sweeps(public_data):
+    """PicoScenes' two QCA9300 cards: five sweeps of one link over 61 channels."""
+    return list(bandsplice.load(public_data / "measured/qca9300_hop_table.npz"))
+
+
+def test_qca9300_stamps_are_repaired_and_overlapping_bands_agree(qca_sweeps):
+    for packets in qca_sweeps:
+        phases = reduce_sweep(packets).phases
+        assert phases.stamp_fault == "sawtooth"
+        assert phases.clock_error == pytest.approx(2.06e-6, abs=0.01e-6)
+    bands = clean(qca_sweeps[-1]).pairs[0, 0]
+    assert np.median([band.phase_std_rad for band in bands]) < 0.15
+    misfits = []
+    for lower, upper in zip(bands[:-1], bands[1:]):
+        _, here, there = np.intersect1d(lower.offset_hz - 5e6, upper.offset_hz, return_indices=True)
+        level = upper.forward[there] * np.exp(2j * np.pi * 150e-9 * upper.offset_hz[there])
+        misfits.append(match(lower.forward[here], level, upper.offset_hz[there])[1])
+    print(10 * np.log10(np.median(misfits)))
+    assert 10 * np.log10(np.median(misfits)) < -30
