@@ -18,7 +18,7 @@ from positioning_support import HOSTILE_LAYOUT, HOSTILE_NAMES, estimate, hostile
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
-expect.set_options(timeout=120_000)
+expect.set_options(timeout=90_000)
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
 
@@ -37,7 +37,7 @@ def browser():
 def visit(browser):
     """Open a page, and fail afterwards if it raised, broke its policy or asked anyone else."""
     page = browser.new_page(viewport={"width": 1280, "height": 800})
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(90_000)
     faults, requests, origins = [], [], []
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("console", lambda line: line.type == "error" and faults.append(line.text))

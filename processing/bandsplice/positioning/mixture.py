@@ -120,6 +120,7 @@ class Mixture:
             "hii->h", self.covariance[:, dims:, dims:]
         )
         noise = _SPEED_STD_M_S**2 + _SPEED_ECHO_SHARE**2 * (speed_m2_s2 + reading.speed_m_s**2 / 2)
+        noise = noise + reading.speed_std_m_s**2
         after = self._corrected(reading.speed_m_s - rate_m_s, slope, noise)
         return after.scaled(-logsumexp(after.log_weight))
 

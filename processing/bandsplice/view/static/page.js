@@ -80,6 +80,10 @@ function seek(at) {
   if (known(at)) command({ playing: false, at });
 }
 
+function choose(link) {
+  if (link < view.state?.links.length) command({ link });
+}
+
 function badge(node, text, tone) {
   node.className = `badge ${tone}`;
   if (node.textContent !== text) node.textContent = text;
@@ -89,7 +93,7 @@ function draw() {
   const { state, link } = view;
   if (!state) return;
   drawControls(state);
-  drawLinks($("links"), state, link, (index) => index < state.links.length && command({ link: index }));
+  drawLinks($("links"), state, link, choose);
   const key = [state.at_s, state.sweeps.at(-1)?.at_s, link, state.notices, innerWidth, innerHeight].join();
   if (key === view.drawn) return;
   view.drawn = key;
