@@ -57,6 +57,8 @@ class Sweep:
         hardware_delay: ranges will include an unknown hardware delay.
         delay_std_s: one-way delay error common to all bands (calibration, reply timing).
         speed_m_s, speed_std_m_s: range rate seen within the hops; NaN = not measurable.
+        speed_spread_m_s: RMS spread of the paths' range rates, seen as the response changing
+            shape within the hops; 0 = no significant change, NaN = not measurable.
         notes: what the user should know about this sweep.
         doubts: reasons why no range from this sweep can be called reliable.
     """
@@ -69,5 +71,6 @@ class Sweep:
     delay_std_s: float = 0.0
     speed_m_s: float = math.nan
     speed_std_m_s: float = math.nan
+    speed_spread_m_s: float = math.nan
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
