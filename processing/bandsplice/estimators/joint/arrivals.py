@@ -5,7 +5,7 @@ Later echoes stay a smooth Gaussian tail, so the learning runs in a few dozen di
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Arrival:
 
 @dataclass(frozen=True, eq=False)
 class Resolved:
-    """``alignment.cost`` is the negative log evidence. Delays are absolute."""
+    """The arrivals from ``earliest_s`` on, in order. Delays are absolute."""
 
     alignment: Alignment
     arrivals: list[Arrival]
@@ -48,14 +48,9 @@ class Window:
         self.grid_s = step_s * np.arange(
             -_CELLS_AHEAD * _STEPS_PER_CELL, _CELLS_BEHIND * _STEPS_PER_CELL
         )
-        end_s, late = self.grid_s[-1], room.DECAY_S > 0
-        kept = np.where(late, _DIFFUSE_SHARE, -_CELLS_AHEAD * self.cell_s > room.DECAY_S)
-        beyond = (1 - _DIFFUSE_SHARE) * late * np.exp(-end_s / np.where(late, room.DECAY_S, 1))
-        by_lag = stretch.terms @ (prior.power * beyond)
-        by_lag *= np.exp(-2j * np.pi * stretch.lag_hz[:, stretch.basis.span] * end_s)[:, None]
-        by_lag *= np.exp(-2j * np.pi * stretch.basis.lag_hz * end_s)
-        by_lag += stretch.terms @ (prior.power * kept)
-        self.tail, self.tail_log_det = room.invert(stretch.covariance(by_lag, prior.misfit))
+        outside = -_CELLS_AHEAD * self.cell_s > room.SHAPE * room.DECAY_S
+        shares = np.where(room.DECAY_S > 0, _DIFFUSE_SHARE, outside)
+        self.tail = stretch.thinned_precision(prior, shares, self.grid_s[-1])[0]
 
         steering = stretch.steering(self.grid_s)
         # Two delays a cell span the window's whole signal space.
@@ -79,7 +74,7 @@ class Window:
             for step in range(_STEPS_PER_ROUND + 1):
                 live = np.flatnonzero(power > 1e-7 * power.max())
                 atoms = self.atoms[:, live]
-                inner, log_det = room.invert((atoms * power[live]) @ atoms.conj().T + identity)
+                inner = room.invert((atoms * power[live]) @ atoms.conj().T + identity)[0]
                 weighted = inner @ atoms
                 pull = abs(x.conj() @ weighted) ** 2
                 stiffness = np.sum((atoms.conj() * weighted).real, axis=0)
@@ -94,7 +89,7 @@ class Window:
             self.stretch.value
         )
         return Resolved(
-            replace(alignment, cost=alignment.cost + log_det + self.tail_log_det),
+            alignment,
             self._peaks(power, inner, x, alignment.onset_s, float(whole)),
             alignment.onset_s + self.grid_s[0],
         )

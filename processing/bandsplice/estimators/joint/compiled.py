@@ -1,4 +1,4 @@
-"""Compiling the inner loops with Numba, once per installation."""
+"""Compiling the inner loops with Numba, once per installation, and what those loops share."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,6 +17,31 @@ def kernel(function: Function) -> Function:
     """Compile on first call and keep the result on disk. Sums may be reordered."""
     flags = {"reassoc", "contract", "nsz", "arcp"}
     return numba.njit(cache=True, fastmath=flags, nogil=True, error_model="numpy")(function)
+
+
+@kernel
+def solve(matrix: np.ndarray, targets: np.ndarray) -> None:
+    """Gaussian elimination in place, for a positive definite matrix."""
+    size, columns = targets.shape
+    for i in range(size):
+        for j in range(i + 1, size):
+            factor = matrix[j, i] / matrix[i, i]
+            for k in range(i + 1, size):
+                matrix[j, k] -= factor * matrix[i, k]
+            for k in range(columns):
+                targets[j, k] -= factor * targets[i, k]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            for k in range(columns):
+                targets[i, k] -= matrix[i, j] * targets[j, k]
+        for k in range(columns):
+            targets[i, k] /= matrix[i, i]
+
+
+@kernel
+def unit(angle: float) -> complex:
+    """exp(j angle)."""
+    return complex(np.cos(angle), np.sin(angle))
 
 
 class _Announcer(event.Listener):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandsplice.estimators.joint import onset, room
-from bandsplice.estimators.joint.arrivals import Resolved, Window
+from bandsplice.estimators.joint.arrivals import Window
 from bandsplice.estimators.joint.chain import Run, splice_runs
 from bandsplice.estimators.joint.echoes import fit_paths
 from bandsplice.estimators.joint.firstpath import first_path
@@ -16,6 +16,7 @@ from bandsplice.estimators.joint.onset import Placement
 from bandsplice.estimators.joint.report import EARLY_ECHO, MOVED, POOR_FIT, response_of
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Candidate, Solution
+from bandsplice.estimators.joint.speculars import specular_cost
 from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretch
 from bandsplice.result import Path
 
@@ -35,7 +36,7 @@ class _Part:
 @dataclass(frozen=True, eq=False)
 class _Hypothesis:
     prior: Prior
-    resolved: Resolved
+    alignment: Alignment
     cost: float
 
 
@@ -53,7 +54,7 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     )
     if not exact_gain:
         log_gain = np.concatenate([run.splices[0].alignment.log_gain for run in main.runs])
-        prior = replace(prior, gain_std=float(np.clip(1.2 * log_gain.std(), 0.05, 1)))
+        prior = replace(prior, gain_std=float(np.clip(0.8 * log_gain.std(), 0.05, 1)))
 
     stretch = main.stretch
     trials_s = search.grid_s(stretch.resolution_s / 5) if ranging else np.zeros(1)
@@ -65,25 +66,24 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     count = sum(each.cost < lead.cost + _REFINE_COST for each in placements[:_MOST_REFINED])
     if not ranging or search.confirms(lead.alignment.onset_s):
         count = 1
-    hypotheses = [_refine(stretch, prior, precision, log_det, each) for each in placements[:count]]
+    hypotheses = [
+        _refine(stretch, prior, precision, log_det, each, contested=count > 1)
+        for each in placements[:count]
+    ]
     hypotheses.sort(key=lambda each: each.cost)
     best = hypotheses[0]
+    resolved = Window(stretch, best.prior).resolve(best.alignment)
 
-    candidates = [
-        replace(candidate, cost=candidate.cost + each.cost - best.cost)
-        for each in hypotheses
-        for candidate in first_path(each.resolved, stretch.resolution_s)
-    ]
-    candidates += [
-        Candidate(each.alignment.onset_s, stretch.resolution_s / 8, each.cost - lead.cost)
-        for each in placements[count:]
-    ]
+    candidates = first_path(resolved, stretch.resolution_s)
+    rivals = [(each.alignment, each.cost - best.cost) for each in hypotheses[1:]]
+    rivals += [(each.alignment, each.cost - lead.cost) for each in placements[count:]]
+    candidates += [Candidate(a.onset_s, stretch.resolution_s / 8, cost) for a, cost in rivals]
     first_s = candidates[0].delay_s
     # The verdict applies the range prior itself.
     candidates = [replace(c, cost=c.cost - float(search.prior_cost(c.delay_s))) for c in candidates]
 
-    alignment = best.resolved.alignment
-    paths, early = fit_paths(stretch, best.resolved, best.prior, first_s)
+    alignment = resolved.alignment
+    paths, early = fit_paths(stretch, resolved, best.prior, first_s)
     doubts = [EARLY_ECHO] if early and ranging else []
     if best.prior.misfit > _MOST_MISFIT:
         doubts.append(POOR_FIT)
@@ -110,26 +110,28 @@ def _parts(bands: Merged, ranging: bool) -> list[np.ndarray]:
 
 
 def _refine(
-    stretch: Stretch, prior: Prior, precision: np.ndarray, log_det: float, placement: Placement
+    stretch: Stretch,
+    prior: Prior,
+    precision: np.ndarray,
+    log_det: float,
+    placement: Placement,
+    contested: bool,
 ) -> _Hypothesis:
-    """Learn the prior that suits this placement, and rate it by two kinds of evidence.
-
-    The smooth prior is blind to distinct echoes and the sparse one overfits them. Their errors
-    differ, so their mean is steadier than either.
-    """
+    """Learn the prior that suits this placement. A contest needs its evidence to a nat."""
     alignment = placement.alignment
+    if not contested:
+        return _Hypothesis(stretch.relearn(prior, precision, alignment), alignment, placement.cost)
     smooth = alignment.cost + log_det
     for _ in range(5):
         prior = stretch.relearn(prior, precision, alignment)
         precision, log_det = stretch.precision(prior)
         alignment = stretch.polish(alignment, precision, prior.gain_std, 1)
         gained, smooth = smooth - alignment.cost - log_det, alignment.cost + log_det
-        if gained < 2:
+        if gained < 1:
             break
-    resolved = Window(stretch, prior).resolve(alignment)
-    return _Hypothesis(
-        prior, resolved, (smooth + resolved.alignment.cost) / 2 + placement.other_cost
-    )
+    # The greedy choice of echoes is noisy, so the smooth prior keeps a say.
+    cost = 0.25 * smooth + 0.75 * specular_cost(stretch, prior, alignment)
+    return _Hypothesis(prior, alignment, cost + placement.other_cost)
 
 
 def _disagree(runs: list[Run], onset_s: float, resolution_s: float) -> bool:

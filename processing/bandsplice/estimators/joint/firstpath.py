@@ -9,8 +9,8 @@ from bandsplice.estimators.joint.solution import Candidate
 
 # An arrival this far below the whole response is as likely an artefact as a path.
 _FLOOR_DB = -23.0
-# Antennas and filters give every path a skirt, which falls off with distance in cells.
-_SKIRT_DB, _SKIRT_DB_PER_CELL = -4.0, -12.0
+# Antennas and filters give every path a skirt, which falls off like a Gaussian pulse.
+_SKIRT_DB, _SKIRT_DB_AT_ONE_CELL = -1.0, -6.0
 _SOFTNESS_DB = 1.3
 _LEAST_SIGNIFICANCE = 8.0
 
@@ -22,7 +22,9 @@ def first_path(resolved: Resolved, cell_s: float) -> list[Candidate]:
     candidates, unclaimed = [], 1.0
     for index, (arrival, level_db) in enumerate(zip(arrivals, levels_db, strict=True)):
         skirts_db = [
-            later_db + _SKIRT_DB + _SKIRT_DB_PER_CELL * (later.delay_s - arrival.delay_s) / cell_s
+            later_db
+            + _SKIRT_DB
+            + _SKIRT_DB_AT_ONE_CELL * ((later.delay_s - arrival.delay_s) / cell_s) ** 2
             for later, later_db in zip(arrivals[index + 1 :], levels_db[index + 1 :], strict=True)
         ]
         real = _logistic((level_db - max([_FLOOR_DB, *skirts_db])) / _SOFTNESS_DB)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from bandsplice.bands import Band
-from bandsplice.estimators.joint.compiled import kernel
+from bandsplice.estimators.joint.compiled import kernel, unit
 
 FEWEST_TONES = 8
 # Share of the unambiguous delay span that echoes may fill; the rest shows the noise.
@@ -118,8 +118,8 @@ def turned_sums(
     sums = np.zeros((len(values), 3), np.complex128)
     for row in range(len(values)):
         angle, at = 2 * np.pi * spacing_hz * delay_s[row], tone[0]
-        step = complex(np.cos(angle), np.sin(angle))
-        turn = complex(np.cos(angle * at), np.sin(angle * at))
+        step = unit(angle)
+        turn = unit(angle * at)
         for k in range(len(tone)):
             while at < tone[k]:
                 turn *= step
@@ -156,17 +156,32 @@ def _quiet_basis(tones: tuple[int, ...]) -> np.ndarray:
     return vectors[:, : max(2, int(np.sum(values < 1e-6)))].conj()
 
 
+def centre(
+    values: np.ndarray, seen: np.ndarray, tone: np.ndarray, spacing_hz: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Per row: the strongest delay, the noise power far from it, and that figure's sample count."""
+    delay_s = peak_delay_s(values, tone, spacing_hz)
+    omega = 2 * np.pi * spacing_hz * tone
+    centred = values * np.exp(1j * delay_s[:, None] * omega)
+    noise_var, count = np.empty(len(values)), np.empty(len(values))
+    for rows, tones in tone_sets(seen):
+        basis = _quiet_basis(tuple(tone[tones].tolist()))
+        # Nearly even tones give the peak a ghost, which a fade in mid-band makes the stronger.
+        steps = np.diff(tone[tones])
+        ghosts = int(np.sort(steps)[len(steps) // 2] // np.gcd.reduce(steps))
+        shifts_s = np.arange(ghosts) / (ghosts * np.gcd.reduce(steps) * spacing_hz)
+        trials = centred[rows][:, tones] * np.exp(1j * shifts_s[:, None, None] * omega[tones])
+        quiet = np.mean(abs(trials @ basis) ** 2, axis=2)
+        delay_s[rows] += shifts_s[np.argmin(quiet, axis=0)]
+        noise_var[rows], count[rows] = quiet.min(axis=0), basis.shape[1]
+    return delay_s, noise_var, count
+
+
 def _noise_var(link: Link) -> np.ndarray:
     """Noise per tone, (band, direction), from the delays where a room has no echoes."""
     wide = link.wide
     csi, seen = link.csi[wide], link.seen[wide]
-    delay_s = peak_delay_s(csi, link.tone, link.spacing_hz)
-    centred = csi * np.exp(2j * np.pi * delay_s[:, None] * link.offset_hz)
-    measured, count = np.empty(len(csi)), np.empty(len(csi))
-    for rows, tones in tone_sets(seen):
-        basis = _quiet_basis(tuple(link.tone[tones]))
-        measured[rows] = np.mean(abs(centred[np.ix_(rows, tones)] @ basis) ** 2, axis=1)
-        count[rows] = basis.shape[1]
+    _, measured, count = centre(csi, seen, link.tone, link.spacing_hz)
     power = np.sum(abs(csi) ** 2, axis=1) / seen.sum(axis=1)
     # Packet-to-packet scatter adds its own degrees of freedom, where cleaning measured it.
     told = link.noise_var[wide]

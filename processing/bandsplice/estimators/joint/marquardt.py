@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandsplice.estimators.joint.compiled import kernel
+from bandsplice.estimators.joint.compiled import kernel, solve, unit
 
 DELAY, PHASE, LOG_GAIN = 0, 1, 2
 
@@ -42,30 +42,6 @@ class Problem(NamedTuple):
 
 
 @kernel
-def _solve(matrix: np.ndarray, targets: np.ndarray) -> None:
-    """Gaussian elimination in place, for a positive definite matrix."""
-    size, columns = targets.shape
-    for i in range(size):
-        for j in range(i + 1, size):
-            factor = matrix[j, i] / matrix[i, i]
-            for k in range(i + 1, size):
-                matrix[j, k] -= factor * matrix[i, k]
-            for k in range(columns):
-                targets[j, k] -= factor * targets[i, k]
-    for i in range(size - 1, -1, -1):
-        for j in range(i + 1, size):
-            for k in range(columns):
-                targets[i, k] -= matrix[i, j] * targets[j, k]
-        for k in range(columns):
-            targets[i, k] /= matrix[i, i]
-
-
-@kernel
-def _turn(angle: float) -> complex:
-    return complex(np.cos(angle), np.sin(angle))
-
-
-@kernel
 def _normal_equations(
     problem: Problem, shared: np.ndarray, own: np.ndarray, paths: int, system: np.ndarray
 ) -> float:
@@ -79,7 +55,7 @@ def _normal_equations(
     for k in range(tones):
         omega[k] = problem.tone[k] * problem.tone_omega
         for p in range(paths):
-            basis[p, k] = _turn(omega[k] * shared[p])
+            basis[p, k] = unit(omega[k] * shared[p])
             basis[paths + p, k] = omega[k] * basis[p, k]
     gram = np.zeros((len(problem.masks), 2 * paths, 2 * paths), np.complex128)
     for kind in range(len(problem.masks)):
@@ -106,7 +82,7 @@ def _normal_equations(
                 block[i, j] = 0.0
         first = paths * (1 + 2 * problem.cluster[b])
         for p in range(paths):
-            carrier[p] = _turn(-problem.lever[b] * shared[p])
+            carrier[p] = unit(-problem.lever[b] * shared[p])
             term[p] = complex(shared[first + p], shared[first + paths + p]) * carrier[p]
             flat[p], tilt[p] = -1j * problem.lever[b] * term[p], -1j * term[p]
             flat[paths + p], flat[2 * paths + p] = carrier[p], 1j * carrier[p]
@@ -116,8 +92,8 @@ def _normal_equations(
             g = gram[problem.kind[b, way]]
             scale = np.exp(own[b, way, LOG_GAIN])
             weight = problem.weight[b, way] * scale * scale
-            step = _turn(problem.tone_omega * own[b, way, DELAY])
-            turn = _turn(omega[0] * own[b, way, DELAY] - own[b, way, PHASE]) / scale
+            step = unit(problem.tone_omega * own[b, way, DELAY])
+            turn = unit(omega[0] * own[b, way, DELAY] - own[b, way, PHASE]) / scale
             energy, at = 0.0, problem.tone[0]
             for k in range(tones):
                 while at < problem.tone[k]:
@@ -208,7 +184,7 @@ def _step(
             target[t, width] -= problem.phase_stiffness[b] * _phase_error(problem, own, b)
             local[a, a] += problem.gain_stiffness
             target[a, width] -= problem.gain_stiffness * own[b, way, LOG_GAIN]
-        _solve(local, target)
+        solve(local, target)
         for i in range(width):
             raw_diagonal[place[b, i]] += block[6 + i, 6 + i]
             for j in range(width + 1):
@@ -226,7 +202,7 @@ def _step(
         for j in range(count):
             information[i, j] = reduced[i, j]
         reduced[i, i] += damping * raw_diagonal[i] + 1e-9
-    _solve(reduced, gradient)
+    solve(reduced, gradient)
     new_shared, new_own = np.empty(count), np.empty((bands, 2, 3))
     for i in range(count):
         new_shared[i] = shared[i] + gradient[i, 0]

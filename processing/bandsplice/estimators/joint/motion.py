@@ -11,8 +11,8 @@ from bandsplice.bands import Sweep
 from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint.link import Link
 
-# Before looking: a link is moving one time in five, and then at about a walk.
-_MOVING_ODDS, _WALK_M_S = 0.25, 1.0
+# Prior odds that the link moves, with and without a change of shape, and then at what pace.
+_MOVING_ODDS, _UNSEEN_MOVING_ODDS, _WALK_M_S = 1.0, 0.003, 1.0
 _NEIGHBOUR_HZ = 45e6
 
 
@@ -36,16 +36,18 @@ class Motion:
         bias_s = float(near @ np.diff(link.center_hz * link.time_s) / (near @ gap_hz))
         if known_m_s is not None:
             return cls(known_m_s, 0.0, bias_s)
-        speed, std = sweep.speed_m_s, sweep.speed_std_m_s
+        speed, std, spread = sweep.speed_m_s, sweep.speed_std_m_s, sweep.speed_spread_m_s
         if not (math.isfinite(speed) and 0 < std < math.inf):
             return cls(bias_s=bias_s)
         shrink = _WALK_M_S**2 / (_WALK_M_S**2 + std**2)
-        log_odds = math.log(_MOVING_ODDS * math.sqrt(1 - shrink + 1e-12))
-        log_odds += shrink * (speed / std) ** 2 / 2
+        # Among echoes, motion changes the response's shape. Where none shows, it is unlikely.
+        odds = _MOVING_ODDS if spread > 0 else _UNSEEN_MOVING_ODDS
+        log_odds = math.log(odds * math.sqrt(1 - shrink + 1e-12)) + shrink * (speed / std) ** 2 / 2
         moving = 0.5 * (1 + math.tanh(log_odds / 2))
         used = shrink * speed if moving > 0.5 else 0.0
         var = moving * (shrink * std**2 + (shrink * speed - used) ** 2) + (1 - moving) * used**2
-        return cls(used, math.sqrt(var), bias_s)
+        # The mean over all paths misses the direct path's rate by about their spread.
+        return cls(used, math.sqrt(var + (spread**2 if spread > 0 else 0)), bias_s)
 
     def remove(self, link: Link) -> Link:
         """The link as if every band had been measured at the sweep's middle."""

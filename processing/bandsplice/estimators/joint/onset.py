@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandsplice.estimators.joint.chain import Run
-from bandsplice.estimators.joint.compiled import kernel
+from bandsplice.estimators.joint.compiled import kernel, unit
 from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
 
 _MOST_TRIALS = 600
@@ -143,7 +143,7 @@ def _best_turns(
                         continue
                     steps = np.rint(np.arctan2(-link.imag, -link.real) * order / (2 * np.pi))
                     angle = 2 * np.pi * steps / order
-                    move = complex(np.cos(angle), np.sin(angle))
+                    move = unit(angle)
                     gained = 2 * ((1 - move.conjugate()) * link).real
                     if gained > most:
                         most, first, last, best = gained, a, b, move

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from bandsplice.estimators.joint import marquardt
-from bandsplice.estimators.joint.compiled import kernel
+from bandsplice.estimators.joint.compiled import kernel, unit
 from bandsplice.estimators.joint.link import Link, clusters, peak_delay_s, tone_sets, turned_sums
 from bandsplice.estimators.joint.marquardt import DELAY, LOG_GAIN, PHASE
 
@@ -183,10 +183,10 @@ def _undistort(problem: marquardt.Problem, own: np.ndarray) -> tuple[np.ndarray,
         for way in range(2):
             scale = np.exp(own[b, way, LOG_GAIN])
             angle = problem.tone_omega * own[b, way, DELAY]
-            step = complex(np.cos(angle), np.sin(angle))
+            step = unit(angle)
             at = problem.tone[0]
             angle = angle * at - own[b, way, PHASE]
-            turn = complex(np.cos(angle), np.sin(angle)) * scale * problem.weight[b, way]
+            turn = unit(angle) * scale * problem.weight[b, way]
             for k in range(tones):
                 while at < problem.tone[k]:
                     turn *= step
@@ -213,9 +213,9 @@ def _coherent_sums(
     sums = np.zeros((cluster.max() + 1, len(grid_s)), np.complex128)
     for b in range(bands):
         angle = lever[b] * (grid_s[1] - grid_s[0])
-        step = complex(np.cos(angle), np.sin(angle))
+        step = unit(angle)
         angle = lever[b] * (anchor_s + grid_s[0])
-        turn = complex(np.cos(angle), np.sin(angle))
+        turn = unit(angle)
         row, out = per_band[b], sums[cluster[b]]
         for i in range(len(grid_s)):
             place = grid_s[i] * rate_hz + size

@@ -1,8 +1,8 @@
 """The prior on a room: a Gaussian response whose power starts at delay 0 and then decays.
 
-The delay profile is a sum of exponentials with fixed time constants T and learned powers w,
-so two frequencies df apart have the covariance sum of w / (1 + j 2 pi df T). T = 0 is the
-direct path. A negative T lies ahead of it, where antennas and instruments leave a floor.
+The delay profile is a sum of gamma shapes with fixed time constants T and learned powers w, so
+two frequencies df apart have the covariance sum of w / (1 + j 2 pi df T)^k. T = 0 is the direct
+path. A negative T lies ahead of it, where antennas and instruments leave a floor.
 """
 
 from __future__ import annotations
@@ -12,29 +12,55 @@ from scipy import fft
 from scipy.linalg import lapack
 
 from bandsplice.estimators.joint.compiled import kernel
-from bandsplice.estimators.joint.link import Merged, peak_delay_s, tone_sets
+from bandsplice.estimators.joint.link import Merged, centre, tone_sets
 
-DECAY_S = 1e-9 * np.array([0, 2, 6, 15, 35, 80, 200, -3, -25, -120])
-_FIRST_POWER = np.array([0.15, 0.05, 0.1, 0.2, 0.3, 0.15, 0.02, 1e-3, 1e-4, 1e-5])
-# One band cannot tell the short terms apart, so it may not rule any of them out.
-_LEAST_BAND_POWER = np.array([3e-2, 1e-2, 1e-2, 3e-3, 1e-4, 1e-7, 1e-8, 1e-4, 1e-6, 1e-8])
-LEAST_POWER = np.array([3e-3, 1e-3, 1e-3, 3e-4, 1e-5, 1e-7, 1e-8, 1e-5, 1e-7, 1e-8])
+# Columns: T in ns, the shape k, the power to start from, and the least power that single bands
+# and spliced bands may leave. One band cannot tell the short terms apart, so it rules none out.
+_TERMS = np.array(
+    [
+        (0, 1, 0.15, 3e-2, 3e-3),
+        (2, 1, 0.05, 1e-2, 3e-4),
+        (6, 1, 0.1, 1e-2, 3e-4),
+        (15, 1, 0.2, 3e-3, 1e-4),
+        (35, 1, 0.3, 1e-4, 1e-5),
+        (80, 1, 0.15, 1e-7, 1e-7),
+        (200, 1, 0.02, 1e-8, 1e-8),
+        (-3, 1, 1e-3, 1e-4, 1e-6),
+        (-8, 3, 1e-4, 1e-6, 1e-7),
+        (-22, 3, 1e-4, 1e-7, 1e-8),
+        (-120, 1, 1e-5, 1e-8, 1e-8),
+    ]
+)
+DECAY_S = 1e-9 * _TERMS[:, 0]
+SHAPE, _FIRST_POWER, _LEAST_BAND_POWER, LEAST_POWER = _TERMS[:, 1:].T
 # Added to the noise: no room follows the prior further down than this.
 MODEL_FLOOR = 1e-5
 _ONSET_SEARCH_S = (-400e-9, 100e-9)
 
 
 def terms(lag_hz: np.ndarray) -> np.ndarray:
-    """Each exponential's covariance at unit power, with axes (*lag_hz.shape, term)."""
-    x = 2 * np.pi * lag_hz[..., None] * DECAY_S
-    real = 1 / (1 + x * x)
-    return real - 1j * (x * real)
+    """Each term's covariance at unit power, with axes (*lag_hz.shape, term)."""
+    return _terms(lag_hz.ravel(), DECAY_S, SHAPE.astype(np.int64)).reshape(*lag_hz.shape, -1)
+
+
+@kernel
+def _terms(lag_hz: np.ndarray, decay_s: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    values = np.empty((len(lag_hz), len(decay_s)), np.complex128)
+    for i in range(len(lag_hz)):
+        for term in range(len(decay_s)):
+            x = 2 * np.pi * lag_hz[i] * decay_s[term]
+            real = 1 / (1 + x * x)
+            value = once = complex(real, -x * real)
+            for _ in range(shape[term] - 1):
+                value *= once
+            values[i, term] = value
+    return values
 
 
 def density(power: np.ndarray, delay_s: np.ndarray) -> np.ndarray:
-    """Power per second of delay, without the direct path."""
-    ratio = delay_s[:, None] / DECAY_S[1:]
-    return (np.exp(-abs(ratio)) * (ratio >= 0)) @ (power[1:] / abs(DECAY_S[1:]))
+    """The echoes' power per second at delays after the onset, where every term is exponential."""
+    late = DECAY_S > 0
+    return np.exp(-delay_s[:, None] / DECAY_S[late]) @ (power[late] / DECAY_S[late])
 
 
 def invert(covariance: np.ndarray) -> tuple[np.ndarray, float]:
@@ -57,7 +83,7 @@ def learn_from_bands(bands: Merged) -> tuple[np.ndarray, np.ndarray]:
     omega = 2 * np.pi * bands.offset_hz
     band_power = np.sum(abs(bands.value) ** 2, axis=1) / bands.seen.sum(axis=1)
     noise_var = np.median(bands.noise_var / band_power**0.5) + MODEL_FLOOR
-    peak_s = peak_delay_s(bands.value, bands.tone, bands.spacing_hz)
+    peak_s = centre(bands.value, bands.seen, bands.tone, bands.spacing_hz)[0]
     centred = bands.value * np.exp(1j * peak_s[:, None] * omega) / band_power[:, None] ** 0.25
     span = int(bands.tone[-1] - bands.tone[0])
     lag_terms = terms(np.arange(-span, span + 1) * bands.spacing_hz)

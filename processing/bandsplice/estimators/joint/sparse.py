@@ -25,7 +25,10 @@ _MIRROR_CELLS = 0.6
 def solve(link: Link, exact_gain: bool, search: Search, path_count: int | None) -> Solution | None:
     """None if a few paths cannot explain the link down to its noise."""
     model = PathModel(link, exact_gain)
-    beam = _grow(model, [model.single_path()], path_count)
+    start = model.single_path()
+    if path_count is None and _crowded(model, start):
+        return None
+    beam = _grow(model, [start], path_count)
     if beam is None:
         return None
     beam = _prune(model, beam + [_settle(model, each) for each in _mirrors(model, beam[0])], 5)
@@ -67,16 +70,33 @@ def _tolerance(model: PathModel) -> float:
 
 
 def _settle(model: PathModel, fit: Fit) -> Fit:
-    """Refine, letting packets jump to a better delay for as long as that helps."""
+    """Refine, letting packets jump to a better delay for as long as that helps.
+
+    While paths are still missing, a rough optimum is enough to find the next one.
+    """
     fit = model.realign(fit)
     for _ in range(3):
-        fit = model.refine(fit, 4, 0.1)
-        excess = max(fit.cost - model.noise_cost, 0)
+        fit = model.refine(fit, 3, 0.1)
         jumped = model.realign(fit)
         if abs(jumped.own - fit.own)[..., 0].max() * NS * np.ptp(model.link.offset_hz) < 0.4:
             break
         fit = jumped
-    return model.refine(fit, 20, 0.05 + 0.003 * excess)
+    return model.refine(fit, 20, 0.05 + 0.005 * max(fit.cost - model.noise_cost, 0))
+
+
+def _crowded(model: PathModel, fit: Fit) -> bool:
+    """A quick greedy look: does each new path take too little of the residual for few to remain?"""
+    for left in range(MOST_PATHS - 1, 0, -1):
+        excess = fit.cost - model.noise_cost
+        if _misfit(model, fit) < 1:
+            return False
+        fit = model.refine(model.realign(model.next_paths(fit, 1)[0][1]), 3, 0.02 * excess)
+        share = 1 - (fit.cost - model.noise_cost) / excess
+        if share > 0.6:
+            return False
+        if share < 0.8 / left:
+            return True
+    return True
 
 
 def _prune(model: PathModel, fits: list[Fit], most: int, search: Search | None = None) -> list[Fit]:

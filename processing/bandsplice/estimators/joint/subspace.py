@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bandsplice.estimators.joint import room
 from bandsplice.estimators.joint.link import Merged, tone_sets
+from bandsplice.estimators.joint.newton import newton_step
 
 # A band's delay is known only this well when its basis is chosen.
 _BASIS_SLACK_S = 60e-9
@@ -66,7 +67,7 @@ class Basis:
         for kind, (rows, tones) in enumerate(sets):
             lag = self.span + np.subtract.outer(bands.tone[tones], bands.tone[tones])
             values, vectors = np.linalg.eigh(by_lag[lag])
-            count = max(4, int(np.sum(values > 0.3 * np.median(self.noise_var[rows]))))
+            count = max(4, int(np.sum(values > 0.7 * np.median(self.noise_var[rows]))))
             shapes.append((tones, values[-count:], vectors[:, -count:]))
             self.kind[rows] = kind
         self.count = np.array([len(values) for _, values, _ in shapes])
@@ -151,6 +152,18 @@ class Stretch:
     def precision(self, prior: Prior) -> tuple[np.ndarray, float]:
         return room.invert(self.covariance(self.terms @ prior.power, prior.misfit))
 
+    def thinned_precision(
+        self, prior: Prior, shares: np.ndarray, end_s: float
+    ) -> tuple[np.ndarray, float]:
+        """With only ``shares`` (term,) of the profile left before ``end_s``, to make room for paths."""
+        late = room.DECAY_S > 0
+        beyond = (1 - shares) * late * np.exp(-end_s / np.where(late, room.DECAY_S, 1))
+        by_lag = self.terms @ (prior.power * beyond)
+        by_lag *= np.exp(-2j * np.pi * self.lag_hz[:, self.basis.span] * end_s)[:, None]
+        by_lag *= np.exp(-2j * np.pi * self.basis.lag_hz * end_s)
+        by_lag += self.terms @ (prior.power * shares)
+        return room.invert(self.covariance(by_lag, prior.misfit))
+
     def aligned(self, alignment: Alignment) -> np.ndarray:
         """H0 at the measured tones, axes (band, tone)."""
         phase_rad = 2 * np.pi * self.center_hz * alignment.onset_s
@@ -193,67 +206,37 @@ class Stretch:
     def polish(
         self, alignment: Alignment, precision: np.ndarray, gain_std: float, steps: int
     ) -> Alignment:
-        """Gauss-Newton on the onset and each band's delay, gain and slip, with the turns fixed.
-
-        cost = x' Q x + (energy outside the basis) / noise - 2 count log_gain + priors.
-        """
-        bands, size = len(self), self.size
-        count = self.basis.count[self.kind]
-        slope = 1j * self.omega * _NS
-        lever = 2 * np.pi * (self.center_hz - self.center_hz.mean()) * _NS
-        delays, gains, slips = (slice(k * bands, (k + 1) * bands) for k in range(3))
-        stiffness = np.r_[
-            np.full(bands, 1e-4), np.full(bands, 0.5 / gain_std**2), 0.5 / self.phase_std_rad**2
-        ]
-        rows = precision.reshape(bands, size, bands * size)
+        """Gauss-Newton on the onset and each band's delay, gain and slip, with the turns fixed."""
+        bands = len(self)
+        omega, lever = self.omega * _NS, 2 * np.pi * _NS * (self.center_hz - self.center_hz.mean())
+        stiffness = np.concatenate(
+            [np.full(bands, 1e-4), np.full(bands, 0.5 / gain_std**2), 0.5 / self.phase_std_rad**2]
+        )
         best = replace(alignment, cost=np.inf)
         for step in range(steps + 1):
-            value = self.aligned(alignment)
-            full = np.stack([value * slope, value], axis=1)
-            inside = full @ self.vectors_conj
-            left = (inside.conj() @ rows).reshape(2 * bands, bands, size).transpose(1, 0, 2)
-            # Axes: (slope or value, band, slope or value, band).
-            gram = (
-                (left @ inside.transpose(0, 2, 1)).reshape(bands, bands, 2, 2).transpose(2, 1, 3, 0)
+            cost, move, onset_var = newton_step(
+                self.aligned(alignment),
+                omega,
+                lever,
+                self.vectors_conj,
+                np.ascontiguousarray(precision),
+                self.noise_var * np.exp(2 * alignment.log_gain),
+                self.basis.count[self.kind],
+                np.concatenate([np.zeros(bands), alignment.log_gain, alignment.slip_rad]),
+                stiffness,
             )
-            gram = gram.reshape(2 * bands, 2 * bands)
-            noise_var = self.noise_var * np.exp(2 * alignment.log_gain)
-            outside = (_energy(full) - _energy(inside)) / noise_var[:, None]
-            state = np.r_[np.zeros(bands), alignment.log_gain, alignment.slip_rad]
-            cost = gram[gains, gains].real.sum() + outside[:, 1].sum()
-            cost += stiffness @ state**2 - 2 * count @ alignment.log_gain
-            if cost > best.cost:
-                break
-
-            pull = gram[:, gains].sum(axis=1)
-            gradient = np.r_[pull.real, pull[gains].imag] + stiffness * state
-            gradient[delays] -= np.sum(inside[:, 1].conj() * inside[:, 0], axis=1).real / noise_var
-            gradient[gains] -= count
-            hessian = np.empty((3 * bands + 1, 3 * bands + 1))
-            hessian[: 2 * bands, : 2 * bands] = gram.real
-            hessian[: 2 * bands, slips] = -gram[:, gains].imag
-            hessian[slips, : 2 * bands] = -gram[:, gains].imag.T
-            hessian[slips, slips] = gram[gains, gains].real
-            hessian[-1, :-1] = hessian[:-1, -1] = hessian[:-1, slips] @ lever
-            hessian[-1, -1] = hessian[-1, slips] @ lever + 1e-3
-            onset_gradient = pull[gains].imag @ lever
-            extra = np.r_[outside[:, 0], count, np.zeros(bands)]
-            hessian.flat[: -1 : 3 * bands + 2] += stiffness + extra
-            targets = np.zeros((3 * bands + 1, 2))
-            targets[:, 0], targets[-1, 1] = np.r_[-gradient, -onset_gradient], 1
-            move, unit = np.linalg.solve(hessian, targets).T
             gained = best.cost - cost
-            best = replace(
-                alignment, cost=float(cost), onset_std_s=_NS * np.sqrt(abs(unit[-1]) / 2)
-            )
-            if step == steps or gained < 0.05:
+            if not gained >= 0:
                 break
-            alignment = replace(
-                alignment,
+            best = replace(alignment, cost=cost, onset_std_s=_NS * onset_var**0.5)
+            if step == steps or gained < 0.1:
+                break
+            alignment = Alignment(
                 onset_s=alignment.onset_s + _NS * move[-1],
-                delay_s=alignment.delay_s + _NS * move[delays],
-                log_gain=alignment.log_gain + move[gains].clip(-1, 1),
-                slip_rad=alignment.slip_rad + move[slips],
+                delay_s=alignment.delay_s + _NS * move[:bands],
+                turn_rad=alignment.turn_rad,
+                slip_rad=alignment.slip_rad + move[2 * bands : -1],
+                log_gain=alignment.log_gain + move[bands : 2 * bands].clip(-1, 1),
             )
         return best
 
@@ -264,7 +247,3 @@ def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
     steps[:, 0] = np.exp(1j * omega * grid_s[0])
     steps[:, 1:] = np.exp(1j * omega * (grid_s[-1] - grid_s[0]) / max(len(grid_s) - 1, 1))[:, None]
     return np.cumprod(steps, axis=1, out=steps)
-
-
-def _energy(values: np.ndarray) -> np.ndarray:
-    return np.sum(values.real**2 + values.imag**2, axis=-1)
