@@ -13,8 +13,6 @@ from bandsplice.estimators.stitching.search import delay_grid, steering
 from bandsplice_capture.errors import InputError
 from baselines_support import HT20, INTEL, SPACING_HZ, make_bands, response, sweep_of
 
-FAST = Options().solver
-
 
 def noisy(paths, tones, noise, seed=0):
     rng = np.random.default_rng(seed)
@@ -41,7 +39,7 @@ def test_the_fast_solver_reaches_the_semidefinite_optimum(tones, paths):
     fit = lasso(packet.offset_hz, packet.value, packet.peaks, penalty, tolerance=1e-5)
     fast_cost = np.linalg.norm(fit.residual) ** 2 / 2 + penalty * np.abs(fit.gain).sum()
     assert fast_cost == pytest.approx(cost, rel=2e-5)
-    fast = denoise(packet, penalty, FAST)
+    fast = denoise(packet, penalty, "exchange")
     assert np.abs(fast - reference).max() < 0.05 * 0.05
     # These narrow bands resolve about 250 ns.
     assert support(packet, fast, penalty) == pytest.approx(
@@ -53,7 +51,7 @@ def test_the_fast_solver_reaches_the_semidefinite_optimum(tones, paths):
 def test_the_dual_polynomial_certifies_the_optimum_at_full_size(tones):
     packet = noisy({12: 0.5, 55: 0.25j, 90: 0.15}, tones, 0.03)
     penalty = penalty_for(len(tones), 0.03**2)
-    denoised = denoise(packet, penalty, FAST)
+    denoised = denoise(packet, penalty, "exchange")
     atoms = steering(packet.offset_hz, np.linspace(0, 1 / SPACING_HZ, 8000))
     assert np.abs((packet.value - denoised) @ atoms.conj()).max() <= 1.002 * penalty
     found_m = LIGHT_M_S * np.sort(support(packet, denoised, penalty))

@@ -20,8 +20,10 @@ from bandsplice.estimators.stitching.search import steering
 from bandsplice.estimators.stitching.spliced import EARLIEST_S, Spliced
 from bandsplice.result import Estimate
 
-# What is left of a card's filter shape looks like faint paths either side of a strong one.
-_WEAKEST_FIRST_GAIN = 0.05
+# Denoising puts faint false paths either side of a strong one, and what is left of a card's filter
+# shape adds louder ones. A first path must have this share of the strongest one's amplitude.
+_WEAKEST_FIRST_GAIN = 0.15
+_WEAKEST_FIRST_GAIN_IDEAL = 0.05
 
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
@@ -29,7 +31,8 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
 
 
 def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
-    cleaned = {hop: _without_distortion(hop, options) for hop in wide_hops(hops)}
+    floor = _WEAKEST_FIRST_GAIN_IDEAL if sweep.exact_gain else _WEAKEST_FIRST_GAIN
+    cleaned = {hop: _without_distortion(hop, floor, options) for hop in wide_hops(hops)}
     found = {hop: value for hop, value in cleaned.items() if value is not None}
     if not found:
         raise NoAnswer("no band holds a path that stands out from the noise")
@@ -37,7 +40,7 @@ def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
     return finish(Stitched(spliced, spliced.pursue(options.path_count), 0.0), sweep, options)
 
 
-def _without_distortion(hop: Hop, options: Options) -> np.ndarray | None:
+def _without_distortion(hop: Hop, floor: float, options: Options) -> np.ndarray | None:
     """The band's tones with its first path at delay 0 and phase 0; None if it has no path."""
     packet = hop.packet
     penalty = penalty_for(len(packet), hop.noise_var)
@@ -51,6 +54,6 @@ def _without_distortion(hop: Hop, options: Options) -> np.ndarray | None:
     delay_s = np.sort((delay_s - start_s) % period_s) + start_s
     gain = np.linalg.lstsq(steering(packet.offset_hz, delay_s), packet.value, rcond=1e-6)[0]
     strongest = np.argsort(-np.abs(gain))[: options.path_count]
-    first = strongest[np.abs(gain[strongest]) >= _WEAKEST_FIRST_GAIN * np.abs(gain).max()].min()
+    first = strongest[np.abs(gain[strongest]) >= floor * np.abs(gain).max()].min()
     distortion_rad = np.angle(gain[first]) - 2 * np.pi * packet.offset_hz * delay_s[first]
     return packet.value * np.exp(-1j * distortion_rad)

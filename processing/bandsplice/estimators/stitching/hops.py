@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Hop:
     noise_var: float
     reply_var: float
 
-    @property
+    @cached_property
     def freq_hz(self) -> np.ndarray:
         return self.band.center_hz + self.packet.offset_hz
 

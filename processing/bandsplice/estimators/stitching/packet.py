@@ -88,10 +88,13 @@ class Packet:
         floor = np.mean(np.abs(self.value) ** 2) / _BEST_SNR
         return float(np.nanmax([np.mean(np.abs(outside) ** 2), floor, self.stated_var]))
 
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        return CubicSpline(self.offset_hz, self.level)
+
     def at(self, offset_hz: np.ndarray) -> np.ndarray:
         """Values between the tones, by a spline taken with the strongest delay removed."""
-        level = CubicSpline(self.offset_hz, self.level)(offset_hz)
-        return level * np.exp(-2j * np.pi * offset_hz * self.strongest_delay_s)
+        return self._spline(offset_hz) * np.exp(-2j * np.pi * offset_hz * self.strongest_delay_s)
 
     @cached_property
     def center(self) -> complex:

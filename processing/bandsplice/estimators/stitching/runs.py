@@ -54,13 +54,17 @@ def overlap(low: Hop, high: Hop) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     The tones of two channels need not coincide, so those of ``high`` are interpolated.
     """
-    shared = (low.freq_hz >= high.freq_hz[0]) & (low.freq_hz <= high.freq_hz[-1])
+    shared = _shared(low, high)
     freq_hz = low.freq_hz[shared]
     return freq_hz, low.packet.value[shared], high.packet.at(freq_hz - high.band.center_hz)
 
 
 def overlaps(low: Hop, high: Hop) -> bool:
-    return len(overlap(low, high)[0]) >= FEWEST_SHARED_TONES
+    return int(_shared(low, high).sum()) >= FEWEST_SHARED_TONES
+
+
+def _shared(low: Hop, high: Hop) -> np.ndarray:
+    return (low.freq_hz >= high.freq_hz[0]) & (low.freq_hz <= high.freq_hz[-1])
 
 
 def overlapping_runs(hops: list[Hop]) -> list[list[Hop]]:

@@ -1,0 +1,1 @@
+"""Every method on the same simulated sweeps: the tables and plots that the docs show."""

@@ -1,0 +1,82 @@
+"""One sweep through several methods, scored against its truth. This runs on the workers."""
+
+from __future__ import annotations
+
+import time
+from functools import lru_cache
+from typing import TYPE_CHECKING, TypedDict
+
+import numpy as np
+
+from bandsplice.benchmark.scenes import SCENES
+from bandsplice.estimators.options import Options
+from bandsplice.pipeline import estimate_sweep
+from bandsplice.result import Response
+from bandsplice.simulation import Paths, Simulation
+
+if TYPE_CHECKING:
+    from bandsplice.calibration import Calibration
+
+# The paper's method on CVXPY and SCS.
+REFERENCE = "paper (SCS)"
+_BEST_RESPONSE = 1e-12
+
+
+class Score(TypedDict):
+    """``error_m`` is None where the method gave no range."""
+
+    error_m: float | None
+    std_m: float | None
+    reliable: bool
+    response_db: float | None
+    cpu_s: float
+
+
+def trial(scene: str, seed: int, index: int, methods: tuple[str, ...]) -> dict[str, Score]:
+    simulation, calibration = _set_up(scene, seed)
+    sweep = simulation.sweep(index)
+    scores = {}
+    for name in methods:
+        method = "paper" if name == REFERENCE else name
+        solver = "scs" if name == REFERENCE else Options().solver
+        options = Options(max_range_m=SCENES[scene].max_range_m, solver=solver)
+        _warm_up(scene, seed, name)
+        # A thread's CPU time ignores other work on the machine, and in the same Dask worker.
+        start_s = time.thread_time()
+        result = estimate_sweep(sweep.packets, method, options, calibration)
+        cpu_s = time.thread_time() - start_s
+        scores[name] = Score(
+            error_m=None if result.range_m is None else float(abs(result.range_m - sweep.range_m)),
+            std_m=None if result.range_std_m is None else float(result.range_std_m),
+            reliable=bool(result.reliable),
+            response_db=response_error_db(result.response, sweep.paths),
+            cpu_s=cpu_s,
+        )
+    return scores
+
+
+def response_error_db(response: Response | None, paths: Paths) -> float | None:
+    """The least |truth - c response|^2 / |truth|^2 over complex c, on the response's own tones."""
+    if response is None:
+        return None
+    truth = paths.response(response.freq_hz)
+    power = np.linalg.norm(truth) ** 2 * np.linalg.norm(response.value) ** 2
+    match = abs(np.vdot(response.value, truth)) ** 2 / power if power > 0 else 0.0
+    return float(10 * np.log10(max(1 - match, _BEST_RESPONSE)))
+
+
+@lru_cache(maxsize=len(SCENES))
+def _set_up(scene: str, seed: int) -> tuple[Simulation, Calibration | None]:
+    return SCENES[scene].simulation(seed), SCENES[scene].calibration(seed)
+
+
+@lru_cache(maxsize=64)
+def _warm_up(scene: str, seed: int, method: str) -> None:
+    """Keep imports and compilation out of the timings."""
+    if method == REFERENCE:
+        import bandsplice.estimators.paper.sdp  # noqa: F401
+
+        return
+    simulation, calibration = _set_up(scene, seed)
+    options = Options(max_range_m=SCENES[scene].max_range_m)
+    estimate_sweep(simulation.sweep(0).packets, method, options, calibration)

@@ -1,0 +1,145 @@
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from bandsplice.benchmark import study, tables
+from bandsplice.benchmark.scenes import SCENES
+from bandsplice.benchmark.study import Study, run_study
+from bandsplice.benchmark.summary import summarise
+from bandsplice.benchmark.trial import REFERENCE, response_error_db, trial
+from bandsplice.cli import cli
+from bandsplice.result import Response
+
+PNG = b"\x89PNG"
+SMALL = ["--scene", "paper", "--method", "paper", "--method", "splicer", "--sweeps", "3"]
+
+
+def score(error_m, std_m=0.1, reliable=False, response_db=None, cpu_s=0.01):
+    return {
+        "error_m": error_m,
+        "std_m": std_m,
+        "reliable": reliable,
+        "response_db": response_db,
+        "cpu_s": cpu_s,
+    }
+
+
+def benchmark(folder, *words):
+    return CliRunner().invoke(cli, ["benchmark", "--output", str(folder), *words])
+
+
+def test_a_summary_counts_no_range_as_a_miss():
+    summary = summarise(
+        [
+            score(0.0004, reliable=True, response_db=-30),
+            score(0.02, reliable=True, response_db=-20),
+            score(0.3, reliable=True, response_db=-10),
+            score(4.0, reliable=True),
+            score(None, None),
+        ]
+    )
+    assert tables.accuracy_row("m", summary) == [
+        *("m", "30 cm", "no range", "40 %", "80 %", "20 %", "50 %", "-20.0 dB")
+    ]
+    assert summary.as_dict()["p90_m"] is None
+
+
+def test_the_response_error_forgives_one_constant_and_no_more():
+    paths = SCENES["paper"].simulation(0).sweep(0).paths
+    freq_hz = np.linspace(5e9, 5.2e9, 2000)
+    truth = paths.response(freq_hz)
+
+    def error_db(value):
+        return response_error_db(Response(freq_hz, value, freq_hz), paths)
+
+    assert error_db(3j * truth) < -100
+    noise = np.exp(2j * np.pi * np.random.default_rng(0).random(len(truth)))
+    assert error_db(truth + 0.1 * np.abs(truth) * noise) == pytest.approx(-20, abs=0.2)
+    assert error_db(truth * np.exp(2j * np.pi * freq_hz * 5e-9)) > -1
+
+
+def test_speed_ratios_compare_the_same_sweeps():
+    scores = {
+        "two-way": {
+            "paper": [score(0.001, cpu_s=t) for t in (0.02, 0.05, 0.05)],
+            "chronos": [score(0.1, cpu_s=0.01)] * 3,
+            REFERENCE: [score(0.001, cpu_s=20)],
+        }
+    }
+    page = tables.page(Study(sweeps={"two-way": 3}, methods=("paper", "chronos")), scores, *"cfm")
+    assert "| two-way | 50 ms (1x) | 10 ms (0.2x) |" in page
+    assert "| paper | 20 ms | 1,000x | 1 mm |" in page
+
+
+def test_the_reference_runs_on_the_first_two_way_sweeps(monkeypatch):
+    def fake(scene, seed, index, methods):
+        return {name: score(float(index)) for name in methods}
+
+    monkeypatch.setattr(study, "trial", fake)
+    sweeps = {"paper": 3, "two-way": 3}
+    scores = run_study(Study(sweeps=sweeps, methods=("paper",), reference_sweeps=2))
+    assert [entry["error_m"] for entry in scores["two-way"][REFERENCE]] == [0, 1]
+    assert list(scores["paper"]) == ["paper"]
+
+
+@pytest.mark.parametrize("scene", list(SCENES))
+def test_every_scene_can_be_ranged(scene):
+    scores = [trial(scene, 0, index, ("paper",))["paper"] for index in range(2)]
+    assert all(math.isfinite(entry["error_m"]) and entry["cpu_s"] > 0 for entry in scores)
+    assert not any(entry["reliable"] and entry["error_m"] > 1 for entry in scores)
+    if "blocked" not in scene:
+        assert min(entry["error_m"] for entry in scores) < 0.5
+
+
+def test_the_command_writes_tables_and_a_plot(tmp_path):
+    result = benchmark(tmp_path / "new", *SMALL, "--json")
+    assert result.exit_code == 0, result.output
+    paper, splicer = map(json.loads, result.stdout.splitlines())
+    assert (paper["method"], paper["sweeps"]) == ("paper", 3)
+    assert paper["median_m"] < 0.06
+    assert (splicer["median_m"], splicer["over_1m"]) == (None, 1)
+    page = (tmp_path / "new/benchmark-results.md").read_text()
+    assert "**simulated**" in page
+    assert "| splicer | no range | no range | 100 % |" in page
+    assert str(tmp_path) not in page
+    assert (tmp_path / "new/figures/benchmark-cdf.png").read_bytes().startswith(PNG)
+    assert sorted(path.name for path in (tmp_path / "new").iterdir()) == [
+        "benchmark-results.md",
+        "figures",
+    ]
+
+
+def test_a_failed_run_writes_no_results_and_resumes(tmp_path, monkeypatch):
+    ran, broken = [], {2}
+
+    def flaky(scene, seed, index, methods):
+        if index in broken:
+            raise MemoryError("out of memory")
+        ran.append(index)
+        return {name: score(0.1) for name in methods}
+
+    monkeypatch.setattr(study, "trial", flaky)
+    failed = benchmark(tmp_path, *SMALL)
+    assert failed.exit_code == 1
+    assert "paper sweep 2" in failed.stderr
+    assert not (tmp_path / "benchmark-results.md").exists()
+    broken.clear()
+    resumed = benchmark(tmp_path, *SMALL)
+    assert resumed.exit_code == 0, resumed.output
+    assert ran == [0, 1, 2]
+    assert "10 cm" in resumed.stdout
+
+
+def test_the_papers_figure_shows_its_method_ahead_of_chronos(tmp_path):
+    script = Path(__file__).parents[2] / "scripts" / "paper-figure"
+    words = [sys.executable, script, "--sweeps", "12", "--output", tmp_path / "cdf.png"]
+    printed = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+    paper, chronos = (line.split(" | ") for line in printed.splitlines()[2:])
+    assert float(paper[3].rstrip(" %")) < float(chronos[3].rstrip(" %"))
+    assert (tmp_path / "cdf.png").read_bytes().startswith(PNG)
