@@ -27,8 +27,8 @@ class Handshake:
         self.phasors = phasors(self.rate, self.first_s)
         self.membership = model.cluster == np.arange(len(model.members))[:, None]
 
-    def anchors(self, fit: Fit) -> list[tuple[float, Fit]]:
-        """Anchored starting points, best first, each with the cost it expects to add."""
+    def anchors(self, fit: Fit) -> list[Fit]:
+        """Anchored starting points, best first."""
         model, own = self.model, fit.own
         turns = self.turns[model.cluster]
         power = np.sum(model.link.seen * abs(model.response(fit)[:, None]) ** 2, axis=2)
@@ -68,7 +68,7 @@ class Handshake:
             starts.append((float(trust.sum() - height), start))
         starts.sort(key=lambda each: each[0] + self.search.prior_cost(each[1].delay_s.min()))
         limit = 12 + 3 * max(starts[0][0], 0)
-        return [each for each in starts[:_MOST_ALIASES] if each[0] < limit]
+        return [start for cost, start in starts[:_MOST_ALIASES] if cost < limit]
 
 
 def fringes(loose: PathModel, tied: PathModel, fit: Fit) -> list[tuple[float, Fit]]:

@@ -10,9 +10,16 @@ import numpy as np
 from bandsplice.bands import Sweep
 from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint import dense, sparse
-from bandsplice.estimators.joint.link import FEWEST_TONES, Link, build_link
+from bandsplice.estimators.joint.link import (
+    FEWEST_TONES,
+    Link,
+    build_link,
+    peak_delay_s,
+    turned_sums,
+)
 from bandsplice.estimators.joint.motion import Motion
-from bandsplice.estimators.joint.report import delay_profile, rms_delay_spread_s
+from bandsplice.estimators.joint.pathmodel import PathModel
+from bandsplice.estimators.joint.report import MOVED, delay_profile, rms_delay_spread_s
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Solution
 from bandsplice.estimators.joint.verdict import MOST_RISK, Verdict, weigh
@@ -71,20 +78,23 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
 
 
 def _solve(link: Link, sweep: Sweep, search: Search, options: Options) -> Solution:
-    few = sparse.solve(link, sweep.exact_gain, search, options.path_count)
-    return few or dense.solve(link, sweep.exact_gain, search)
+    model = PathModel(link, sweep.exact_gain)
+    few = sparse.solve(model, search, options.path_count)
+    if few and (options.path_count or MOVED not in few.doubts):
+        return few
+    room = dense.solve(link, sweep.exact_gain, search)
+    # The room model can mistake motion for echoes, so it does not clear that doubt by itself.
+    return sparse.solve_from(model, search, room) or few or room
 
 
 def _holds_signal(link: Link) -> bool:
-    """Whether neighbouring tones are more alike than white noise would make them."""
-    pairs = np.count_nonzero(link.seen[..., 1:] & link.seen[..., :-1], axis=2)
-    likeness = abs(np.sum(link.csi[..., 1:] * link.csi[..., :-1].conj(), axis=2))
-    power = np.sum(abs(link.csi) ** 2, axis=2) / link.seen.sum(axis=2).clip(1)
-    usable = link.wide & (pairs > 0)
-    if not usable.any():
-        return True
-    score = likeness[usable] ** 2 / (pairs[usable] * power[usable] ** 2)
-    return bool(score.mean() > 1 + 3 / math.sqrt(len(score)))
+    """Whether the packets' strongest delays stand higher than those of white noise would."""
+    csi, tones = link.csi[link.wide], link.seen[link.wide].sum(axis=1)
+    delay_s = peak_delay_s(csi, link.tone, link.spacing_hz)
+    peak = abs(turned_sums(csi, link.tone, link.spacing_hz, delay_s)[:, 0]) ** 2
+    height = peak / np.sum(abs(csi) ** 2, axis=1)
+    # The highest of N noise peaks follows Gumbel's law, a little above log N.
+    return bool(np.mean(height - np.log(tones)) > 1.3 + 3 / math.sqrt(len(csi)))
 
 
 def _widest_group(link: Link) -> Link:

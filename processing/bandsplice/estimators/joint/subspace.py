@@ -155,7 +155,7 @@ class Stretch:
     def thinned_precision(
         self, prior: Prior, shares: np.ndarray, end_s: float
     ) -> tuple[np.ndarray, float]:
-        """With only ``shares`` (term,) of the profile left before ``end_s``, to make room for paths."""
+        """With only ``shares`` (term,) of the profile left before ``end_s``, for paths to fill."""
         late = room.DECAY_S > 0
         beyond = (1 - shares) * late * np.exp(-end_s / np.where(late, room.DECAY_S, 1))
         by_lag = self.terms @ (prior.power * beyond)

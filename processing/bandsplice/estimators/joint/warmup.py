@@ -7,6 +7,7 @@ import numpy as np
 from bandsplice.bands import Band
 from bandsplice.estimators.joint import dense, sparse
 from bandsplice.estimators.joint.link import build_link
+from bandsplice.estimators.joint.pathmodel import PathModel
 from bandsplice.estimators.joint.search import Search
 from bandsplice_capture.channels import SPACING_HZ
 
@@ -24,5 +25,5 @@ def warm_up() -> None:
     link = build_link(bands, SPACING_HZ, None)
     assert link is not None
     search = Search.of(link, 5.0)
-    sparse.solve(link, False, search, None)
+    sparse.solve(PathModel(link, False), search, None)
     dense.solve(link, False, search)

@@ -1,0 +1,175 @@
+"""The search over sets of paths: add one at a time, keeping a few rival hypotheses."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel
+from bandsplice.estimators.joint.search import Search
+
+MOST_PATHS = 7
+# Hypotheses this far behind the best, in nats, no longer count.
+RIVAL_COST = 12.0
+# A path next to another promises less than it gains, so one is tried from this share of its price.
+TRIAL_SHARE = 0.5
+_WIDTH = 3
+# Paths nearer than this many band resolutions can trade places without changing any magnitude.
+_MIRROR_CELLS = 0.8
+# Beforehand, a faint first path grows e times less likely for each such lead on the next path.
+_FAINT_LEAD_S = 100e-9
+
+
+def path_price(model: PathModel) -> float:
+    """What a path must gain: the log of the places it could be, with a margin against noise."""
+    return float(np.log(model.span_hz * 1e-6)) + 7.5 + 2 * len(model.members)
+
+
+def is_faint(model: PathModel, fit: Fit, path: int) -> bool:
+    """Whether noise could have made the path."""
+    energy = fit.strength[path] * np.sum(model.weight * model.link.seen.sum(axis=2))
+    return len(fit.delay_s) > 1 and energy < 3 * path_price(model)
+
+
+def penalty(model: PathModel, fit: Fit) -> float:
+    """The negative log prior of a set of paths."""
+    order = np.argsort(fit.delay_s)
+    cost = path_price(model) * len(order)
+    if is_faint(model, fit, order[0]):
+        cost += float(fit.delay_s[order[1]] - fit.delay_s[order[0]]) / _FAINT_LEAD_S
+    return cost
+
+
+def misfit(model: PathModel, fit: Fit) -> float:
+    return fit.cost / model.noise_cost - 1
+
+
+def tolerance(model: PathModel) -> float:
+    """The misfit that chance allows, in the residual and in the noise estimate."""
+    return 0.1 + 7 / np.sqrt(model.samples)
+
+
+def settle(model: PathModel, fit: Fit) -> Fit:
+    """Refine, letting packets jump to a better delay for as long as that helps.
+
+    While paths are still missing, a rough optimum is enough to find the next one.
+    """
+    fit = model.realign(fit)
+    for _ in range(3):
+        fit = model.refine(fit, 3, 0.1)
+        jumped = model.realign(fit)
+        if abs(jumped.own - fit.own)[..., 0].max() * NS * np.ptp(model.link.offset_hz) < 0.4:
+            break
+        fit = jumped
+    return model.refine(fit, 20, 0.05 + 0.005 * max(fit.cost - model.noise_cost, 0))
+
+
+def crowded(model: PathModel, fit: Fit) -> bool:
+    """A quick greedy look: does each new path take too little of the residual for few to remain?"""
+    for left in range(MOST_PATHS - 1, 0, -1):
+        excess = fit.cost - model.noise_cost
+        if misfit(model, fit) < 1:
+            return False
+        fit = model.refine(model.realign(model.next_paths(fit, 1)[0][1]), 3, 0.02 * excess)
+        share = 1 - (fit.cost - model.noise_cost) / excess
+        if share > 0.6:
+            return False
+        if share < 0.8 / left:
+            return True
+    return True
+
+
+def prune(model: PathModel, fits: list[Fit], most: int, search: Search | None = None) -> list[Fit]:
+    """The best distinct fits, best first. ``search`` gives anchored fits their range prior."""
+
+    def total(fit: Fit) -> float:
+        prior = search.prior_cost(fit.delay_s.min()) if search else 0
+        return float(fit.cost + prior + penalty(model, fit))
+
+    ranked = sorted(((total(fit), fit) for fit in fits), key=lambda each: each[0])
+    least, best = ranked[0]
+    # While paths are missing, a lead means less.
+    missing = max(best.cost - model.noise_cost * (1 + tolerance(model) / 2), 0)
+    kept: list[Fit] = []
+    for cost, fit in ranked:
+        if len(kept) == most or cost > least + RIVAL_COST + 0.2 * missing:
+            break
+        if not any(_same(model, fit, other) for other in kept):
+            kept.append(fit)
+    return kept
+
+
+def _same(model: PathModel, first: Fit, second: Fit) -> bool:
+    if len(first.delay_s) != len(second.delay_s):
+        return False
+    a, b = np.argsort(first.delay_s), np.argsort(second.delay_s)
+    apart_s = first.delay_s[a] - second.delay_s[b]
+    if not first.anchored:
+        apart_s -= apart_s[np.argmax(first.strength[a])]
+    change = abs(abs(first.gain[:, a]) - abs(second.gain[:, b])).max() / abs(first.gain).max()
+    return bool(abs(apart_s).max() * model.span_hz < 0.15 and change < 0.2)
+
+
+def grow(model: PathModel, start: Fit, path_count: int | None) -> list[Fit] | None:
+    """Add paths while they pay for themselves; None if a few will clearly not do."""
+    price, beam = path_price(model), [start]
+    while len(beam[0].delay_s) < (path_count or MOST_PATHS + 1):
+        best, grown = beam[0], []
+        for rank, fit in enumerate(beam):
+            peaks = model.next_paths(fit, 2 if rank else 3)
+            bar = max(0.4 * peaks[0][0], 0 if path_count else TRIAL_SHARE * price)
+            grown += [settle(model, each) for promise, each in peaks if promise >= bar]
+        if not grown:
+            break
+        grown = prune(model, grown, _WIDTH)
+        twins = _swaps(grown[0])
+        if misfit(model, grown[0]) > tolerance(model):
+            twins.append(_reflect(grown[0], np.ones(len(grown[0].delay_s), bool)))
+        if twins:
+            grown = prune(model, grown + [settle(model, twin) for twin in twins], _WIDTH + 1)
+        gained, excess = best.cost - grown[0].cost, best.cost - model.noise_cost
+        if path_count is None:
+            if gained < price:
+                break
+            # If few paths are left, the strongest of them holds a fair share of the residual.
+            left = MOST_PATHS - len(best.delay_s)
+            if left <= 0 or (misfit(model, best) > 1 and gained < 0.7 * excess / left):
+                return None
+        beam = grown
+    if path_count is None and misfit(model, beam[0]) > 4 * tolerance(model):
+        return None
+    return _with_twins(model, beam, path_count)
+
+
+def _with_twins(model: PathModel, beam: list[Fit], path_count: int | None) -> list[Fit]:
+    """Add the fits that only the two-way phase can tell from the best."""
+    fit = beam[0]
+    lag_s = fit.delay_s - fit.delay_s[np.argmax(fit.strength)]
+    near = (abs(lag_s) * np.ptp(model.link.offset_hz) < _MIRROR_CELLS) & (lag_s != 0)
+    choices = [np.arange(len(near)) == path for path in np.flatnonzero(near)]
+    twins = [_reflect(fit, which) for which in choices + [near] * (len(choices) > 1)]
+    first = int(np.argmin(fit.delay_s))
+    if path_count is None and is_faint(model, fit, first):
+        twins.append(Fit(np.delete(fit.delay_s, first), np.delete(fit.gain, first, 1), fit.own))
+    return prune(model, beam + [settle(model, twin) for twin in twins], 6)
+
+
+def _reflect(fit: Fit, which: np.ndarray) -> Fit:
+    """Mirror some paths about the strongest, which leaves their beat against it as it was."""
+    lead = int(np.argmax(fit.strength))
+    reflected = fit.gain.conj() * np.exp(2j * np.angle(fit.gain[:, lead, None]))
+    delay_s = np.where(which, 2 * fit.delay_s[lead] - fit.delay_s, fit.delay_s)
+    return Fit(delay_s, np.where(which, reflected, fit.gain), fit.own)
+
+
+def _swaps(fit: Fit) -> list[Fit]:
+    """Two paths exchanged in one cluster, for when the clusters differ on which is stronger."""
+    if fit.gain.shape[1] != 2 or len(fit.gain) < 2:
+        return []
+    size = abs(fit.gain)
+    ratio = size.min(axis=1) / size.max(axis=1)
+    if ratio.min() > 0.75 * ratio.max():
+        return []
+    alone = np.eye(len(fit.gain), dtype=bool)[:, :, None]
+    return [replace(fit, gain=np.where(one, fit.gain[:, ::-1].conj(), fit.gain)) for one in alone]
