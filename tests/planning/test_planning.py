@@ -1,3 +1,4 @@
+from collections import Counter
 from itertools import combinations
 from pathlib import Path
 
@@ -133,11 +134,13 @@ def test_ht40_hops_lower_the_worst_rival():
 
 
 @pytest.mark.parametrize("name", plan_names())
-def test_shipped_plans_reach_15_m_and_keep_motion_apart(name):
+def test_shipped_plans_reach_15_m_and_ascend(name):
     plan = load_plan(name.upper())
     rating = rate(plan, ATH9K)
     assert rating.unambiguous_m > 14.9 and rating.rival_peak < 0.8
-    assert abs(rating.motion_correlation) < 0.05
+    assert (np.diff([channel.center_hz for channel in plan.channels]) >= 0).all()
+    kinds = Counter((c.center_hz > 3e9, c.width_mhz) for c in plan.channels)
+    assert min(kinds.values()) >= 3, "too few to calibrate"
     allowed = with_ht40(parse_channels(WITHOUT_RADAR if "no-radar" in name else WITH_RADAR))
     assert set(plan.channels) <= allowed
 
@@ -187,12 +190,10 @@ def test_the_command_proposes_within_what_both_hosts_allow_and_saves_it(tmp_path
     assert [str(c) for c in load_plan(tmp_path / "p.toml").channels] == row["channels"]
 
 
-def test_the_command_warns_of_aliases_barred_hops_and_a_tangled_order():
-    result = run(
-        "plan", "default", "--channels", "36-140", "--max-range", 9, "--order", "ascending"
-    )
+def test_the_command_warns_of_aliases_barred_hops_and_a_scattered_order():
+    result = run("plan", "default", "--channels", "36-140", "--max-range", 9, "--order", "shuffled")
     assert "unambiguous range  3.7 m" in result.stdout
-    for words in ("left out 11 hops", "repeat every 3.7 m", "steady motion"):
+    for words in ("left out 11 hops", "repeat every 3.7 m", "slow motion"):
         assert words in result.stderr
     assert run("plan", "default").stderr == ""
     assert all(name in run("plan", "--list").stdout for name in plan_names())

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _PROPOSED_RANGE_M, _PROPOSED_TIME_S = 14.0, 0.25
 _CLOSE_RIVAL = 0.9
-_TANGLED = 0.5
+_NEAR_HOPS = 2.5
 
 
 @click.command()
@@ -57,8 +57,8 @@ _TANGLED = 0.5
 @click.option("--exchanges", type=int, metavar="N", help="For each hop.  [default: 4]")
 @click.option(
     "--order",
-    type=click.Choice(["shuffled", "out-and-back", "ascending"], case_sensitive=False),
-    help="Of the hops.  [default for a proposal: shuffled]",
+    type=click.Choice(["ascending", "out-and-back", "shuffled"], case_sensitive=False),
+    help="Of the hops.  [default for a proposal: ascending]",
 )
 @click.option("--output", "-o", type=OUTPUT_FILE, help="Save the plan as TOML.")
 @click.option("--list", "list_all", is_flag=True, help="Rate every shipped plan.")
@@ -165,9 +165,10 @@ def _warn(plan: HopPlan, rating: Rating, notes: Notes) -> None:
             f"ranges {rating.rival_offset_m} m apart look nearly alike ({rating.rival_peak:.2f}); "
             "in a room with echoes, expect to tell apart only less than that"
         )
-    if abs(rating.motion_correlation) > _TANGLED:
+    if rating.neighbour_gap_s > _NEAR_HOPS * rating.sweep_time_s / rating.hops:
         notes.warn(
-            "in this order, steady motion looks like a change of range; try --order shuffled"
+            "adjacent bands are measured far apart in time, so among echoes even slow motion "
+            "breaks the splice; use --order ascending"
         )
 
 
@@ -181,6 +182,7 @@ def _figures(rating: Rating) -> dict[str, str]:
         "unambiguous range": f"{rating.unambiguous_m:.1f} m",
         "worst rival": rival if rating.rival_offset_m else "none",
         "worst sidelobe": f"{rating.sidelobe_peak:.2f}",
+        "neighbour gap": f"{1e3 * rating.neighbour_gap_s:.0f} ms",
         "motion bias": f"{rating.motion_bias_s:+z.2f} m per m/s",
     }
 
@@ -192,6 +194,7 @@ def _print_one(plan: HopPlan, rating: Rating) -> None:
         "unambiguous range": f" on {rating.nic} radios",
         "worst rival": f", within {rating.max_range_m:.1f} m (the true range has 1)",
         "worst sidelobe": ", within 1 m",
+        "neighbour gap": " at most between adjacent bands",
         "motion bias": f" (correlation {rating.motion_correlation:+z.2f})",
     }
     for label, text in _figures(rating).items():

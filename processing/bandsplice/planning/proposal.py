@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from bandsplice.constants import part_of
 from bandsplice.estimators.options import Options
 from bandsplice.planning.plan import DEFAULT_EXCHANGES, HopPlan, hop_time_s
 from bandsplice.planning.rating import (
@@ -20,9 +21,9 @@ from bandsplice.profiles import Profile
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 
-ORDERS = ("shuffled", "out-and-back", "ascending")
+ORDERS = ("ascending", "out-and-back", "shuffled")
 FEWEST_HOPS = 3
-_STARTS = 6
+_STARTS = 12
 _SHUFFLES = 500
 # A gap hides the echoes' response and breaks the splice, so coverage counts beside the rivals.
 _COVERAGE_WEIGHT = 1.0
@@ -94,6 +95,8 @@ class _Search:
         self._far = offset_m >= RIVAL_FROM_M
         self._terms = terms(center_hz, profile, offset_m)
         self._coverage = coverage(channels).astype(np.int8)
+        kinds = [(part_of(channel.center_hz), channel.width_mhz) for channel in channels]
+        self._kind = np.array([[kind == one for one in sorted(set(kinds))] for kind in kinds], int)
 
     def improve(self, chosen: np.ndarray) -> tuple[float, np.ndarray]:
         """Swap each hop for the best unused channel, until none helps. Returns (cost, chosen)."""
@@ -114,4 +117,7 @@ class _Search:
         likeness = np.abs(sums).sum(axis=1) / (chosen.sum() + 1)
         rival, sidelobe = (likeness[:, where].max(axis=1) for where in (self._far, ~self._far))
         uncovered = (self._coverage[chosen].sum(axis=0) + self._coverage[free] == 0).mean(axis=1)
-        return rival + _SIDELOBE_WEIGHT * sidelobe + _COVERAGE_WEIGHT * uncovered
+        # A calibration learns each width in each part on its own, from three channels or more.
+        of_kind = self._kind[chosen].sum(axis=0) + self._kind[free]
+        stranded = (of_kind * (of_kind < FEWEST_HOPS)).sum(axis=1)
+        return rival + _SIDELOBE_WEIGHT * sidelobe + _COVERAGE_WEIGHT * uncovered + stranded

@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Rating:
     sidelobe_peak: float
     motion_bias_s: float
     motion_correlation: float
+    neighbour_gap_s: float
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -63,7 +65,8 @@ def rate(plan: HopPlan, profile: Profile, max_range_m: float | None = None) -> R
     # Of equal peaks, name the nearest.
     worst = int(np.argmax(np.round(likeness * far, 3)))
     rising = np.r_[np.diff(likeness) > 0, False]
-    bias_s, correlation = motion_coupling(center_hz, hop_time_s(profile, plan.exchanges))
+    hop_s = hop_time_s(profile, plan.exchanges)
+    bias_s, correlation = motion_coupling(center_hz, hop_s)
     return Rating(
         nic=profile.name,
         hops=len(center_hz),
@@ -78,6 +81,7 @@ def rate(plan: HopPlan, profile: Profile, max_range_m: float | None = None) -> R
         sidelobe_peak=float(np.max(likeness[rising & ~far], initial=0.0)),
         motion_bias_s=bias_s,
         motion_correlation=correlation,
+        neighbour_gap_s=hop_s * _neighbour_gap(center_hz),
     )
 
 
@@ -140,6 +144,13 @@ def coverage(channels: Sequence[Channel]) -> np.ndarray:
     spans = [range(*(round(edge_hz / 1e6) for edge_hz in _edges_hz(c))) for c in channels]
     megahertz = sorted(set().union(*spans))
     return np.array([[mhz in span for mhz in megahertz] for span in spans])
+
+
+def _neighbour_gap(center_hz: np.ndarray) -> int:
+    """The most hops between the visits to two neighbouring centres of one part."""
+    centers, visit = np.unique(center_hz, return_index=True)
+    same_part = [part_of(low) == part_of(high) for low, high in pairwise(centers)]
+    return int(np.max(np.abs(np.diff(visit)) * same_part, initial=0))
 
 
 def _edges_hz(channel: Channel) -> tuple[float, float]:
