@@ -12,9 +12,8 @@ from bandsplice.cleaning.robust import group_mean, wrap
 _LONGEST_DELAY_S = 250e-9
 # Keeps a clear band from outweighing the rest, since echoes err as much on every band.
 _LEAST_STD_RAD = 0.1
-# Echoes too close to the direct path for the span tilt the phase and leave no residual. These
-# are the phase that a room's echoes, 20 dB down, put across a span, and the widest such span.
-_NEAR_ECHO_RAD, _NEAR_ECHO_SPAN_HZ = 0.04, 16e6
+# Peaks whose phases differ by less than this on the channels recorded correct them alike.
+_EQUIVALENT_RAD = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +28,8 @@ class DelayFit:
         channel_rms_rad: the misfit that stays after averaging the sweeps.
         coherence: 1 if the phases lie on the line, 0 if they are random.
         span_hz: the standard deviation of the centres.
+        rival_s, margin: the delay that comes nearest to explaining the phases as well. The margin
+            is 1 if it fits as much worse as it would on perfect data, and 0 for a tie.
     """
 
     delay_s: float
@@ -42,6 +43,8 @@ class DelayFit:
     channel_rms_rad: float
     coherence: float
     span_hz: float
+    rival_s: float
+    margin: float
 
 
 def fit_delay(
@@ -54,7 +57,7 @@ def fit_delay(
     turns: int,
     near_s: float,
     tolerance: float,
-    cable: bool,
+    echo_std_s: float,
 ) -> DelayFit | None:
     """All arrays have axes (band,). None if too few sweeps span two channels.
 
@@ -73,7 +76,7 @@ def fit_delay(
 
     table = np.zeros((blocks, len(centers_hz)), complex)
     np.add.at(table, (block, channel), weight * np.exp(1j * turns * phase_rad))
-    delay_s = _peak_s(table, turns * centers_hz, near_s, tolerance)
+    delay_s, rival_s, margin = _peaks(table, centers_hz, turns, near_s, tolerance)
     good = wide
     for _ in range(3):
         flat_rad = phase_rad + 4 * np.pi * offset_hz * delay_s
@@ -93,8 +96,7 @@ def fit_delay(
         np.bincount(sweep, (weight * lever * std_rad) ** 2) / np.maximum(information, 1) ** 2
     )
     repeatability_s = float(np.std(own_s[good], ddof=1))
-    near_rad = 0.0 if cable else _NEAR_ECHO_RAD * math.sqrt(min(_NEAR_ECHO_SPAN_HZ / span_hz, 1))
-    echo_s = math.hypot(_echo_std_s(by_channel, centers_hz), near_rad / (4 * np.pi * span_hz))
+    echo_s = max(_misfit_std_s(by_channel, centers_hz), echo_std_s)
     return DelayFit(
         delay_s=fitted_s,
         std_s=math.hypot(repeatability_s / math.sqrt(good.sum()), echo_s),
@@ -107,10 +109,16 @@ def fit_delay(
         channel_rms_rad=math.sqrt(by_channel @ by_channel / max(count - 2, 1)),
         coherence=float(np.average(np.cos(turns * residual), weights=weight)),
         span_hz=span_hz,
+        rival_s=rival_s,
+        margin=margin,
     )
 
 
-def _peak_s(table: np.ndarray, cycles_hz: np.ndarray, near_s: float, tolerance: float) -> float:
+def _peaks(
+    table: np.ndarray, center_hz: np.ndarray, turns: int, near_s: float, tolerance: float
+) -> tuple[float, float, float]:
+    """The best delay, its closest rival and the margin, from phasors with axes (block, channel)."""
+    cycles_hz = turns * center_hz
     step_s = max(1 / (64 * np.ptp(cycles_hz)), 2e-12)
     grid_s = np.arange(-_LONGEST_DELAY_S, _LONGEST_DELAY_S, step_s)
     # The blocks' powers add, so their covariance is all that the search needs.
@@ -121,11 +129,23 @@ def _peak_s(table: np.ndarray, cycles_hz: np.ndarray, near_s: float, tolerance: 
         power[start : start + 4096] = ((steering @ covariance) * steering.conj()).real.sum(axis=1)
     peak = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
     good_s = grid_s[peak & (power >= (1 - tolerance) * power.max())]
-    return float(good_s[np.argmin(np.abs(good_s - near_s))])
+    best_s = float(good_s[np.argmin(np.abs(good_s - near_s))])
+
+    # Where the best delay is true, a rival's share of its power follows from the plan alone.
+    rivals = peak & (power > 0.5 * power.max())
+    size = np.abs(table).T @ np.abs(table)
+    steering = np.exp(4j * np.pi * np.outer(grid_s[rivals] - best_s, cycles_hz))
+    due = 1 - ((steering @ size) * steering.conj()).real.sum(axis=1) / size.sum()
+    distinct = due > (turns * _EQUIVALENT_RAD) ** 2
+    if not distinct.any():
+        return best_s, best_s, 1.0
+    short = 1 - power[rivals] / power[np.argmin(np.abs(grid_s - best_s))]
+    margin = short[distinct] / due[distinct]
+    return best_s, float(grid_s[rivals][distinct][np.argmin(margin)]), float(margin.min())
 
 
-def _echo_std_s(residual_rad: np.ndarray, center_hz: np.ndarray) -> float:
-    """The delay error from echoes, which err alike in every sweep and on neighbouring channels."""
+def _misfit_std_s(residual_rad: np.ndarray, center_hz: np.ndarray) -> float:
+    """The delay error from a misfit that is alike in every sweep and on neighbouring channels."""
     count, power = len(residual_rad), float(residual_rad @ residual_rad)
     alike = np.clip(residual_rad[1:] @ residual_rad[:-1] / max(power, 1e-30) + 2 / count, 0, 0.85)
     var = power / max(count - 2, 1) * (1 + alike) / (1 - alike)

@@ -164,7 +164,7 @@ class Calibration(_Frozen):
         ):
             new = macs.get(name, "")
             if old and new and old.lower() != new.lower():
-                return f"{name!r} was calibrated with the card {old} and now has {new}; calibrate again"
+                return f"{name!r} was calibrated with card {old} and now has {new}; calibrate again"
         return None
 
     def for_link(self, packets: PacketTable) -> Calibration:

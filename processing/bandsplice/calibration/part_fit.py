@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.calibration.delay_fit import DelayFit, fit_delay
+from bandsplice.calibration.echoes import Ripple, echo_phase
 from bandsplice.calibration.model import Chain, Standard
 from bandsplice.calibration.recordings import Bands
 from bandsplice.calibration.shape_fit import ShapeFit, fit_shape
@@ -19,8 +20,10 @@ from bandsplice_capture.errors import InputError
 PART_NAMES = {"low": "2.4 GHz", "high": "5 GHz"}
 
 _FEWEST_CHANNELS = 3
-_MOST_RIPPLE_DB = -16.0
-_MOST_RESIDUAL_RAD = {"air": 0.35, "cable": 0.6}
+_MOST_RIPPLE_DB = -11.0
+# A cable's residual is the hardware's, and is stored; in the air it cannot be told from echoes.
+_MOST_CABLE_RESIDUAL_RAD, _MOST_AIR_RESIDUAL_RAD = 0.6, 0.25
+_LEAST_MARGIN = 0.35
 _LEAST_COHERENCE = 0.4
 # The scatter of the sweeps' delays, as the two-way phase that it makes across the channels.
 _MOST_SCATTER_RAD = 0.25
@@ -33,7 +36,8 @@ class Unusable(InputError):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PartFit:
-    """``shapes`` is keyed by width, forward first. ``delays`` holds one fit per standard."""
+    """``shapes`` is keyed by width, forward first. ``delays`` holds one fit per standard.
+    ``rival_s`` and ``margin`` are those of all standards together."""
 
     antennas: tuple[int, int]
     part: str
@@ -41,6 +45,8 @@ class PartFit:
     reference_hz: float
     shapes: dict[int, tuple[ShapeFit, ShapeFit]]
     delays: list[DelayFit]
+    rival_s: float
+    margin: float
     cable: bool
 
     @property
@@ -131,30 +137,45 @@ def fit_part(
         phase_rad[mine] = forward.phase_rad + reverse.phase_rad
 
     reference_hz = float(np.unique(bands.center_hz).mean())
-    delays: list[DelayFit] = []
+    echo_std_s = np.zeros(len(standards))
     for index, standard in enumerate(standards):
         mine = bands.standard == index
         channels = len(np.unique(bands.center_hz[mine]))
-        where = f" at {standard.length_m:g} m" if len(standards) > 1 else ""
-        fit = None
-        if channels >= _FEWEST_CHANNELS:
-            fit = fit_delay(
-                phase_rad=phase_rad[mine] + 4 * np.pi * bands.center_hz[mine] * standard.delay_s,
-                std_rad=bands.phase_std_rad[mine],
-                offset_hz=bands.center_hz[mine] - reference_hz,
-                sweep=bands.sweep[mine],
-                block=bands.block[mine],
-                turns=bands.turns,
-                near_s=delays[0].delay_s if delays else near_s,
-                tolerance=0.1 if delays else 0.005,
-                cable=standard.velocity_factor is not None,
-            )
-        if fit is None:
+        if channels < _FEWEST_CHANNELS:
             raise Unusable(
-                f"only {channels} channel{'s' * (channels != 1)} worked both ways{where}, and a "
-                f"delay takes {_FEWEST_CHANNELS} in each sweep; hop over more channels"
+                f"only {channels} channel{'s' * (channels != 1)} worked both ways"
+                f"{_where(standard, standards)}, and a delay takes {_FEWEST_CHANNELS}; "
+                "hop over more channels"
             )
-        delays.append(fit)
+        phase_rad[mine] += 4 * np.pi * bands.center_hz[mine] * standard.delay_s
+        if standard.velocity_factor is None:
+            echo_rad, echo_std_s[index] = _echoes(bands, shapes, index, spacing_hz)
+            phase_rad[mine] -= echo_rad
+
+    def fitted(rows: np.ndarray, near_s: float, tolerance: float, echo_s: float) -> DelayFit:
+        fit = fit_delay(
+            phase_rad=phase_rad[rows],
+            std_rad=bands.phase_std_rad[rows],
+            offset_hz=bands.center_hz[rows] - reference_hz,
+            sweep=bands.sweep[rows],
+            block=bands.block[rows],
+            turns=bands.turns,
+            near_s=near_s,
+            tolerance=tolerance,
+            echo_std_s=echo_s,
+        )
+        if fit is None:
+            raise Unusable("too few channels worked both ways in each sweep; get a stronger signal")
+        return fit
+
+    # All recordings choose the peak together, since echoes may mislead any one of them.
+    together = fitted(bands.standard >= 0, near_s, 0.005, echo_std_s[0])
+    delays = [together]
+    if len(standards) > 1:
+        delays = [
+            fitted(bands.standard == index, together.delay_s, 0.25, echo_s)
+            for index, echo_s in enumerate(echo_std_s)
+        ]
     result = PartFit(
         antennas=antennas,
         part=part,
@@ -162,17 +183,47 @@ def fit_part(
         reference_hz=reference_hz,
         shapes=shapes,
         delays=delays,
+        rival_s=together.rival_s,
+        margin=together.margin,
         cable=standards[0].velocity_factor is not None,
     )
     _judge(result, standards)
     return result
 
 
+def _echoes(
+    bands: Bands, shapes: dict[int, tuple[ShapeFit, ShapeFit]], standard: int, spacing_hz: float
+) -> tuple[np.ndarray, float]:
+    """The echoes' two-way phase on each band of a standard, and the delay error left by doubt."""
+    ripples, channel, count = [], np.zeros(len(bands.csi), int), 0
+    for width_mhz, pair in shapes.items():
+        same_width = bands.width_mhz == width_mhz
+        mine = same_width & (bands.standard == standard)
+        if not mine.any():
+            continue
+        labels = np.unique(bands.standard[same_width] + 1j * bands.center_hz[same_width])
+        rows = labels.real == standard
+        channel[mine] = count + np.searchsorted(labels[rows].imag, bands.center_hz[mine])
+        count += rows.sum()
+        # A reply may hold fewer tones than its probe.
+        tones = np.isfinite(pair[0].shape)
+        ways = [way for way in pair if np.isfinite(way.shape[tones]).all()]
+        response = np.mean([way.by_channel[rows][:, tones] for way in ways], axis=0)
+        log_response = np.log(np.abs(response) + 1e-6) + 1j * np.unwrap(np.angle(response))
+        ripples.append(
+            Ripple(labels[rows].imag, bands.subcarrier[tones] * spacing_hz, log_response)
+        )
+    phase_rad, covariance = echo_phase(ripples)
+    lever = 4 * np.pi * np.concatenate([r.center_hz - r.center_hz.mean() for r in ripples])
+    std_s = math.sqrt(max(lever @ covariance @ lever, 0)) / max(lever @ lever, 1)
+    return phase_rad[channel[bands.standard == standard]], std_s
+
+
 def _judge(fit: PartFit, standards: Sequence[Standard]) -> None:
     cure = (
         "tighten the connectors, add attenuators at both ends and take the antennas off"
         if fit.cable
-        else "set the antennas about 1 m apart, in sight of each other and away from walls, "
+        else "set the antennas about 0.5 m apart, in sight of each other and away from walls, "
         "floor and metal, or use a cable"
     )
     ripple_db = decibels(max(shape.ripple for pair in fit.shapes.values() for shape in pair))
@@ -181,9 +232,9 @@ def _judge(fit: PartFit, standards: Sequence[Standard]) -> None:
             f"echoes or noise are too strong: the channels differ in shape by {ripple_db:.0f} dB, "
             f"and the limit is {_MOST_RIPPLE_DB:.0f} dB; {cure}"
         )
-    most_rad = _MOST_RESIDUAL_RAD["cable" if fit.cable else "air"]
+    most_rad = _MOST_CABLE_RESIDUAL_RAD if fit.cable else _MOST_AIR_RESIDUAL_RAD
     for delay, standard in zip(fit.delays, standards, strict=True):
-        where = f" at {standard.length_m:g} m" if len(standards) > 1 else ""
+        where = _where(standard, standards)
         if delay.repeatability_s * 4 * np.pi * delay.span_hz > _MOST_SCATTER_RAD and (
             delay.repeatability_s > 3 * delay.expected_s
         ):
@@ -206,6 +257,15 @@ def _judge(fit: PartFit, standards: Sequence[Standard]) -> None:
             f"the recordings contradict their lengths ({readings}); measure again, and give the "
             "lengths in the order of the files"
         )
+    if fit.margin < _LEAST_MARGIN and not fit.cable:
+        raise Unusable(
+            f"echoes leave two delays {LIGHT_M_S * abs(fit.rival_s - fit.delay_s):.1f} m apart "
+            "about as likely; add a recording at another distance, away from walls, or use a cable"
+        )
+
+
+def _where(standard: Standard, standards: Sequence[Standard]) -> str:
+    return f" at {standard.length_m:g} m" if len(standards) > 1 else ""
 
 
 def _independent_bands(label: np.ndarray, width_hz: float) -> float:

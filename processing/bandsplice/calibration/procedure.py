@@ -107,8 +107,8 @@ def learn(
     for chain in chains:
         if chain.shape_error_db > _GOOD_SHAPE_DB and not best.cable:
             warnings.append(
-                f"{part_name(chain.antennas, chain.part)}: echoes leave {chain.shape_error_db:.0f} dB "
-                f"of error in the HT{chain.width_mhz} filter shape; {advice}"
+                f"{part_name(chain.antennas, chain.part)}: echoes may leave an error of "
+                f"{chain.shape_error_db:.0f} dB in the HT{chain.width_mhz} filter shape; {advice}"
             )
     residuals_m = [LIGHT_M_S * (fit.delay_s - best.delay_s) for fit in best.delays]
     calibration = Calibration(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from bandsplice.cleaning.phases import Phases
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
 from bandsplice.sources import read_header, read_sweeps
 from bandsplice.table import PacketTable
+from bandsplice.trace.header import Radio
 from bandsplice_capture.errors import InputError
 
 Source = str | os.PathLike[str] | PacketTable | Iterable[PacketTable]
@@ -23,6 +24,8 @@ Source = str | os.PathLike[str] | PacketTable | Iterable[PacketTable]
 FEWEST_SWEEPS = 3
 MOST_SWEEPS = 200
 _FASTEST_M_S = 0.03
+# A public Intel 5300 log is visibly distorted at -17 dBm, and one at -19 dBm is not.
+_LOUDEST_DBM = -20.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,14 +74,8 @@ def survey(
     used: list[tuple[int, np.ndarray, Visits]] = []
     counted, warnings, macs = [], [], ("", "")
     for index, (source, standard) in enumerate(zip(sources, standards, strict=True)):
-        on_disk = isinstance(source, str | os.PathLike)
-        name = (
-            str(source)
-            if on_disk
-            else f"recording {index + 1}"
-            if len(sources) > 1
-            else "the recording"
-        )
+        name = f"recording {index + 1}" if len(sources) > 1 else "the recording"
+        name = str(source) if isinstance(source, str | os.PathLike) else name
         mine, faults = [], Counter[str]()
         for packets in _sweeps(source, name, responder, progress, warnings):
             first = packets if first is None else first
@@ -99,14 +96,13 @@ def survey(
         assert first is not None
         if isinstance(source, str | os.PathLike):
             radios = read_header(source).radios
-            here, there = (
-                radios[n].mac if n in radios else "" for n in (first.initiator, first.responder)
-            )
-            if any(
-                old and new and old != new for old, new in zip(macs, (here, there), strict=True)
-            ):
-                raise InputError(f"{name} was recorded with other cards than the first recording")
-            macs = (here or macs[0], there or macs[1])
+            macs = _same_macs(name, macs, radios, first)
+            # Only a trace, which names its cards, is known to hold absolute levels.
+            if radios and (level_dbm := _level_dbm(mine[0][2])) > _LOUDEST_DBM:
+                warnings.append(
+                    f"{name}: at {level_dbm:.0f} dBm the receivers may be overdriven, which bends "
+                    "the filter shapes; add attenuation or lower the transmit power"
+                )
         counted.append(standard.model_copy(update={"sweeps": len(mine)}))
         used += mine
     assert first is not None
@@ -162,6 +158,21 @@ def _check_same_radios(first: PacketTable, packets: PacketTable, name: str) -> N
         )
 
 
+def _same_macs(
+    name: str, known: tuple[str, str], radios: Mapping[str, Radio], packets: PacketTable
+) -> tuple[str, str]:
+    ends = (packets.initiator, packets.responder)
+    here, there = (radios[end].mac if end in radios else "" for end in ends)
+    if any(old and new and old != new for old, new in zip(known, (here, there), strict=True)):
+        raise InputError(f"{name} was recorded with other cards than the first recording")
+    return here or known[0], there or known[1]
+
+
+def _level_dbm(visits: Visits) -> float:
+    """What the strongest tenth of the tones exceed."""
+    return 20 * math.log10(np.nanpercentile(np.abs(visits.csi), 90))
+
+
 def _fault(visits: Visits | None) -> str | None:
     """Why a sweep cannot be used, and what to change."""
     if visits is None:
@@ -205,7 +216,7 @@ def _check_still(name: str, phases: list[Phases]) -> None:
     mean = float(weight @ speed / weight.sum())
     if abs(mean) > max(_FASTEST_M_S, 5 * weight.sum() ** -0.5):
         raise InputError(
-            f"{name}: the distance changed by {mean:+.2f} m/s; put both radios down and record again"
+            f"{name}: the distance changed by {mean:+.2f} m/s; put both radios down and try again"
         )
 
 

@@ -18,6 +18,7 @@ class ShapeFit:
 
     Attributes:
         shape: (tone,) of unit mean power and with no mean phase or slope; NaN = not measured.
+        by_channel: (channel, tone) each channel's mean over the shape, by ascending label.
         ripple: the power by which a channel's mean strays from the shape: echoes, mostly.
         error: the expected power of the shape's own error.
     """
@@ -25,6 +26,7 @@ class ShapeFit:
     subcarrier: np.ndarray
     shape: np.ndarray
     phase_rad: np.ndarray
+    by_channel: np.ndarray
     ripple: float
     error: float
 
@@ -77,10 +79,14 @@ def fit_shape(
 
     full = np.full(len(subcarrier), np.nan, complex)
     full[used] = np.where(np.abs(shape) > 1e-4, shape, np.nan)
+    relative = np.ones((len(labels), len(subcarrier)), complex)
+    np.divide(by_channel, mean, out=by_channel, where=np.abs(mean) > 1e-4)
+    relative[:, used] = np.where(seen & (np.abs(by_channel) > 1e-4), by_channel, 1)
     return ShapeFit(
         subcarrier=subcarrier,
         shape=full,
         phase_rad=np.angle(best_slope(values * shape.conj(), tone)[1]),
+        by_channel=relative,
         ripple=ripple,
         error=ripple / max(independent - 1, 0.25),
     )

@@ -50,7 +50,7 @@ _CM_PER_S = 100 * LIGHT_M_S
     "check_path",
     type=INPUT_FILE,
     metavar="CAL",
-    help=f"Report this calibration's drift instead; exit status {DRIFTED_STATUS} if it has drifted.",
+    help=f"Report this calibration's drift instead; exit status {DRIFTED_STATUS} if it drifted.",
 )
 @click.option(
     "--plot",
