@@ -1,15 +1,30 @@
-"""Agent processes and a node that collects from them. Runs on Python 3.8, as agents do."""
+"""Agent processes, a node, a room without physics and a cable to cut. Runs on Python 3.8."""
 
 import json
+import os
+import select
+import socket
 import subprocess
 import sys
+import tempfile
+import threading
 import time
-from collections import defaultdict
-from dataclasses import replace
+from collections import Counter, defaultdict
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from functools import cache
 
+import numpy as np
+
+from bandsplice_capture import records
+from bandsplice_capture.agent import probes
 from bandsplice_capture.agent.config import VIRTUAL_TIMING, AgentConfig, CardConfig
+from bandsplice_capture.radio import frames
 from bandsplice_capture.stream.keys import KeyPair
 from bandsplice_capture.stream.receiver import Event, Receiver
+from bandsplice_capture.virtual.air import Air
+from bandsplice_capture.virtual.faults import Faults
+from bandsplice_capture.virtual.line import Line
 
 AGENT = [sys.executable, "-m", "bandsplice_capture.agent"]
 DEADLINE_S = 90
@@ -96,3 +111,142 @@ class Node:
 
     def sweeps(self):
         return [event.fields for event in self.events["sweep"]]
+
+
+def flat_record(nic, channel, frame=b"", time_us=0):
+    """A card's record of a flat channel at -50 dBm."""
+    record = _flat_record(nic, channel, len(frame))
+    clock = time_us.to_bytes(4, "little")
+    if nic == "intel5300":
+        return record[:1] + clock + record[5:]
+    return clock + record[4 : len(record) - len(frame)] + frame
+
+
+@cache
+def _flat_record(nic, channel, frame_bytes):
+    width_mhz = channel.width_mhz
+    csi = np.full((1, 3, 1, len(records.subcarriers(nic, width_mhz))), 10**-2.5)
+    if nic == "intel5300":
+        return records.encode_intel(csi, 0, width_mhz=width_mhz)[0]
+    return records.encode_atheros(
+        csi, 0, channel.primary_mhz, width_mhz=width_mhz, frames=[bytes(frame_bytes)]
+    )[0]
+
+
+class Ledger:
+    """A room model that stamps each record with its place in a list of what really happened."""
+
+    def __init__(self, nic):
+        self.nic, self.entries, self.channels, self.retunes = nic, [], {}, Counter()
+
+    def tune(self, radio, channel):
+        self.channels[radio] = channel
+        self.retunes[radio] += 1
+        return 0.0
+
+    def transmit(self, sender, frame):
+        pass
+
+    def receive(self, sender, receiver, frame):
+        channel, probe = self.channels[receiver], probes.peek(frames.payload_of(frame))
+        tunings = frozenset((name, self.retunes[name]) for name in (sender, receiver))
+        self.entries.append((sender, receiver, channel, probe, tunings))
+        return flat_record(self.nic, channel, frame, len(self.entries) - 1)
+
+    def audit(self, tagged):
+        """Every tag is true, nothing comes twice, and a hop holds one tuning of each card."""
+        tunings = defaultdict(set)
+        for record in tagged:
+            entry = self.entries[records.peek(record.nic, record.raw).time_us]
+            sender, receiver, channel, probe, tuning = entry
+            ends = (record.initiator, record.responder)
+            assert (sender, receiver) == (ends[::-1] if record.reverse else ends)
+            assert probe.kind == (probes.Kind.PONG if record.reverse else probes.Kind.PING)
+            assert (probe.sweep, probe.hop, probe.exchange, channel) == record[3:7]
+            tunings[(*ends, record.sweep, record.hop)].add(tuning)
+        assert tagged and len({record[:6] for record in tagged}) == len(tagged)
+        assert all(len(seen) == 1 for seen in tunings.values())
+
+
+class PlainRoom:
+    def __init__(self, nic, radios, model=None):
+        self._folder = tempfile.TemporaryDirectory()
+        self.path = os.path.join(self._folder.name, "room")
+        self.ledger = model or Ledger(nic)
+        self._lifeline = os.pipe()
+        air = Air(self.path, nic, radios, self.ledger)
+        self._thread = threading.Thread(target=air.serve, args=self._lifeline[:1], daemon=True)
+        self._thread.start()
+        self.line = Line(self.path)
+
+    def set_faults(self, name, **faults):
+        self.line.ask("faults", name, asdict(Faults(**faults)))
+
+    def sent_on(self, name):
+        return dict(self.line.ask("sent_on", name))
+
+    def end(self):
+        os.write(self._lifeline[1], b"x")
+        self._thread.join()
+
+    def close(self):
+        self.end()
+        self.line.close()
+        for end in self._lifeline:
+            os.close(end)
+        self._folder.cleanup()
+
+
+@contextmanager
+def rig(nic, channels, radios=("tag", "anchor"), **settings):
+    room = PlainRoom(nic, radios)
+    try:
+        with Node(room.path, nic, radios, channels, **settings) as node:
+            yield room, node
+    finally:
+        room.close()
+
+
+class Cable:
+    """A loopback TCP relay. While ``cut``, bytes vanish and neither end is told."""
+
+    def __init__(self, endpoint):
+        self._target = ("127.0.0.1", int(endpoint.rpartition(":")[2]))
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.endpoint = f"tcp://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.cut = self._closing = False
+        self.seen = bytearray()
+        self._thread = threading.Thread(target=self._relay, daemon=True)
+        self._thread.start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._closing = True
+        self._thread.join()
+
+    def _relay(self):
+        other, dead = {}, []
+        while not self._closing:
+            for end in select.select([self._listener, *other], [], [], 0.02)[0]:
+                with suppress(OSError, KeyError):
+                    if end is self._listener:
+                        dead.append(end.accept()[0])
+                        if not self.cut:
+                            far = socket.create_connection(self._target)
+                            other[far], other[dead[-1]] = dead[-1], far
+                            dead.pop()
+                        continue
+                    data = b""
+                    with suppress(OSError):
+                        data = end.recv(1 << 16)
+                    if data and not self.cut:
+                        self.seen += data
+                        other[end].sendall(data)
+                    else:
+                        far = other.pop(end)
+                        del other[far]
+                        dead += [end, far]
+        for end in (self._listener, *other, *dead):
+            end.close()

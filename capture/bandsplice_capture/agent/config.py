@@ -85,7 +85,7 @@ class Timing:
 
 
 # A room computes every frame's CSI on a processor that it shares with the agents.
-VIRTUAL_TIMING = Timing(reply_s=15e-3, dwell_s=0.15, drain_s=0.0, stall_s=3.0)
+VIRTUAL_TIMING = Timing(reply_s=15e-3, dwell_s=0.25, drain_s=0.0, stall_s=3.0)
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class AgentConfig:
     """An agent's card, the testbed that it is part of, and how the node reaches it.
 
     Agents hear each other only if ``run_id``, the radios' names and ``channels`` are equal.
-    ``sweeps`` limits the sweeps per link, and ``interval_s`` is the least time between rounds.
+    ``sweeps`` limits each link's complete sweeps. Rounds start at least ``interval_s`` apart.
     """
 
     card: CardConfig

@@ -39,6 +39,7 @@ class _Link:
     sweep: int
     meeting: list[int]
     present: bool | None = None
+    completed: int = 0
     allowed: int = 0
     settled: int = 0
     clean_exchanges: int = _CLEAN_EXCHANGES
@@ -66,14 +67,14 @@ class Initiator:
     def run(self) -> None:
         station, config = self._station, self._config
         station.expect_csi()
-        last_sweep = config.first_sweep + (config.sweeps or math.inf)
+        wanted = config.sweeps or math.inf
         while True:
             began_s = time.monotonic()
             for link in self._links:
-                if link.sweep < last_sweep and self._meet(link):
+                if link.completed < wanted and self._meet(link):
                     self._sweep(link)
             present = [link for link in self._links if link.present]
-            if present and all(link.sweep >= last_sweep for link in present):
+            if present and all(link.completed >= wanted for link in present):
                 break
             station.idle(began_s + max(config.interval_s, 0 if present else self._timing.dwell_s))
         station.report("finished")
@@ -91,6 +92,7 @@ class Initiator:
         if link.present:
             # Tells the responder that the last hop counted, and where to wait.
             self._send_to(link, link.meeting[0])
+            link.completed += 1
         station.health.sweeps += 1
         station.report(
             "sweep",

@@ -5,15 +5,16 @@ from __future__ import annotations
 import logging
 import os
 import socket
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Callable
 
 from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import InputError
 from bandsplice_capture.radio import connector, device
 from bandsplice_capture.radio.card import CardError, Feed
 from bandsplice_capture.radio.nl80211 import MONITOR, Interface
-from bandsplice_capture.radio.regulation import Frequencies
+from bandsplice_capture.radio.regulation import Frequencies, refusal
 
 _log = logging.getLogger(__name__)
 
@@ -77,6 +78,24 @@ def _set_antennas(interface: Interface, transmit: int, receive: int) -> None:
         interface.set_antennas(transmit, receive)
 
 
+def _start_on_open_channel(interface: Interface) -> None:
+    """Bring a monitor interface up such that the kernel lets it inject.
+
+    With drivers that want a virtual monitor interface, iwldvm among them, mac80211 judges every
+    injected frame by the channel that the interface had when it came up. If that one is passive,
+    all frames vanish; if it is open, the kernel checks nothing, and only our own rule holds.
+    """
+    interface.set_up(True)
+    flags = interface.frequencies()
+    for mhz in flags:
+        with suppress(InputError):
+            if not refusal(flags, Channel(mhz)):
+                interface.set_channel(Channel(mhz))
+                interface.set_up(False)
+                interface.set_up(True)
+                return
+
+
 class Monitor:
     """An interface held in monitor mode, for tuning and injection.
 
@@ -104,7 +123,7 @@ class Monitor:
             if state["antennas"]:
                 # A second chain would send a delayed copy, which looks like an echo.
                 _set_antennas(interface, _FIRST_ANTENNA, state["antennas"][1])
-            interface.set_up(True)
+            _start_on_open_channel(interface)
             # With protocol 0 the socket receives nothing, so no queue builds up on it.
             self._socket = undo.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0))
             self._socket.bind((name, 0))

@@ -19,7 +19,7 @@ from bandsplice_capture.radio import connector, device, frames
 from bandsplice_capture.radio.regulation import refusal
 from bandsplice_capture.records.intel import FRAME_CODE
 from bandsplice_capture.virtual.faults import Faults
-from bandsplice_capture.virtual.line import MAX_MESSAGE_BYTES, OVERRUN, PACKET_START
+from bandsplice_capture.virtual.line import MAX_MESSAGE_BYTES, OVERRUN, PACKET_START, SENT
 
 # Channels 1-13, 36-64, 100-144 and 149-165.
 _MHZ = (*range(2412, 2473, 5), *range(5180, 5321, 20), *range(5500, 5721, 20))
@@ -123,6 +123,8 @@ class Air:
             self._hang_up(line)
         elif message.startswith(PACKET_START) and line in self._held:
             self._transmit(self._held[line], frames.on_air(message))
+            with suppress(OSError):
+                line.send(SENT)
         else:
             try:
                 answer = {"value": self._answer(line, *json.loads(message))}
@@ -200,7 +202,7 @@ class Air:
         if channel is None:
             return
         sender.sent_on[channel.primary_mhz] += 1
-        # As mac80211 does, and as silently.
+        # As a kernel may, and as silently.
         if _is_closed(sender, channel):
             return
         self._model.transmit(sender.name, frame)

@@ -49,7 +49,7 @@ class VirtualCard:
         return self._channel
 
     def inject(self, packet: bytes) -> None:
-        self._line.send(packet)
+        self._line.inject(packet)
 
     def reset(self) -> None:
         self._channel = None

@@ -14,6 +14,7 @@ MAX_MESSAGE_BYTES = 1 << 15
 PACKET_START = b"\0"
 # On an Intel card's feed, stands for the error that a netlink socket would raise.
 OVERRUN = b"!"
+SENT = b"."
 _TIMEOUT_S = 60.0
 
 
@@ -21,21 +22,21 @@ class Line:
     def __init__(self, path: str) -> None:
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self.socket.settimeout(_TIMEOUT_S)
+        self._unconfirmed = False
         try:
             self.socket.connect(path)
         except OSError as error:
             self.socket.close()
             raise CardError(f"no virtual room is listening at {path}: {error}") from None
 
-    def send(self, message: bytes) -> None:
-        try:
-            self.socket.send(message)
-        except OSError:
-            raise gone() from None
+    def inject(self, packet: bytes) -> None:
+        """One packet at most waits for the air, or retries would bury a room that is slow."""
+        self._send(packet)
+        self._unconfirmed = True
 
     def ask(self, verb: str, *arguments: Any) -> Any:
         """The air's answer. It raises ``OSError`` where a kernel would, else ``CardError``."""
-        self.send(json.dumps([verb, *arguments]).encode())
+        self._send(json.dumps([verb, *arguments]).encode())
         try:
             answer = json.loads(self.socket.recv(MAX_MESSAGE_BYTES))
         except (OSError, ValueError):
@@ -48,6 +49,15 @@ class Line:
 
     def close(self) -> None:
         self.socket.close()
+
+    def _send(self, message: bytes) -> None:
+        try:
+            if self._unconfirmed:
+                self._unconfirmed = False
+                self.socket.recv(len(SENT))
+            self.socket.send(message)
+        except OSError:
+            raise gone() from None
 
 
 def gone() -> CardError:

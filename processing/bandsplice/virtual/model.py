@@ -70,7 +70,7 @@ class RoomModel:
         self._airs: dict[tuple[str, str], _Air] = {}
         self._spans: OrderedDict[tuple[str, str, int], _Span] = OrderedDict()
         self._sweep: tuple[int, int] | None = None
-        self._initiator = ""
+        self._numbers: dict[str, int] = {}
         self._span: _Span | None = None
         self._probe: probes.Probe | None = None
 
@@ -100,11 +100,12 @@ class RoomModel:
 
     def transmit(self, sender: str, frame: bytes) -> None:
         self._probe = probe = probes.peek(frames.payload_of(frame) or b"")
+        if probe:
+            self._numbers[sender] = probe.sender
         if probe and probe.sender == 0 and (probe.receiver, probe.sweep) != self._sweep:
             self._now_s = max(self._now_s, self._elapsed_s())
             if probe.kind == probes.Kind.PING:
                 self._sweep, self._span = (probe.receiver, probe.sweep), None
-                self._initiator = sender
         card = self._radios[sender]
         wait_s = card.reply_s + self._rng.exponential(0.2 * card.profile.turnaround_s)
         self._now_s = self._free_s[sender] = max(self._now_s, self._free_s[sender]) + wait_s
@@ -112,10 +113,12 @@ class RoomModel:
     def receive(self, sender: str, receiver: str, frame: bytes) -> bytes:
         now_s = self._now_s
         self._free_s[receiver] = max(self._free_s[receiver], now_s)
-        self._note_sweep(sender, receiver)
+        measuring = self._is_measuring(receiver)
+        if measuring:
+            self._note_sweep(sender, receiver)
         (channel, out), (_, into) = self._tunings[sender], self._tunings[receiver]
         subcarrier = into.radio.subcarrier(channel.width_mhz)
-        paths, response = self._between(sender, receiver, channel, subcarrier)
+        paths, response = self._between(sender, receiver, channel, subcarrier, measuring)
         reported = report(
             out, into, paths, response, subcarrier, np.array([now_s]), self._rng, self._spec.snr_db
         )
@@ -133,10 +136,11 @@ class RoomModel:
         )[0]
 
     def _between(
-        self, sender: str, receiver: str, channel: Channel, subcarrier: np.ndarray
+        self, sender: str, receiver: str, channel: Channel, subcarrier: np.ndarray, measuring: bool
     ) -> tuple[Paths, np.ndarray]:
+        """Following motion is most of the work, so it is done only for CSI that gets recorded."""
         first, second = sorted((sender, receiver))
-        moving, offset_hz = bool(self._floor.speed_m_s), subcarrier * SPACING_HZ
+        moving, offset_hz = measuring and self._floor.speed_m_s > 0, subcarrier * SPACING_HZ
         air = self._airs.get((first, second))
         if air is None or (moving and self._now_s - air.time_s > _PATHS_LAST_S):
             time_s = self._now_s
@@ -151,12 +155,16 @@ class RoomModel:
             return air.paths, air.response
         return air.paths.swapped(), air.response.swapaxes(1, 2)
 
-    def _note_sweep(self, sender: str, receiver: str) -> None:
-        """A sweep spans its replies. Only a reply tells which radio a probe's number stands for."""
+    def _is_measuring(self, receiver: str) -> bool:
         probe = self._probe
-        if not probe or probe.kind != probes.Kind.PONG or receiver != self._initiator:
-            return
-        if (probe.sender, probe.sweep) != self._sweep:
+        if probe is None or probe.kind not in (probes.Kind.PING, probes.Kind.PONG):
+            return False
+        return self._numbers.get(receiver) == probe.receiver
+
+    def _note_sweep(self, sender: str, receiver: str) -> None:
+        """A sweep lasts from its first reply to its last."""
+        probe = self._probe
+        if probe is None or (probe.sender, probe.sweep) != self._sweep:
             return
         key = (receiver, sender, probe.sweep)
         if self._span is None:

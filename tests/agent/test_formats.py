@@ -1,0 +1,114 @@
+"""The configuration, the probe and the wire format: version 1 stays readable, junk is refused."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import msgpack
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bandsplice_capture.agent.config import AgentConfig, CardConfig
+from bandsplice_capture.agent.probes import Codec, Kind, Probe
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import InputError
+from bandsplice_capture.stream import wire
+from bandsplice_capture.tagged import TaggedRecord
+
+TEXT = (Path(__file__).parent / "data" / "config-v1.json").read_text()
+CONFIG = AgentConfig.from_json(TEXT)
+PROBE = Probe(Kind.ANSWER, 1, 0, 7, 1, 2, 300, 299, 0, 3, 0b11)
+RECORD = TaggedRecord("t", "a", True, 7, 1, 2, Channel(5180, "HT40+"), 1.5, "ath9k", False, b"\x09")
+VALUES = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner),
+    max_leaves=4,
+)
+
+
+def test_the_configuration_survives_its_one_line():
+    assert CONFIG.channels == (Channel(2412), Channel(5180, "HT40+"))
+    assert "\n" not in CONFIG.to_json() and AgentConfig.from_json(CONFIG.to_json()) == CONFIG
+    assert CardConfig.from_json(TEXT) == CardConfig.from_json(CONFIG.card.to_json()) == CONFIG.card
+    assert CONFIG.secret_key not in repr(CONFIG)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "version 2 and this agent reads 1"),
+        ({"watchdog": 5}, "unknown key 'watchdog'"),
+        ({"watchdog_s": float("nan")}, "watchdog_s must be a number"),
+        ({"exchanges": True}, "exchanges must be a whole number"),
+        ({"responders": ["tag"]}, "different names"),
+        ({"channels": ["36"] * 257}, "number of channels"),
+        ({"timing": {"dwell_s": 1e-3}}, "timing.dwell_s"),
+        ({"card": {"name": "tag"}}, "card lacks the key 'nic'"),
+        ({"card": {"name": "tag", "nic": "ath9k", "interface": "../x"}}, "not a Linux interface"),
+        ({"run_id": "x" * 70_000}, "longer than"),
+    ],
+)
+def test_a_wrong_configuration_names_its_fault(change, message):
+    with pytest.raises(InputError, match=message):
+        AgentConfig.from_json(json.dumps({**json.loads(TEXT), **change}))
+
+
+@given(st.sampled_from(sorted(json.loads(CONFIG.to_json()))), VALUES)
+def test_any_value_in_a_configuration_is_taken_or_refused(key, value):
+    with suppress(InputError):
+        Codec(AgentConfig.from_json(json.dumps({**json.loads(TEXT), key: value})))
+
+
+def test_a_probe_has_the_documented_bytes():
+    packed = Codec(CONFIG).pack(PROBE, CONFIG.channels[1])
+    assert packed[:3] == b"BS\x01"
+    assert packed[7:] == bytes.fromhex(
+        "020100 07000000 0100 0200 2c010000 2b010000 0000 03 3c14 01 03"
+    )
+    assert Codec(CONFIG).unpack(packed, CONFIG.channels[1]) == (PROBE, True)
+    assert Codec(CONFIG).unpack(packed, Channel(5180)) == (PROBE, False)
+
+
+def test_probes_of_another_run_or_plan_or_out_of_range_are_ignored():
+    codec, channel = Codec(CONFIG), CONFIG.channels[0]
+    for other in (replace(CONFIG, run_id="2"), replace(CONFIG, channels=CONFIG.channels[::-1])):
+        assert codec.unpack(Codec(other).pack(PROBE, channel), channel) is None
+    for change in ({"hop": 2}, {"fallback": 2}, {"sender": 2}):
+        assert codec.unpack(codec.pack(PROBE._replace(**change), channel), channel) is None
+    packed = codec.pack(PROBE._replace(allowed=0), channel)
+    assert not any(codec.unpack(packed[:size], channel) for size in range(len(packed)))
+
+
+def test_messages_have_the_documented_fields():
+    item = [0, 1_500_000, "t", "a", True, 7, 1, 2, 5180, "HT40+", "ath9k", False, b"\x09"]
+    assert msgpack.unpackb(wire.pack_record(RECORD, 1_500_000)) == item
+    assert wire.unpack_item(msgpack.packb(item), "t") == RECORD
+    event = msgpack.packb([1, 2_000_000, "overrun", {"count": 1}])
+    assert wire.unpack_item(event, "t") == wire.Event("t", 2.0, "overrun", {"count": 1})
+    assert wire.unpack(msgpack.packb([1, "data", "s", 3, 5, [event]])) == ("s", 3, 5, [event])
+    assert msgpack.unpackb(wire.pack(wire.Ack("s", 3, 0, False))) == [1, "ack", "s", 3, 0, False]
+
+
+@given(st.binary(max_size=40), st.integers(0, 12), VALUES)
+def test_junk_raises_only_wire_errors_and_what_passes_is_json(junk, place, value):
+    item = msgpack.unpackb(wire.pack_record(RECORD, 1))
+    item[place] = value
+    for packed in (junk, msgpack.packb(item), msgpack.packb([1, value, "s", 0, 0, False])):
+        with suppress(wire.WireError):
+            wire.unpack(packed)
+        with suppress(wire.WireError):
+            assert isinstance(wire.unpack_item(packed, "t").host_time_s, float)
+    with suppress(wire.WireError):
+        json.dumps(wire.unpack_item(wire.pack_event("x", {"v": value}, 1), "t"), allow_nan=False)
+
+
+@pytest.mark.parametrize("packed", [b"\x91" * 100_000, b"\xdd\xff\xff\xff\xff", b"\x81\x90\x00"])
+def test_absurd_nesting_lengths_and_keys_are_refused(packed):
+    with pytest.raises(wire.WireError):
+        wire.unpack(packed)

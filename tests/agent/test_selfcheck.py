@@ -1,0 +1,88 @@
+"""Each finding about a host, on a made-up tree of /sys, /lib and /dev."""
+
+import hashlib
+import os
+import shutil
+
+import pytest
+
+from bandsplice_capture.agent import selfcheck
+from bandsplice_capture.agent.config import CardConfig
+
+NAME = "absent0"
+MASK = "sys/module/iwlwifi/parameters/connector_log"
+FIRMWARE = "lib/firmware/iwlwifi-5000-2.ucode"
+RATE = "sys/kernel/debug/ieee80211/phy3/iwlwifi/iwldvm/debug/monitor_tx_rate"
+SOUND = {
+    "intel5300": {MASK: "5\n", FIRMWARE: "CSI", RATE: "0x0"},
+    "ath9k": {"dev/CSI_dev": "", "proc/sys/kernel/osrelease": "4.15.0-csi"},
+}
+
+
+@pytest.fixture
+def faults(tmp_path, monkeypatch):
+    monkeypatch.setattr(selfcheck, "CSI_FIRMWARE_SHA256", hashlib.sha256(b"CSI").hexdigest())
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+
+    def check(nic, changes, driver=None):
+        for path, text in {**SOUND[nic], **changes}.items():
+            if text is not None:
+                (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+                (tmp_path / path).write_text(text)
+                (tmp_path / path).chmod(0o755)
+        driver = driver or {"intel5300": "iwlwifi"}.get(nic, nic)
+        for link, target in (("device/driver", driver), ("phy80211", "phy3")):
+            (tmp_path / target).mkdir(exist_ok=True)
+            (tmp_path / "sys/class/net" / NAME / link).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / "sys/class/net" / NAME / link).symlink_to(tmp_path / target)
+        findings = selfcheck.check_host(CardConfig("a", nic, NAME), tmp_path)["findings"]
+        found = {f["id"]: f["message"] + " | " + f["fix"] for f in findings if f["status"] != "ok"}
+        # The tree cannot supply a kernel's interface, or root.
+        assert f"no interface {NAME}" in found.pop("interface")
+        found.pop("root", None)
+        return found
+
+    return check
+
+
+@pytest.mark.parametrize("nic", SOUND)
+def test_a_sound_host_has_no_fault(faults, nic):
+    assert faults(nic, {}) == {}
+
+
+@pytest.mark.parametrize(
+    ("nic", "changes", "finding", "words"),
+    [
+        ("intel5300", {MASK: None}, "driver", "stock driver"),
+        ("intel5300", {MASK: "1"}, "connector_log", "connector_log=0x5"),
+        ("intel5300", {FIRMWARE: "stock"}, "firmware", "5000-2.ucode, which is not the CSI"),
+        ("intel5300", {FIRMWARE: None}, "firmware", "no iwlwifi-5000 firmware"),
+        ("intel5300", {FIRMWARE.replace("-2", "-5"): "x"}, "firmware", "loads /lib/firmware/iwl"),
+        ("intel5300", {RATE: None}, "tx_rate", "mount -t debugfs"),
+        ("intel5300", {"phy3/rfkill2/soft": "1"}, "rfkill", "rfkill unblock"),
+        ("ath9k", {"dev/CSI_dev": None}, "csi_device", "modprobe ar9003_csi"),
+        ("ath9k", {"dev/CSI_dev": None, "proc/devices": "248 CSI_dev"}, "csi_device", "mknod"),
+        ("ath9k", {"proc/sys/kernel/osrelease": "4.1.10+"}, "injection", "may ignore the MCS"),
+        (
+            "ath9k",
+            {"bin/nmcli": f"#!{shutil.which('sh')}\necho {NAME}:disconnected"},
+            "network_manager",
+            f"nmcli device set {NAME} managed no",
+        ),
+    ],
+)
+def test_each_fault_comes_with_its_fix(faults, nic, changes, finding, words):
+    found = faults(nic, changes)
+    assert list(found) == [finding] and words in found[finding]
+
+
+def test_the_wrong_kind_of_card_is_named(faults):
+    assert "has iwlwifi, but ath9k needs ath9k" in faults("ath9k", {}, "iwlwifi")["driver"]
+
+
+@pytest.mark.timeout(60)
+def test_the_csi_device_is_never_opened(faults, tmp_path):
+    # Opening a pipe that nobody writes to would block.
+    (tmp_path / "dev").mkdir()
+    os.mkfifo(tmp_path / "dev/CSI_dev")
+    assert faults("ath9k", {"dev/CSI_dev": None}) == {}

@@ -1,0 +1,133 @@
+"""Real agents in the simulated room, and the room's physics on their own."""
+
+import itertools
+import os
+
+import numpy as np
+import pytest
+
+from agent_support import Node
+from bandsplice.simulation import Radio
+from bandsplice.trace import SweepAssembler
+from bandsplice.virtual import Faults, RoomSpec, VirtualRoom
+from bandsplice.virtual.model import RoomModel
+from bandsplice_capture import records
+from bandsplice_capture.agent.config import AgentConfig, CardConfig
+from bandsplice_capture.agent.probes import Codec, Kind, Probe
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import BandspliceError
+from bandsplice_capture.radio import frames
+
+CHANNEL = Channel(5180)
+PAIR = {"tag": (2, 4), "a": (7, 4)}
+CODEC = Codec(
+    AgentConfig(CardConfig("tag", "ath9k", room="-"), "tag", ("a",), (CHANNEL,), 1, *"rsk")
+)
+
+
+class SlowMachine:
+    """A room whose wall clock moves only when a frame is sent."""
+
+    def __init__(self, frame_s, nic="ath9k"):
+        self.wall_s, self._frame_s, self._nic = 0.0, frame_s, nic
+        spec = RoomSpec(nic=nic, positions_m=PAIR, snr_db=40)
+        self.model = RoomModel(spec, lambda: self.wall_s)
+
+    def hop(self, sweep, exchanges, channel=CHANNEL):
+        for name in PAIR:
+            self.model.tune(name, channel)
+        raws = []
+        for exchange, back in itertools.product(range(exchanges), (0, 1)):
+            kind, ends = (Kind.PONG, ("a", "tag")) if back else (Kind.PING, ("tag", "a"))
+            probe = Probe(kind, back, 1 - back, sweep, 0, exchange, 1, 0, 0)
+            frame = frames.on_air(frames.packet(CODEC.pack(probe, channel), channel.width_mhz))
+            self.model.transmit(ends[0], frame)
+            raws.append(self.model.receive(*ends, frame))
+            self.wall_s += self._frame_s
+        return raws
+
+
+@pytest.mark.parametrize("nic", records.NICS)
+def test_a_sweep_is_the_same_however_slow_the_machine(nic):
+    quick, slow = SlowMachine(0, nic), SlowMachine(0.2, nic)
+    for channel in (CHANNEL, Channel(2437, "HT40+")):
+        raws = slow.hop(0, 4, channel)
+        assert raws == quick.hop(0, 4, channel)
+        packets = records.parse_many(nic, raws)
+        assert set(packets.width_mhz) == {channel.width_mhz}
+        assert 400 < np.diff(packets.time_us[::2]).min() < 1000
+
+
+def test_the_room_catches_up_between_sweeps_and_never_runs_ahead():
+    machine = SlowMachine(0.5)
+    first, second = (records.peek("ath9k", machine.hop(sweep, 2)[0]).time_us for sweep in (0, 1))
+    assert (second - first) % 2**32 == pytest.approx(2e6, abs=1e4)
+    quick = SlowMachine(0)
+    quick.hop(0, 100)
+    assert quick.model.tune("tag", CHANNEL) > 200 * 200e-6
+
+
+def test_the_carrier_turns_as_the_two_clocks_drift_apart():
+    packets = records.parse_many("ath9k", SlowMachine(0.1).hop(0, 100)[::2])
+    center = packets.csi[:, 0, 0, 27] + packets.csi[:, 0, 0, 28]
+    offset_hz = np.arange(-60e3, 60e3, 4.0)
+    time_s = 1e-6 * (packets.time_us - packets.time_us[0])
+    fit = np.abs(np.exp(-2j * np.pi * np.outer(offset_hz, time_s)) @ (center / np.abs(center)))
+    gained_s = Radio("tag").gained_s(np.r_[0, 0.1]) - Radio("a").gained_s(np.r_[0, 0.1])
+    expected_hz = CHANNEL.center_hz * np.diff(gained_s)[0] / 0.1
+    assert offset_hz[fit.argmax()] == pytest.approx(expected_hz, abs=6)
+    assert fit.max() > 0.9 * len(center)
+
+
+def test_the_truth_follows_a_walk_and_outlives_a_move():
+    machine = SlowMachine(0)
+    machine.model.walk("tag", [(2, 4), (6, 4)], speed_m_s=1)
+    for sweep, wall_s in enumerate((1, 3, 7)):
+        machine.wall_s = wall_s
+        machine.hop(sweep, 2)
+    machine.model.walk("tag", [(1, 1)], 0)
+    truths = [machine.model.truth("tag", "a", sweep) for sweep in range(4)]
+    assert [truth.range_m for truth in truths[:3]] == pytest.approx([4, 2, 4], abs=0.01)
+    assert truths[1].position_m == pytest.approx((5, 4, 1.2), abs=0.01) and truths[3] is None
+
+
+def whole_of(node, name):
+    hops = 2 if name == "b" else 3
+    return [s["sweep"] for s in node.sweeps() if (s["responder"], s["measured"]) == (name, hops)]
+
+
+def test_a_walking_initiator_sweeps_four_anchors():
+    anchors = {"a": (1, 1), "b": (9, 1), "c": (9, 7), "d": (1, 7, 2)}
+    spec = RoomSpec(nic="ath9k", positions_m={"tag": (3, 3), **anchors}, blocked=("d",), antennas=2)
+    plan = [Channel.parse(text) for text in ("1", "36+", "149")]
+    with (
+        VirtualRoom(spec) as room,
+        Node(room.path, "ath9k", ["tag", *anchors], plan) as node,
+    ):
+        room.walk("tag", np.array([(3, 3), (7, 5)]), speed_m_s=0.5)
+        room.set_faults("b", Faults(passive_mhz=(2412,)))
+        with pytest.raises(BandspliceError, match="outside the room"):
+            room.place("tag", (11, 3))
+        node.start()
+        node.until(lambda: all(len(whole_of(node, name)) > 1 for name in anchors))
+        node.stop()
+        assembler = SweepAssembler()
+        tables = [table for record in node.records for table in assembler.add(record)]
+        tables += assembler.finish()
+        tables = [table for table in tables if table.sweep[0] in whole_of(node, table.responder)]
+        assert {table.responder for table in tables} == set(anchors) and not assembler.dropped
+        for table in tables:
+            truth = room.truth("tag", table.responder, table.sweep[0])
+            anchor_m = (*anchors[table.responder], 1.2)[:3]
+            assert truth.range_m == pytest.approx(
+                np.linalg.norm(np.subtract(truth.position_m, anchor_m))
+            )
+            assert len(set(table.center_hz[table.reverse])) == 3 - (table.responder == "b")
+        first, second = (room.truth("tag", "a", sweep) for sweep in whole_of(node, "a")[:2])
+        assert first.position_m != second.position_m
+    assert not os.path.exists(room.path)
+
+
+def test_a_room_that_cannot_be_built_says_why():
+    with pytest.raises(BandspliceError, match=r"tag at \(20.0, 4.0, 1.2\) is outside"):
+        VirtualRoom(RoomSpec(nic="ath9k", positions_m={**PAIR, "tag": (20, 4)}))
