@@ -96,7 +96,7 @@ def parse_checked(
     antennas = 1 + max(layout.antennas[-1] for layout in shapes)
     shape = (len(raws), antennas, max(layout.streams for layout in shapes), len(subcarrier))
     time_us = np.empty(len(raws), np.int64)
-    csi = None
+    csi = np.empty(shape, np.complex64)
     for layout, number in shapes.items():
         rows = np.flatnonzero(kind == number)
         group = raws if len(shapes) == 1 else [raws[row] for row in rows.tolist()]
@@ -106,17 +106,25 @@ def parse_checked(
             time_us[rows], part = atheros.unpack(group, layout, big_endian)
         if layout.width_mhz == 40:
             part[..., part.shape[3] // 2 :] *= -1j
+        if part.shape[3] != shape[3]:
+            part = _on_tones(part, tones[layout.width_mhz], subcarrier)
         if part.shape == shape:
             csi = part
-            break
-        if part.shape[3] != shape[3]:
-            narrow, part = part, np.full((*part.shape[:3], shape[3]), np.nan, np.complex64)
-            part[..., np.searchsorted(subcarrier, tones[layout.width_mhz])] = narrow
-        if csi is None:
-            csi = np.full(shape, np.nan, np.complex64)
-        csi[rows[:, None], layout.antennas, : layout.streams] = part
-    assert csi is not None
+        elif part.shape[1] == antennas:
+            csi[rows, :, : layout.streams] = part
+            csi[rows, :, layout.streams :] = np.nan
+        else:
+            csi[rows] = np.nan
+            csi[rows[:, None], layout.antennas, : layout.streams] = part
     return Packets(csi, subcarrier, time_us, width_mhz, primary_mhz)
+
+
+def _on_tones(csi: np.ndarray, tones: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    # Gathering along the last axis is faster than scattering.
+    source = np.minimum(np.searchsorted(tones, wanted), len(tones) - 1)
+    spread = csi.take(source, axis=3)
+    spread *= np.where(tones[source] == wanted, 1, np.nan).astype(np.complex64)
+    return spread
 
 
 def _unknown(nic: str) -> RecordError:

@@ -15,7 +15,7 @@ from bandsplice_capture.records import Layout, RecordError, atheros, intel
 
 LONGEST_FRAME_BYTES = 2 + 0xFFFF
 # The Intel driver's other notifications, which connector_log can turn on.
-_INTEL_CODES = bytes([0xC1, 0xC0, 0xC3, 0xD0, 0x1C, 0xC5, 0xD1])
+_INTEL_CODES = bytes([0xC0, 0xC3, 0xD0, 0x1C, 0xC5, 0xD1])
 _LONGEST_INTEL_RECORD = 8192
 # What a record looks like from its length on: Intel's code and chains, Atheros's width and tones.
 _SIGNS = {
@@ -99,7 +99,7 @@ class Framer:
     def _run(self, data: bytes, at: int, stop: int, block: Block) -> _Run:
         length_at, check, is_intel, frame = self._length, self._check, self._intel, self._frame
         add_raw, add_layout = block.raws.append, block.layouts.append
-        add_frame = block.frames.append
+        add_frame, csi_code, frame_code = block.frames.append, intel.CSI_CODE, intel.FRAME_CODE
         size, others, last_csi, others_before = len(data), 0, -1, 0
         try:
             while at < stop:
@@ -107,13 +107,15 @@ class Framer:
                 end = at + 2 + length
                 if end > size or not length:
                     break
-                raw = data[at + 2 : end]
-                if is_intel and raw[0] != intel.CSI_CODE:
-                    if raw[0] not in _INTEL_CODES or length > _LONGEST_INTEL_RECORD:
+                if is_intel and (code := data[at + 2]) != csi_code:
+                    if code == frame_code and length <= _LONGEST_INTEL_RECORD:
+                        frame = data[at + 2 : end]
+                    elif code in _INTEL_CODES and length <= _LONGEST_INTEL_RECORD:
+                        frame = b""
+                    else:
                         break
-                    frame = raw if raw[0] == intel.FRAME_CODE else b""
                     others += 1
-                elif (layout := check(raw)).antennas:
+                elif (layout := check(raw := data[at + 2 : end])).antennas:
                     add_raw(raw)
                     add_layout(layout)
                     add_frame(frame)
