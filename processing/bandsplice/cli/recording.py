@@ -67,8 +67,7 @@ class Recording:
                 notes.note(f"no positions: {error}")
 
     def steps(self, progress: bool = True) -> Generator[Step, None, None]:
-        planned_hz = [channel.center_hz for channel in self.header.channels]
-        estimate_all = partial(self._recipe.estimate, jobs=self.request.jobs, planned_hz=planned_hz)
+        estimate_all = partial(self._recipe.estimate, header=self.header, jobs=self.request.jobs)
         place = located_by_round if self.request.no_track else followed
         estimate = None
         with progress_bar(self.path.name, progress) as advance:

@@ -29,6 +29,9 @@ _STAYS_WRONG = 0.7
 # The speed within the hops averages over all paths, and each echo has a rate of its own.
 _SPEED_STD_M_S = 0.05
 _SPEED_ECHO_SHARE = 0.4
+_UNNOTICED_M_S = 0.6
+# Motion shifts each echo by its own amount, up to bias_s * speed, and that blurs the first path.
+_BLUR_SHARE = 0.2
 
 _MOST_HYPOTHESES = 12
 _LEAST_LOG_WEIGHT = -25.0
@@ -84,6 +87,10 @@ class Mixture:
     def weight(self) -> np.ndarray:
         return softmax(self.log_weight)
 
+    @property
+    def speed_m_s(self) -> np.ndarray:
+        return np.linalg.norm(self.mean[:, self.dims :], axis=1)
+
     def scaled(self, log_factor: float | np.ndarray) -> Mixture:
         return replace(self, log_weight=self.log_weight + log_factor)
 
@@ -114,14 +121,14 @@ class Mixture:
         """Weigh in the range rate that the sweep saw within its hops. Weights sum to 1 after."""
         if reading.speed_m_s is None:
             return self
-        dims = self.dims
         _, _, rate_m_s, slope = self._linearised(sight)
-        speed_m2_s2 = (self.mean[:, dims:] ** 2).sum(1) + np.einsum(
-            "hii->h", self.covariance[:, dims:, dims:]
-        )
-        noise = _SPEED_STD_M_S**2 + _SPEED_ECHO_SHARE**2 * (speed_m2_s2 + reading.speed_m_s**2 / 2)
-        noise = noise + reading.speed_std_m_s**2
-        after = self._corrected(reading.speed_m_s - rate_m_s, slope, noise)
+        if reading.speed_m_s == 0:
+            # Zero means that no speed stood out, which in a room rules out only a fast one.
+            after = self.scaled(-0.5 * (rate_m_s / _UNNOTICED_M_S) ** 2)
+        else:
+            echoes = _SPEED_ECHO_SHARE**2 * (self.speed_m_s**2 + reading.speed_m_s**2 / 2)
+            noise = _SPEED_STD_M_S**2 + reading.speed_std_m_s**2 + echoes
+            after = self._corrected(reading.speed_m_s - rate_m_s, slope, noise)
         return after.scaled(-logsumexp(after.log_weight))
 
     def given_range(self, reading: Reading, link: int, sight: Sight) -> Mixture:
@@ -139,10 +146,12 @@ class Mixture:
             place_m2 * (place_m2 / 2 + bias_s**2 * speed_m2_s2) / (distance_m**2 + place_m2 + 1e-6)
         )
 
+        blur_m2 = curvature_m2 + (_BLUR_SHARE * bias_s * self.speed_m_s) ** 2
+
         chance = reading.wrong + self.wrong[:, link] * (_STAYS_WRONG - reading.wrong)
         right = self._marked(link, 0.0).scaled(np.log1p(-chance))
         branches = [
-            right._corrected(range_m - expected_m, slope, variance + curvature_m2).scaled(
+            right._corrected(range_m - expected_m, slope, variance + blur_m2).scaled(
                 math.log(weight)
             )
             for range_m, variance, weight in zip(*reading.components(), strict=True)
