@@ -36,6 +36,7 @@ class Resolved:
     alignment: Alignment
     arrivals: list[Arrival]
     earliest_s: float
+    echo_power_per_cell: float
 
 
 class Window:
@@ -92,6 +93,7 @@ class Window:
             alignment,
             self._peaks(power, inner, x, alignment.onset_s, float(whole)),
             alignment.onset_s + self.grid_s[0],
+            float(room.density(self.prior.power, np.array([self.cell_s]))[0] * self.cell_s / whole),
         )
 
     def _peaks(

@@ -13,7 +13,13 @@ from bandsplice.estimators.joint.echoes import fit_paths
 from bandsplice.estimators.joint.firstpath import first_path
 from bandsplice.estimators.joint.link import Link, Merged, clusters, merge
 from bandsplice.estimators.joint.onset import Placement
-from bandsplice.estimators.joint.report import EARLY_ECHO, MOVED, POOR_FIT, response_of
+from bandsplice.estimators.joint.report import (
+    EARLY_ECHO,
+    MOVED,
+    NO_FIRST_PATH,
+    POOR_FIT,
+    response_of,
+)
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Candidate, Solution
 from bandsplice.estimators.joint.speculars import specular_cost
@@ -22,7 +28,7 @@ from bandsplice.result import Path
 
 # Rivals this near the best, in nats, get a prior and an evidence of their own.
 _REFINE_COST = 7.0
-_MOST_REFINED = 4
+_MOST_REFINED = 7
 # Bands that differ from a common response by more than this share are not of one channel.
 _MOST_MISFIT = 3e-3
 
@@ -31,13 +37,6 @@ _MOST_MISFIT = 3e-3
 class _Part:
     stretch: Stretch
     runs: list[Run]
-
-
-@dataclass(frozen=True, eq=False)
-class _Hypothesis:
-    prior: Prior
-    alignment: Alignment
-    cost: float
 
 
 def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
@@ -60,32 +59,39 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     trials_s = search.grid_s(stretch.resolution_s / 5) if ranging else np.zeros(1)
     other_runs = [run for part in others for run in part.runs]
     other_cost = onset.run_cost(other_runs, trials_s) + search.prior_cost(trials_s)
-    precision, log_det = stretch.precision(prior)
+    precision = stretch.precision(prior)[0]
     placements = onset.place(stretch, main.runs, precision, prior, trials_s, other_cost)
     lead = placements[0]
     count = sum(each.cost < lead.cost + _REFINE_COST for each in placements[:_MOST_REFINED])
     if not ranging or search.confirms(lead.alignment.onset_s):
         count = 1
-    hypotheses = [
-        _refine(stretch, prior, precision, log_det, each, contested=count > 1)
-        for each in placements[:count]
-    ]
-    hypotheses.sort(key=lambda each: each.cost)
-    best = hypotheses[0]
-    resolved = Window(stretch, best.prior).resolve(best.alignment)
+    priors = [stretch.relearn(prior, precision, each.alignment) for each in placements[:count]]
+    costs = np.array([each.cost - lead.cost for each in placements])
+    if count > 1:
+        costs[:count] = [
+            _evidence(stretch, *each) for each in zip(priors, placements, strict=False)
+        ]
+        costs[:count] -= costs[:count].min()
+    best = int(np.argmin(costs[:count]))
+    resolved = Window(stretch, priors[best]).resolve(placements[best].alignment)
 
     candidates = first_path(resolved, stretch.resolution_s)
-    rivals = [(each.alignment, each.cost - best.cost) for each in hypotheses[1:]]
-    rivals += [(each.alignment, each.cost - lead.cost) for each in placements[count:]]
-    candidates += [Candidate(a.onset_s, stretch.resolution_s / 8, cost) for a, cost in rivals]
+    doubts = [] if candidates or not ranging else [NO_FIRST_PATH]
+    candidates = candidates or [Candidate(resolved.alignment.onset_s, stretch.resolution_s, 0.0)]
+    candidates += [
+        Candidate(each.alignment.onset_s, stretch.resolution_s / 8, cost)
+        for index, (each, cost) in enumerate(zip(placements, costs, strict=True))
+        if index != best
+    ]
     first_s = candidates[0].delay_s
     # The verdict applies the range prior itself.
     candidates = [replace(c, cost=c.cost - float(search.prior_cost(c.delay_s))) for c in candidates]
 
     alignment = resolved.alignment
-    paths, early = fit_paths(stretch, resolved, best.prior, first_s)
-    doubts = [EARLY_ECHO] if early and ranging else []
-    if best.prior.misfit > _MOST_MISFIT:
+    paths, early = fit_paths(stretch, resolved, priors[best], first_s)
+    if early and ranging:
+        doubts.append(EARLY_ECHO)
+    if priors[best].misfit > _MOST_MISFIT:
         doubts.append(POOR_FIT)
     if ranging and _disagree(main.runs + other_runs, alignment.onset_s, stretch.resolution_s):
         doubts.append(MOVED)
@@ -109,29 +115,18 @@ def _parts(bands: Merged, ranging: bool) -> list[np.ndarray]:
     return sorted(parts, key=lambda index: -np.ptp(bands.center_hz[index]) * len(index) ** 0.5)
 
 
-def _refine(
-    stretch: Stretch,
-    prior: Prior,
-    precision: np.ndarray,
-    log_det: float,
-    placement: Placement,
-    contested: bool,
-) -> _Hypothesis:
-    """Learn the prior that suits this placement. A contest needs its evidence to a nat."""
-    alignment = placement.alignment
-    if not contested:
-        return _Hypothesis(stretch.relearn(prior, precision, alignment), alignment, placement.cost)
-    smooth = alignment.cost + log_det
+def _evidence(stretch: Stretch, prior: Prior, placement: Placement) -> float:
+    """The negative log evidence of a placement, under the prior that suits it best."""
+    alignment, smooth = placement.alignment, np.inf
     for _ in range(5):
-        prior = stretch.relearn(prior, precision, alignment)
         precision, log_det = stretch.precision(prior)
         alignment = stretch.polish(alignment, precision, prior.gain_std, 1)
         gained, smooth = smooth - alignment.cost - log_det, alignment.cost + log_det
         if gained < 1:
             break
+        prior = stretch.relearn(prior, precision, alignment)
     # The greedy choice of echoes is noisy, so the smooth prior keeps a say.
-    cost = 0.25 * smooth + 0.75 * specular_cost(stretch, prior, alignment)
-    return _Hypothesis(prior, alignment, cost + placement.other_cost)
+    return 0.25 * smooth + 0.75 * specular_cost(stretch, prior, alignment) + placement.other_cost
 
 
 def _disagree(runs: list[Run], onset_s: float, resolution_s: float) -> bool:

@@ -1,43 +1,60 @@
-"""Which of the resolved arrivals is the direct path."""
+"""Which of the resolved arrivals is the direct path, and how well its delay is known."""
 
 from __future__ import annotations
 
 import math
 
-from bandsplice.estimators.joint.arrivals import Resolved
+from bandsplice.estimators.joint.arrivals import Arrival, Resolved
 from bandsplice.estimators.joint.solution import Candidate
 
-# An arrival this far below the whole response is as likely an artefact as a path.
-_FLOOR_DB = -23.0
+# Relative to the whole response: an arrival at the floor is as likely an artefact as a path.
+# One that is clearly measured keeps the benefit of the doubt down to the lower floor.
+_FLOOR_DB, _LOWER_FLOOR_DB, _DOUBT = -23.0, -30.0, 0.2
 # Antennas and filters give every path a skirt, which falls off like a Gaussian pulse.
 _SKIRT_DB, _SKIRT_DB_AT_ONE_CELL = -1.0, -6.0
 _SOFTNESS_DB = 1.3
 _LEAST_SIGNIFICANCE = 8.0
+# The error, in cells, from a neighbour of equal strength, and from equally strong unseen echoes.
+_NEIGHBOUR_ERROR, _DIFFUSE_ERROR = 0.08, 0.02
 
 
 def first_path(resolved: Resolved, cell_s: float) -> list[Candidate]:
-    """Each arrival with the chance that it is real and all before it are not; likeliest first."""
-    arrivals, alignment = resolved.arrivals, resolved.alignment
-    levels_db = [10 * math.log10(arrival.power) for arrival in arrivals]
+    """Each arrival with the chance that it is real and all before it are not; likeliest first.
+
+    Empty if none stands out.
+    """
     candidates, unclaimed = [], 1.0
-    for index, (arrival, level_db) in enumerate(zip(arrivals, levels_db, strict=True)):
-        skirts_db = [
-            later_db
-            + _SKIRT_DB
-            + _SKIRT_DB_AT_ONE_CELL * ((later.delay_s - arrival.delay_s) / cell_s) ** 2
-            for later, later_db in zip(arrivals[index + 1 :], levels_db[index + 1 :], strict=True)
-        ]
-        real = _logistic((level_db - max([_FLOOR_DB, *skirts_db])) / _SOFTNESS_DB)
-        real *= _logistic(arrival.significance - _LEAST_SIGNIFICANCE)
+    for index, arrival in enumerate(resolved.arrivals):
+        later = resolved.arrivals[index + 1 :]
+        real = _chance_real(arrival, later, cell_s)
         if unclaimed * real > 1e-4:
-            std_s = math.hypot(alignment.onset_std_s, arrival.width_s / 2)
+            std_s = _std_s(arrival, later, resolved, cell_s)
             candidates.append(Candidate(arrival.delay_s, std_s, -math.log(unclaimed * real)))
         unclaimed *= 1 - real
-    if unclaimed > 0.05:
-        # Nothing stands out, as under heavy noise: the smooth prior's onset is all there is.
-        std_s = math.hypot(alignment.onset_std_s, cell_s / 2)
-        candidates.append(Candidate(alignment.onset_s, std_s, -math.log(unclaimed)))
-    return sorted(candidates, key=lambda candidate: candidate.cost)
+    return sorted(candidates, key=lambda candidate: candidate.cost) if unclaimed < 0.3 else []
+
+
+def _chance_real(arrival: Arrival, later: list[Arrival], cell_s: float) -> float:
+    level_db = 10 * math.log10(arrival.power)
+    skirts_db = [
+        10 * math.log10(each.power)
+        + _SKIRT_DB
+        + _SKIRT_DB_AT_ONE_CELL * ((each.delay_s - arrival.delay_s) / cell_s) ** 2
+        for each in later
+    ]
+    clear = _logistic((level_db - max([_FLOOR_DB, *skirts_db])) / _SOFTNESS_DB)
+    possible = _logistic((level_db - _LOWER_FLOOR_DB) / _SOFTNESS_DB)
+    return max(clear, _DOUBT * possible) * _logistic(arrival.significance - _LEAST_SIGNIFICANCE)
+
+
+def _std_s(arrival: Arrival, later: list[Arrival], resolved: Resolved, cell_s: float) -> float:
+    """Noise, the peak's own width, and the pull of echoes too near to resolve cleanly."""
+    near = sum(
+        each.power * math.exp(-(((each.delay_s - arrival.delay_s) / cell_s) ** 2)) for each in later
+    )
+    pull = _NEIGHBOUR_ERROR**2 * near + _DIFFUSE_ERROR**2 * resolved.echo_power_per_cell
+    pull_s = cell_s * min(math.sqrt(pull / arrival.power), 0.3)
+    return math.hypot(resolved.alignment.onset_std_s, arrival.width_s / 2, pull_s)
 
 
 def _logistic(x: float) -> float:

@@ -11,7 +11,7 @@ from bandsplice.estimators.joint.compiled import kernel, unit
 from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
 
 _MOST_TRIALS = 600
-_MOST_RIVALS = 8
+_MOST_RIVALS = 10
 # No single run may veto an onset: its own splice could be the one at fault.
 _MOST_RUN_COST = 40.0
 _TRIAL_BEAM = 25.0

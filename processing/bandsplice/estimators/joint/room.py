@@ -16,6 +16,7 @@ from bandsplice.estimators.joint.link import Merged, centre, tone_sets
 
 # Columns: T in ns, the shape k, the power to start from, and the least power that single bands
 # and spliced bands may leave. One band cannot tell the short terms apart, so it rules none out.
+# The floor starts high: otherwise a faint precursor would drag the onset ahead of the room.
 _TERMS = np.array(
     [
         (0, 1, 0.15, 3e-2, 3e-3),
@@ -25,10 +26,10 @@ _TERMS = np.array(
         (35, 1, 0.3, 1e-4, 1e-5),
         (80, 1, 0.15, 1e-7, 1e-7),
         (200, 1, 0.02, 1e-8, 1e-8),
-        (-3, 1, 1e-3, 1e-4, 1e-6),
-        (-8, 3, 1e-4, 1e-6, 1e-7),
-        (-22, 3, 1e-4, 1e-7, 1e-8),
-        (-120, 1, 1e-5, 1e-8, 1e-8),
+        (-3, 1, 3e-3, 1e-4, 1e-6),
+        (-8, 3, 2e-3, 1e-6, 1e-7),
+        (-22, 3, 1e-3, 1e-7, 1e-8),
+        (-120, 1, 1e-3, 1e-8, 1e-8),
     ]
 )
 DECAY_S = 1e-9 * _TERMS[:, 0]
