@@ -75,15 +75,13 @@ class PartFit:
             np.concatenate([getattr(fit, name) for fit in self.delays])
             for name in ("residual_rad", "trusted", "phase_rad")
         )
+        phases_rad = _width_phases_rad(bands, constant, trusted)
         for width_mhz, (forward, reverse) in self.shapes.items():
             mine = (bands.width_mhz == width_mhz) & trusted
             if not mine.any():
                 continue
             center_hz, channel = np.unique(bands.center_hz[mine], return_inverse=True)
             repeat = (bands.sweep if self.cable else bands.standard)[mine]
-            # A tape cannot place two recordings to a fraction of a wavelength: one sets the phase.
-            first = mine & (bands.standard == bands.standard[mine][0])
-            phase_rad = np.angle(np.exp(1j * bands.turns * constant[first]).sum()) / bands.turns
             found.append(
                 Chain(
                     antennas=self.antennas,
@@ -95,7 +93,7 @@ class PartFit:
                     residual_rad=max(fit.channel_rms_rad for fit in self.delays),
                     shape_error_db=decibels(max(forward.error, reverse.error)),
                     reference_hz=self.reference_hz,
-                    phase_rad=float(phase_rad),
+                    phase_rad=phases_rad[width_mhz],
                     center_hz=tuple(center_hz.tolist()),
                     channel_phase_rad=tuple(
                         np.round(_repeated(residual[mine], channel, repeat), 4).tolist()
@@ -272,6 +270,19 @@ def _independent_bands(label: np.ndarray, width_hz: float) -> float:
     """Distinct standard + j centre, sorted, counting overlapping bands by what they add."""
     step = np.diff(label)
     return 1 + float(np.where(step.real == 0, np.minimum(step.imag / width_hz, 1), 1).sum())
+
+
+def _width_phases_rad(
+    bands: Bands, constant_rad: np.ndarray, trusted: np.ndarray
+) -> dict[int, float]:
+    """Each width's constant phase. Reply timing moves a whole sweep's, but not their difference."""
+    widths_mhz, width = np.unique(bands.width_mhz, return_inverse=True)
+    phasor = np.zeros((len(widths_mhz), bands.sweep.max() + 1), complex)
+    np.add.at(phasor, (width, bands.sweep), trusted * np.exp(1j * bands.turns * constant_rad))
+    # A tape cannot place two recordings to a fraction of a wavelength, so the first sets the phase.
+    first = phasor[0, np.unique(bands.sweep[bands.standard == 0])].sum()
+    phase_rad = np.angle(phasor @ phasor[0].conj() * first) / bands.turns
+    return dict(zip(widths_mhz.tolist(), phase_rad.tolist(), strict=True))
 
 
 def _repeated(residual_rad: np.ndarray, channel: np.ndarray, repeat: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ class Merged:
         var: (series,) noise power per tone of ``mean``; NaN for a lone packet.
         phase_rad, phase_var: (row,) phase at the band's centre, and its variance from noise.
         kept: (row,) false for an outlier.
+        residual: (row, tone) an aligned packet of unit power, less its series' mean.
     """
 
     mean: np.ndarray
@@ -32,6 +33,7 @@ class Merged:
     phase_rad: np.ndarray
     phase_var: np.ndarray
     kept: np.ndarray
+    residual: np.ndarray | None = None
 
 
 def merge(hops: Hops, subcarrier: np.ndarray) -> Merged:
@@ -62,8 +64,9 @@ def merge(hops: Hops, subcarrier: np.ndarray) -> Merged:
     count = np.bincount(series, weight)
     # Each packet has lent its delay, gain and phase: one and a half complex tones.
     freedom = np.bincount(series, weight * np.maximum(tones - 1.5, 0)) * (count - 1) / count
-    residual = np.bincount(series, weight * _misfit(aligned, mean, hops))
-    packet_var = np.divide(residual, freedom, out=np.full(len(first), np.nan), where=freedom > 0)
+    residual = (aligned - mean[series]) * hops.measured
+    energy = np.bincount(series, weight * _power(residual).sum(axis=1))
+    packet_var = np.divide(energy, freedom, out=np.full(len(first), np.nan), where=freedom > 0)
 
     scale = np.bincount(series, weight * level) / count
     seen = np.logical_or.reduceat(hops.measured & (weight > 0)[:, None], first)
@@ -76,6 +79,7 @@ def merge(hops: Hops, subcarrier: np.ndarray) -> Merged:
         phase_rad=np.angle(match),
         phase_var=np.nan_to_num(packet_var)[series] / (2 * tones),
         kept=weight > 0,
+        residual=residual,
     )
 
 
@@ -86,10 +90,6 @@ def _power(values: np.ndarray) -> np.ndarray:
 def _average(aligned: np.ndarray, weight: np.ndarray, hops: Hops) -> np.ndarray:
     total = np.add.reduceat(hops.measured * weight[:, None], hops.first)
     return np.add.reduceat(aligned * weight[:, None], hops.first) * (1 / np.maximum(total, 1e-30))
-
-
-def _misfit(aligned: np.ndarray, mean: np.ndarray, hops: Hops) -> np.ndarray:
-    return (_power(aligned - mean[hops.series]) * hops.measured).sum(axis=1)
 
 
 def _most_typical(magnitude: np.ndarray, hops: Hops) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bandsplice.cleaning.carrier import Carrier, find_carrier
 from bandsplice.cleaning.clocks import Timing, exchange_numbers, join_clocks, read_stamps
+from bandsplice.cleaning.doppler import speed_spread_m_s
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
 from bandsplice.cleaning.periodogram import MOST_CYCLES, likely_clock_errors
@@ -44,6 +45,7 @@ class Phases:
     turnaround_bias_s: float = 0.0
     speed_m_s: float = math.nan
     speed_std_m_s: float = math.nan
+    speed_spread_m_s: float = math.nan
     exchanges: Samples | None = field(default=None, repr=False)
 
 
@@ -91,6 +93,7 @@ def timed_phases(
         stretch=np.zeros(shape[1], int),
         timing="paced",
         clock_error=math.nan,
+        speed_spread_m_s=speed_spread_m_s(hops, merged, stamps.time_s, packets.subcarrier),
     )
     if hops.reverse.all() or not hops.reverse.any():
         return result

@@ -40,9 +40,13 @@ def clean(packets: PacketTable, calibration: Calibration | None = None) -> Sweep
     delay_std_s = math.hypot(phases.delay_std_s, hardware.delay_std_s if hardware else 0.0)
     if calibration is None and not hardware_delay and math.isfinite(phases.clock_error):
         delay_std_s = math.hypot(delay_std_s, phases.clock_error * phases.turnaround_bias_s / 2)
+    # A calibration ties the two widths' phases. It cannot tie the parts, whose gap of 3 GHz turns
+    # a centimetre of tape, or a microsecond of reply timing, into a radian.
+    group = 4 * visits.stretch + profile.has_chain_delay * visits.part
+    group += 2 * hardware_delay * (visits.width_mhz == 40)
     notes, doubts = _remarks(visits, delay_std_s)
     return Sweep(
-        pairs=_bands(visits, hardware, packets.subcarrier * packets.spacing_hz),
+        pairs=_bands(visits, hardware, group, packets.subcarrier * packets.spacing_hz),
         spacing_hz=packets.spacing_hz,
         exact_gain=profile.exact_gain and calibration is None,
         groups_aligned=not hardware_delay,
@@ -50,13 +54,14 @@ def clean(packets: PacketTable, calibration: Calibration | None = None) -> Sweep
         delay_std_s=delay_std_s,
         speed_m_s=phases.speed_m_s,
         speed_std_m_s=phases.speed_std_m_s,
+        speed_spread_m_s=phases.speed_spread_m_s,
         notes=(*[UNCALIBRATED] * hardware_delay, *(hardware.notes if hardware else ()), *notes),
         doubts=tuple(doubts),
     )
 
 
 def _bands(
-    visits: Visits, hardware: Hardware | None, offset_hz: np.ndarray
+    visits: Visits, hardware: Hardware | None, group: np.ndarray, offset_hz: np.ndarray
 ) -> dict[tuple[int, int], tuple[Band, ...]]:
     csi, var = visits.csi, visits.var
     if hardware is not None:
@@ -67,9 +72,6 @@ def _bands(
         var = var * boost.sum(axis=2) / np.maximum(known.sum(axis=2), 1)
     measured = np.isfinite(csi).any(axis=1)
     kept = np.flatnonzero(measured.any(axis=1))
-    group = 4 * visits.stretch
-    if visits.profile.has_chain_delay:
-        group = group + visits.part + 2 * (visits.width_mhz == 40)
     time_s = visits.time_s
     if np.isfinite(time_s).any():
         time_s = time_s - (np.nanmin(time_s) + np.nanmax(time_s)) / 2

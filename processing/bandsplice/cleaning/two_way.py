@@ -27,7 +27,7 @@ _FLIP_SHARE = 0.03
 _LEAST_GATE_RAD = 0.12
 _UNSEEN_STD_RAD = 0.25
 # After a retune the phase creeps for a while, as if the radios moved this fast.
-_SETTLING_M_S = 0.01
+SETTLING_M_S = 0.01
 # Beyond this, in radians of the turn-free power, a phase is close to uniform.
 USELESS_RAD = 1.2
 
@@ -141,7 +141,7 @@ def average(
         speed_m_s += float(weight * lever @ misfit) / information
         # Antenna pairs share the timing noise, so that more of them add little.
         sharing = visits / len(np.unique(samples.hop))
-        speed_std_m_s = math.hypot(math.sqrt(sharing / information), _SETTLING_M_S)
+        speed_std_m_s = math.hypot(math.sqrt(sharing / information), SETTLING_M_S)
     return TwoWay(
         visit=samples.visit[first],
         phase_rad=mean_rad,
