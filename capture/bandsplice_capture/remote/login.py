@@ -11,11 +11,12 @@ from typing import Iterator
 import paramiko
 from cryptography.exceptions import UnsupportedAlgorithm
 from paramiko.agent import AgentSSH
+from paramiko.pkey import UnknownKeyType
 
 from bandsplice_capture.remote.shell import Ask, HostError
 from bandsplice_capture.remote.ssh_config import Destination
 
-_UNREADABLE_KEY = (OSError, ValueError, UnsupportedAlgorithm, paramiko.UnknownKeyType)
+_UNREADABLE_KEY = (OSError, ValueError, UnsupportedAlgorithm, UnknownKeyType)
 
 
 class _Agent(AgentSSH):
@@ -94,5 +95,6 @@ def _load(path: Path, ask: Ask) -> paramiko.PKey | None:
         except (TypeError, paramiko.PasswordRequiredException):
             passphrase = ask(f"Passphrase of {path}: ")
             if passphrase:
-                return paramiko.PKey.from_path(path, passphrase.encode())
+                # The stubs say str, but this goes straight to cryptography, which takes bytes.
+                return paramiko.PKey.from_path(path, passphrase.encode())  # type: ignore[arg-type]
     return None

@@ -101,9 +101,8 @@ def command(
                 click.echo(_line(step.tracked, truth))
     if not errors_m:
         raise BandspliceError("no sweep gave a range")
-    say(
-        f"Median error {100 * statistics.median(errors_m):.1f} cm over {len(errors_m)} sweeps (simulated)."
-    )
+    median_cm = 100 * statistics.median(errors_m)
+    say(f"Median error {median_cm:.1f} cm over {len(errors_m)} sweeps (simulated).")
     again = ["bandsplice", "replay" if serve else "estimate", str(demo.trace)]
     again += ["--max-range", f"{MAX_RANGE_M:g}"]
     for name in calibrations:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -18,9 +18,9 @@ from bandsplice.positioning.truth import Truth
 from bandsplice.virtual import RoomSpec, VirtualRoom
 
 MAX_RANGE_M = 14.0
-CALIBRATION_M = 1.0
-CALIBRATION_SWEEPS = 8
-WALK_M_S = 0.3
+CALIBRATION_M = 0.5
+CALIBRATION_SWEEPS = 5
+WALK_M_S = 0.15
 _TAG = "tag"
 _HEIGHT_M = 1.2
 _ANCHORS_M = {"a1": (1.5, 1.5), "a2": (8.5, 1.5), "a3": (8.5, 6.5), "a4": (1.5, 6.5)}
@@ -82,7 +82,7 @@ class Demo:
             self._room.place(name, place)
         return calibrations
 
-    def follow(self, sweeps: int | None) -> Iterator[tuple[Step, Truth]]:
+    def follow(self, sweeps: int | None) -> Generator[tuple[Step, Truth], None, None]:
         """Range the tag for ``sweeps`` rounds, or until closed. Among four anchors, it walks."""
         walking = self.layout is not None
         if walking:

@@ -6,10 +6,11 @@ import getpass
 import os
 import sys
 import tempfile
+import termios
 import threading
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
-from typing import Self, TypeVar
+from contextlib import ExitStack, suppress
+from typing import Any, Self, TypeVar
 
 from bandsplice.live.testbed import Testbed
 from bandsplice.resources import drivers_config
@@ -25,8 +26,10 @@ Value = TypeVar("Value")
 
 
 def say_on_stderr(text: str) -> None:
-    sys.stderr.write("".join(printable(line) + "\n" for line in text.splitlines()))
-    sys.stderr.flush()
+    # A terminal that has hung up must not keep us from stopping the agents.
+    with suppress(OSError):
+        sys.stderr.write("".join(printable(line) + "\n" for line in text.splitlines()))
+        sys.stderr.flush()
 
 
 def in_parallel(
@@ -141,11 +144,18 @@ class Fleet:
         """Answers are kept for the run, so that reconnecting to a host needs nobody."""
         with self._one_prompt:
             if prompt not in self._answers and sys.stdin is not None and sys.stdin.isatty():
+                # Ctrl-C ends the main thread, which would leave this one's echo switched off.
+                self._stack.callback(_restore_terminal, termios.tcgetattr(sys.stdin))
                 try:
                     self._answers[prompt] = getpass.getpass(prompt)
                 except EOFError:
                     return None
             return self._answers.get(prompt)
+
+
+def _restore_terminal(modes: list[Any]) -> None:
+    with suppress(termios.error):
+        termios.tcsetattr(sys.stdin, termios.TCSANOW, modes)
 
 
 def reconnected(host: Host) -> Host:

@@ -57,7 +57,7 @@ def forbidden(report: Report, channels: Iterable[Channel]) -> dict[Channel, str]
         if entry is None:
             reasons[channel] = "unknown to the card"
         elif channel.width not in entry["widths"]:
-            flags = ", ".join(entry["flags"])
+            flags = ", ".join(entry["flags"]).replace("no_ir", "passive")
             reasons[channel] = f"no {channel.width}" if entry["widths"] or not flags else flags
     return reasons
 

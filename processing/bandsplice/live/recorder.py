@@ -97,7 +97,8 @@ class Recorder(threading.Thread):
             self.done.set()
 
     def _record(self, receiver: Receiver) -> None:
-        synced_s, unsynced, asked = 0.0, False, set()
+        synced_s, unsynced = 0.0, False
+        asked: set[str] = set()
         while True:
             self._connect(receiver)
             stopping = self._stop_wanted

@@ -62,13 +62,13 @@ class HostEntry(_Table):
     folder: _Text = ".bandsplice"
     set_up_driver: bool = True
     tunnel: bool = False
-    stream_port: int | None = Field(None, ge=1, le=65535)
+    stream_port: int | None = Field(default=None, ge=1, le=65535)
 
 
 class VirtualEntry(_Table):
     """The ``[virtual]`` table. ``socket`` joins a room that is already running."""
 
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     size_m: Annotated[
         list[Annotated[float, Field(gt=1, le=100)]], Field(min_length=2, max_length=2)
     ] = [10.0, 8.0]
@@ -91,10 +91,10 @@ class Testbed(_Table):
     initiator: _Text
     hosts: dict[str, HostEntry]
     plan: _Text = DEFAULT_PLAN
-    max_range_m: float = Field(DEFAULT_MAX_RANGE_M, gt=0, le=LARGEST_MAX_RANGE_M)
-    interval_s: float = Field(0.0, ge=0, le=3600)
-    watchdog_s: float = Field(60.0, ge=2, le=86400)
-    spool_mib: int = Field(64, ge=1, le=16384)
+    max_range_m: float = Field(default=DEFAULT_MAX_RANGE_M, gt=0, le=LARGEST_MAX_RANGE_M)
+    interval_s: float = Field(default=0.0, ge=0, le=3600)
+    watchdog_s: float = Field(default=60.0, ge=2, le=86400)
+    spool_mib: int = Field(default=64, ge=1, le=16384)
     height_m: _Coordinate | None = None
     three_d: bool = False
     ssh_config: _Text | None = None

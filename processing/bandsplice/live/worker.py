@@ -7,6 +7,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
 
@@ -25,8 +26,9 @@ class Worker:
     """Works on one sweep at a time: ``submit`` when ``ready``, then ``poll`` for the estimate."""
 
     def __init__(self, method: str) -> None:
-        self._method = method
+        self._method, self._warm = method, False
         self._sweep: PacketTable | None = None
+        self._sending: threading.Thread | None = None
         self._spawn()
 
     @property
@@ -38,9 +40,10 @@ class Worker:
         self, packets: PacketTable, options: Options, calibration: Calibration | None
     ) -> None:
         self._sweep = packets
-        # If the process has died, the next poll finds out.
-        with contextlib.suppress(OSError):
-            self._pipe.send((packets, self._method, options, calibration))
+        # A sweep is larger than the socket's buffer, so sending would wait for a hung process.
+        arguments = (packets, self._method, options, calibration)
+        self._sending = threading.Thread(target=self._send, args=arguments, daemon=True)
+        self._sending.start()
 
     def poll(self, timeout_s: float) -> Estimate | None:
         """A sweep that fails, or kills the process, gets an estimate with no range."""
@@ -71,6 +74,11 @@ class Worker:
             responder=packets.responder,
         )
 
+    def _send(self, *arguments: object) -> None:
+        # If the process has died, the next poll finds out.
+        with contextlib.suppress(OSError):
+            self._pipe.send(arguments)
+
     def _spawn(self) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
@@ -86,9 +94,11 @@ class Worker:
         self._pipe, self._warm = Connection(ours.detach()), False
 
     def close(self) -> None:
-        self._pipe.close()
         self._process.kill()
         self._process.wait()
+        if self._sending:
+            self._sending.join()
+        self._pipe.close()
 
 
 def serve() -> None:
