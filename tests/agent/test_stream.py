@@ -1,5 +1,7 @@
 """Both ends of the stream, over real sockets on loopback."""
 
+import subprocess
+import sys
 import time
 from contextlib import ExitStack
 
@@ -201,3 +203,14 @@ def test_bad_keys_and_a_taken_port_are_named(bench):
     with pytest.raises(BandspliceError, match="cannot listen on"):
         Sender(Spool(1 << 16), bench.sender.endpoint, AGENT.secret, NODE.public)
     assert AGENT.secret not in repr(AGENT)
+
+
+def test_a_receiver_that_is_never_closed_lets_its_process_exit(bench):
+    bench.agent()
+    code = (
+        "from bandsplice_capture.stream.receiver import KeyPair, Receiver\n"
+        "receiver = Receiver(KeyPair.generate())\n"
+        f"receiver.connect('a', {bench.sender.endpoint!r}, {STRANGER.public!r})\n"
+        "del receiver"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=DEADLINE_S)

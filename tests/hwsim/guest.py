@@ -217,6 +217,7 @@ def check_two_agents_sweep_and_leave_their_cards_as_they_were():
     assert anchor.exitcode == 0 and state("wlan1") == before[1] and state("wlan0") != before[0]
     assert Lease(CARDS["tag"]).evict() is None
     assert state("wlan0") == before[0]
+    node.receiver.close()
 
 
 def main():

@@ -143,6 +143,8 @@ class Receiver:
 
     def _dial(self, peer: _Peer) -> None:
         socket = self._context.socket(zmq.DEALER)
+        # By default, an acknowledgement queued for a dead agent would hold up the node's exit.
+        socket.setsockopt(zmq.LINGER, 0)
         socket.setsockopt(zmq.MAXMSGSIZE, wire.MAX_DATA_BYTES)
         socket.setsockopt(zmq.RCVHWM, _QUEUED_MESSAGES)
         socket.setsockopt(zmq.IPV6, int("[" in peer.endpoint))
