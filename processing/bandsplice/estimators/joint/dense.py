@@ -9,10 +9,10 @@ import numpy as np
 from bandsplice.estimators.joint import onset, room
 from bandsplice.estimators.joint.arrivals import Window
 from bandsplice.estimators.joint.chain import Run, splice_runs
+from bandsplice.estimators.joint.contest import contest, unchallenged
 from bandsplice.estimators.joint.echoes import fit_paths
 from bandsplice.estimators.joint.firstpath import first_path
 from bandsplice.estimators.joint.link import Link, Merged, clusters, merge
-from bandsplice.estimators.joint.onset import Placement
 from bandsplice.estimators.joint.report import (
     EARLY_ECHO,
     MOVED,
@@ -22,13 +22,9 @@ from bandsplice.estimators.joint.report import (
 )
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Candidate, Solution
-from bandsplice.estimators.joint.speculars import specular_cost
 from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretch
 from bandsplice.result import Path
 
-# Rivals this near the best, in nats, get a prior and an evidence of their own.
-_REFINE_COST = 7.0
-_MOST_REFINED = 7
 # Bands that differ from a common response by more than this share are not of one channel.
 _MOST_MISFIT = 3e-3
 
@@ -61,37 +57,29 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     other_cost = onset.run_cost(other_runs, trials_s) + search.prior_cost(trials_s)
     precision = stretch.precision(prior)[0]
     placements = onset.place(stretch, main.runs, precision, prior, trials_s, other_cost)
-    lead = placements[0]
-    count = sum(each.cost < lead.cost + _REFINE_COST for each in placements[:_MOST_REFINED])
-    if not ranging or search.confirms(lead.alignment.onset_s):
-        count = 1
-    priors = [stretch.relearn(prior, precision, each.alignment) for each in placements[:count]]
-    costs = np.array([each.cost - lead.cost for each in placements])
-    if count > 1:
-        costs[:count] = [
-            _evidence(stretch, *each) for each in zip(priors, placements, strict=False)
-        ]
-        costs[:count] -= costs[:count].min()
-    best = int(np.argmin(costs[:count]))
-    resolved = Window(stretch, priors[best]).resolve(placements[best].alignment)
+    if ranging and not search.confirms(placements[0].alignment.onset_s):
+        winner, *rivals = contest(stretch, main.runs, prior, precision, placements)
+    else:
+        winner, *rivals = unchallenged(placements)
+    learned = stretch.relearn(prior, precision, winner.placement.alignment)
+    resolved = Window(stretch, learned).resolve(winner.placement.alignment)
 
     candidates = first_path(resolved, stretch.resolution_s)
     doubts = [] if candidates or not ranging else [NO_FIRST_PATH]
     candidates = candidates or [Candidate(resolved.alignment.onset_s, stretch.resolution_s, 0.0)]
     candidates += [
-        Candidate(each.alignment.onset_s, stretch.resolution_s / 8, cost)
-        for index, (each, cost) in enumerate(zip(placements, costs, strict=True))
-        if index != best
+        Candidate(rival.placement.alignment.onset_s, stretch.resolution_s / 8, rival.cost)
+        for rival in rivals
     ]
     first_s = candidates[0].delay_s
     # The verdict applies the range prior itself.
     candidates = [replace(c, cost=c.cost - float(search.prior_cost(c.delay_s))) for c in candidates]
 
     alignment = resolved.alignment
-    paths, early = fit_paths(stretch, resolved, priors[best], first_s)
+    paths, early = fit_paths(stretch, resolved, learned, first_s)
     if early and ranging:
         doubts.append(EARLY_ECHO)
-    if priors[best].misfit > _MOST_MISFIT:
+    if learned.misfit > _MOST_MISFIT:
         doubts.append(POOR_FIT)
     if ranging and _disagree(main.runs + other_runs, alignment.onset_s, stretch.resolution_s):
         doubts.append(MOVED)
@@ -113,20 +101,6 @@ def _parts(bands: Merged, ranging: bool) -> list[np.ndarray]:
     usable = (bands.order > 0) | (not ranging)
     parts = [np.flatnonzero(usable & (label == each)) for each in np.unique(label[usable])]
     return sorted(parts, key=lambda index: -np.ptp(bands.center_hz[index]) * len(index) ** 0.5)
-
-
-def _evidence(stretch: Stretch, prior: Prior, placement: Placement) -> float:
-    """The negative log evidence of a placement, under the prior that suits it best."""
-    alignment, smooth = placement.alignment, np.inf
-    for _ in range(5):
-        precision, log_det = stretch.precision(prior)
-        alignment = stretch.polish(alignment, precision, prior.gain_std, 1)
-        gained, smooth = smooth - alignment.cost - log_det, alignment.cost + log_det
-        if gained < 1:
-            break
-        prior = stretch.relearn(prior, precision, alignment)
-    # The greedy choice of echoes is noisy, so the smooth prior keeps a say.
-    return 0.25 * smooth + 0.75 * specular_cost(stretch, prior, alignment) + placement.other_cost
 
 
 def _disagree(runs: list[Run], onset_s: float, resolution_s: float) -> bool:

@@ -63,7 +63,8 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
     power = np.array([abs(path.gain) ** 2 for path in solution.paths])
     motion_std_m = motion.range_std_m(float(1 - power[0] / power.sum()))
     std_m = math.hypot(verdict.std_m, LIGHT_M_S * sweep.delay_std_s, motion_std_m)
-    reasons = [*solution.doubts, *_doubts(verdict, search, std_m, motion_std_m)]
+    too_fast = motion.bends_phase or motion_std_m > _MOST_STD_M / 2
+    reasons = [*solution.doubts, *_doubts(verdict, search, std_m, too_fast)]
     return replace(
         _described(solution, notes),
         range_m=verdict.range_m,
@@ -94,7 +95,7 @@ def _holds_signal(link: Link) -> bool:
     peak = abs(turned_sums(csi, link.tone, link.spacing_hz, delay_s)[:, 0]) ** 2
     height = peak / np.sum(abs(csi) ** 2, axis=1)
     # The highest of N noise peaks follows Gumbel's law, a little above log N.
-    return bool(np.mean(height - np.log(tones)) > 1.3 + 3 / math.sqrt(len(csi)))
+    return bool(np.mean(height - np.log(tones)) > 1.3 + 4.5 / math.sqrt(len(csi)))
 
 
 def _widest_group(link: Link) -> Link:
@@ -124,15 +125,15 @@ def _described(solution: Solution, notes: list[str]) -> Estimate:
     )
 
 
-def _doubts(verdict: Verdict, search: Search, std_m: float, motion_std_m: float) -> list[str]:
+def _doubts(verdict: Verdict, search: Search, std_m: float, too_fast: bool) -> list[str]:
     doubts = []
     if verdict.range_m > LIGHT_M_S * search.allowed_s:
         doubts.append("the target appears to lie beyond the maximum range")
     if verdict.risk > MOST_RISK and verdict.aliases:
         rival = verdict.aliases[0]
         doubts.append(f"a rival range of {rival.range_m:.2f} m has probability {rival.weight:.2f}")
-    if motion_std_m > _MOST_STD_M / 2:
-        doubts.append("the link may have moved too fast for this hop order")
+    if too_fast:
+        doubts.append("the link moved too fast during the sweep")
     elif std_m > _MOST_STD_M:
         doubts.append(f"the range is known only to {std_m:.2f} m")
     return doubts

@@ -9,20 +9,26 @@ import numpy as np
 
 from bandsplice.bands import Sweep
 from bandsplice.constants import LIGHT_M_S
-from bandsplice.estimators.joint.link import Link
+from bandsplice.estimators.joint.link import Link, clusters
 
 # Prior odds that the link moves, with and without a change of shape, and then at what pace.
 _MOVING_ODDS, _UNSEEN_MOVING_ODDS, _WALK_M_S = 1.0, 0.003, 1.0
 _NEIGHBOUR_HZ = 45e6
+_MOST_STEP_RAD = 0.35
 
 
 @dataclass(frozen=True)
 class Motion:
-    """The range rate to take out, its likely error, and the range error per m/s of that error."""
+    """The range rate to take out, its likely error, and what each m/s of that error does.
+
+    It adds ``bias_s`` metres of range, and a phase step of up to ``step_rad_s_m`` between
+    neighbouring bands that no range explains.
+    """
 
     speed_m_s: float | None = None
     speed_std_m_s: float | None = None
     bias_s: float | None = None
+    step_rad_s_m: float = 0.0
 
     @classmethod
     def of(cls, sweep: Sweep, link: Link, known_m_s: float | None) -> Motion:
@@ -34,8 +40,11 @@ class Motion:
         if not near.any():
             return cls()
         bias_s = float(near @ np.diff(link.center_hz * link.time_s) / (near @ gap_hz))
+        left_s_hz = np.diff(link.center_hz * link.time_s) - bias_s * gap_hz
+        within = np.diff(clusters(link.center_hz, link.group)) == 0
+        step = float(2 * np.pi * abs(left_s_hz[within]).max(initial=0) / LIGHT_M_S)
         if known_m_s is not None:
-            return cls(known_m_s, 0.0, bias_s)
+            return cls(known_m_s, 0.0, bias_s, step)
         speed, std, spread = sweep.speed_m_s, sweep.speed_std_m_s, sweep.speed_spread_m_s
         if not (math.isfinite(speed) and 0 < std < math.inf):
             return cls(bias_s=bias_s)
@@ -47,7 +56,7 @@ class Motion:
         used = shrink * speed if moving > 0.5 else 0.0
         var = moving * (shrink * std**2 + (shrink * speed - used) ** 2) + (1 - moving) * used**2
         # The mean over all paths misses the direct path's rate by about their spread.
-        return cls(used, math.sqrt(var + (spread**2 if spread > 0 else 0)), bias_s)
+        return cls(used, math.sqrt(var + (spread**2 if spread > 0 else 0)), bias_s, step)
 
     def remove(self, link: Link) -> Link:
         """The link as if every band had been measured at the sweep's middle."""
@@ -55,6 +64,11 @@ class Motion:
             return link
         cycles = link.center_hz * np.nan_to_num(link.time_s) * self.speed_m_s / LIGHT_M_S
         return replace(link, csi=link.csi * np.exp(2j * np.pi * cycles)[:, None, None])
+
+    @property
+    def bends_phase(self) -> bool:
+        """Whether the speed's error could turn runs of bands far enough to mimic an alias."""
+        return self.step_rad_s_m * (self.speed_std_m_s or 0) > _MOST_STEP_RAD
 
     def range_std_m(self, echo_share: float) -> float:
         """Echoes have Doppler shifts of their own, which bias the speed and displace the echoes."""

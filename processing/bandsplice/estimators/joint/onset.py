@@ -69,7 +69,7 @@ def place(
         if len(tried) == _MOST_RIVALS or cost[trial] > cost.min() + _RIVAL_BEAM:
             break
         start = replace(starts[trial], turn_rad=starts[trial].turn_rad + np.angle(turns[trial]))
-        if any(_same_response(start, other, 4 * stretch.resolution_s) for other in tried):
+        if any(same_response(start, other, 4 * stretch.resolution_s) for other in tried):
             continue
         tried.append(start)
         polished = stretch.polish(start, precision, prior.gain_std, 3)
@@ -94,7 +94,7 @@ def _stitch(runs: list[Run], onset_s: np.ndarray) -> list[Alignment]:
     return [Alignment(float(t), *joined[:, k]) for k, t in enumerate(onset_s)]
 
 
-def _same_response(first: Alignment, second: Alignment, near_s: float) -> bool:
+def same_response(first: Alignment, second: Alignment, near_s: float) -> bool:
     turn = np.exp(1j * (first.turn_rad - second.turn_rad))
     return abs(first.onset_s - second.onset_s) < near_s and (turn / turn[0]).real.min() > 0.9
 

@@ -1,0 +1,59 @@
+"""The Cramer-Rao bound on range for a channel of a few distinct paths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bandsplice.bands import Band
+from bandsplice.constants import LIGHT_M_S
+from bandsplice.estimators.joint.link import FEWEST_TONES, build_link
+from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel
+from bandsplice.result import Path
+from bandsplice_capture.channels import SPACING_HZ
+from bandsplice_capture.errors import InputError
+
+
+def range_bound_m(
+    paths: Sequence[Path],
+    center_hz: np.ndarray,
+    subcarrier: np.ndarray,
+    noise_std: float,
+    *,
+    spacing_hz: float = SPACING_HZ,
+    exact_gain: bool = True,
+    center_tone_back: bool = False,
+) -> float:
+    """The least standard deviation of any unbiased range, from one packet each way per band.
+
+    var >= c^2 [(2 / noise_std^2) Re(J' J)]^-1 at the first path's delay, where J holds the
+    derivatives by every path's delay and gain, every packet's delay, every band's phase and,
+    unless ``exact_gain``, every packet's gain. The bound is local: it ignores rival fringes.
+    """
+    offset_hz = spacing_hz * np.asarray(subcarrier)
+    if not paths or not noise_std > 0 or len(center_hz) < 2 or len(offset_hz) < FEWEST_TONES:
+        raise InputError(f"a bound needs a path, noise, two bands and {FEWEST_TONES} tones")
+    if center_tone_back and 0 not in offset_hz:
+        raise InputError("the centre tone cannot be sent back: there is no tone 0")
+    delay_s = np.array([path.delay_s for path in paths])
+    gain = np.array([path.gain for path in paths], complex)
+    bands = []
+    for each_hz in center_hz:
+        value = np.exp(-2j * np.pi * np.outer(each_hz + offset_hz, delay_s)) @ gain
+        back = np.where((offset_hz == 0) | (not center_tone_back), value, np.nan)
+        bands.append(Band(center_hz=each_hz, offset_hz=offset_hz, forward=value, reverse=back))
+    link = build_link(bands, spacing_hz, noise_std)
+    if link is None:
+        raise InputError("the paths have no power")
+
+    model = PathModel(link, exact_gain, tied=True)
+    # A fit's weak pulls on the gains are priors, which the bound must not count.
+    stiffness = model.anchored.gain_stiffness if exact_gain else 1e-6
+    model.anchored = model.anchored._replace(ridge=0.0, gain_stiffness=stiffness)
+    at_middle = gain * np.exp(-2j * np.pi * model.middle_hz[:, None] * delay_s) / model.scale
+    truth = Fit(delay_s, at_middle, np.zeros((len(bands), 2, 3)))
+    covariance = model.refine(replace(truth, anchored=True), steps=0).covariance()
+    first = int(np.argmin(delay_s))
+    return LIGHT_M_S * NS * float(np.sqrt(covariance[first, first]))
