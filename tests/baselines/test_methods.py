@@ -123,9 +123,17 @@ def test_one_direction_gives_a_relative_response(method, lost):
     result = run(method, without(make_bands({7.3: 1, 50.0: 0.1}, OVERLAPPING_MHZ), lost))
     assert (result.range_m, result.reliable) == (None, False)
     assert "one direction" in result.reason
-    assert result.paths[0].delay_s == pytest.approx(0, abs=0.5e-9)
+    assert result.paths[0].delay_s == 0
     relative = response({0: 1, 42.7: 0.1}, result.response.freq_hz)
     assert error_db(result.response.value, relative) < -12
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lone_band_keeps_its_first_path(seed):
+    bands = make_bands({3.0: 1, 9.0: 0.8j, 22.0: 0.5}, [5200 + 7 * seed], seed=seed)
+    result = run("paper", without(bands, "reverse"))
+    assert result.paths[0].delay_s == 0
+    assert abs(result.paths[0].gain) > 0.1
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from bandsplice.benchmark.scenes import SCENES
 from bandsplice.benchmark.study import Scores
@@ -22,6 +23,7 @@ _TICKS = {
     1e-2: "1 cm",
     1e-1: "10 cm",
     1: "1 m",
+    10: "10 m",
     100: "100 m",
 }
 _LIMITS_M = (1e-5, 100.0)
@@ -55,7 +57,7 @@ def cdf_figure(scores: Scores, methods: Sequence[str]) -> Figure:
     columns = min(_COLUMNS, len(scores) + 1)
     rows = len(scores) // columns + 1
     figure = Figure(figsize=(3.8 * columns, 2.9 * rows), layout="constrained")
-    lines = {}
+    lines: dict[object, Line2D] = {}
     for place, (scene, by_method) in enumerate(scores.items(), 1):
         axes = figure.add_subplot(rows, columns, place)
         draw_cdf(axes, {name: by_method[name] for name in methods})

@@ -42,6 +42,7 @@ def run_study(
 ) -> Scores:
     # The reference's sweeps take longest, so they start first.
     references = min(study.reference_sweeps, study.sweeps.get(REFERENCE_SCENE, 0))
+    trials: list[tuple[str, int, tuple[str, ...]]]
     trials = [(REFERENCE_SCENE, index, (REFERENCE,)) for index in range(references)]
     trials += [
         (scene, index, study.methods) for scene, n in study.sweeps.items() for index in range(n)

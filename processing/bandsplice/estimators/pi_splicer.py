@@ -12,15 +12,14 @@ import numpy as np
 
 from bandsplice.bands import Sweep
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs
+from bandsplice.estimators.stitching.finish import Stitched
 from bandsplice.estimators.stitching.hops import Hop
 from bandsplice.estimators.stitching.runs import (
     by_inverse_transform,
     corrected,
     correction,
-    joined,
+    over_overlapping_runs,
     overlap,
-    overlapping_runs,
     overlaps,
 )
 from bandsplice.result import Estimate
@@ -30,11 +29,7 @@ _UNIT_S = 30e-9
 
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
-    return over_pairs(_estimate_pair, sweep, options)
-
-
-def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
-    return finish(joined([_stitch(run) for run in overlapping_runs(hops)]), sweep, options)
+    return over_overlapping_runs(_stitch, sweep, options)
 
 
 def _stitch(hops: list[Hop]) -> Stitched:

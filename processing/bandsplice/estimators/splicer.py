@@ -8,15 +8,14 @@ import numpy as np
 
 from bandsplice.bands import Sweep
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs
+from bandsplice.estimators.stitching.finish import Stitched
 from bandsplice.estimators.stitching.hops import Hop
 from bandsplice.estimators.stitching.runs import (
     by_inverse_transform,
     corrected,
     correction,
-    joined,
+    over_overlapping_runs,
     overlap,
-    overlapping_runs,
 )
 from bandsplice.estimators.stitching.search import delay_grid, steering, vertex
 from bandsplice.result import Estimate
@@ -26,11 +25,7 @@ _PROFILE_GRID_S = delay_grid(-400e-9, 400e-9, _PROFILE_STEP_S)
 
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
-    return over_pairs(_estimate_pair, sweep, options)
-
-
-def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
-    return finish(joined([_stitch(run) for run in overlapping_runs(hops)]), sweep, options)
+    return over_overlapping_runs(_stitch, sweep, options)
 
 
 def _stitch(hops: list[Hop]) -> Stitched:

@@ -57,10 +57,11 @@ def finish(stitched: Stitched, sweep: Sweep, options: Options) -> Estimate:
         center = steering(center_hz, delay_s) @ gain
     else:
         center = stitched.center * np.exp(2j * np.pi * center_hz * stitched.first_s)
+    path_s, path_gain = _listed_paths(spliced, delay_s)
     try:
         handshake = shake(hops, center, sweep, options)
     except NoAnswer as error:
-        result, shift_s, turn = Estimate(range_m=None, reason=str(error)), 0.0, 1.0
+        result, shift_s, turn = Estimate(range_m=None, reason=str(error)), -path_s[0], 1.0
     else:
         shift_s, turn = handshake.delay_s, np.exp(1j * handshake.phase_rad)
         reason = response_doubt(spliced, delay_s) or handshake_doubt(handshake, sweep, options)
@@ -72,17 +73,23 @@ def finish(stitched: Stitched, sweep: Sweep, options: Options) -> Estimate:
             aliases=handshake.aliases,
             motion_bias_s=handshake.motion_bias_s,
         )
-    # What lies ahead of the method's first arrival is its stitching error, not a path.
-    kept = delay_s > min(-SAME_RANGE_M / LIGHT_M_S, delay_s.max() - spliced.step_s)
-    delay_s, gain = delay_s[kept], gain[kept]
     value = turn * value * np.exp(-2j * np.pi * freq_hz * shift_s)
     return replace(
         result,
-        paths=tuple(map(Path, (delay_s + shift_s).tolist(), (turn * gain).tolist())),
+        paths=tuple(map(Path, (path_s + shift_s).tolist(), (turn * path_gain).tolist())),
         response=Response(freq_hz, value, spliced.center_hz),
         delay_profile=_delay_profile(spliced, shift_s),
-        rms_delay_spread_s=rms_spread_s(delay_s, np.abs(gain) ** 2),
+        rms_delay_spread_s=rms_spread_s(path_s, np.abs(path_gain) ** 2),
     )
+
+
+def _listed_paths(spliced: Spliced, delay_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Delays and gains from the method's first arrival on; what is ahead is its stitching error."""
+    near_s = max(SAME_RANGE_M / LIGHT_M_S, 0.5 / spliced.span_hz)
+    if np.abs(delay_s).min() >= near_s:
+        delay_s = np.sort(np.append(delay_s, 0.0))
+    kept = delay_s > -near_s
+    return delay_s[kept], spliced.fit(delay_s)[0][kept]
 
 
 def _delay_profile(spliced: Spliced, shift_s: float) -> DelayProfile:

@@ -63,7 +63,7 @@ def two_way(hops: Sequence[Hop]) -> np.ndarray:
     index = np.flatnonzero([hop.two_way for hop in hops])
     if not any(len(hop.reply) for hop in hops):
         raise NoAnswer("only one direction was measured, and a range needs both")
-    count = len({hops[i].band.center_hz for i in index})
+    count = len({hops[i].band.center_hz for i in index.tolist()})
     if count < FEWEST_BANDS:
         raise NoAnswer(
             f"a range needs the two-way phase on at least {FEWEST_BANDS} bands, "

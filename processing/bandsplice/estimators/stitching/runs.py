@@ -6,10 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bandsplice.estimators.stitching.finish import Stitched, wide_hops
+from bandsplice.bands import Sweep
+from bandsplice.estimators.options import Options
+from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs, wide_hops
 from bandsplice.estimators.stitching.hops import Hop, NoAnswer
 from bandsplice.estimators.stitching.search import highest_peaks, polish, steering
 from bandsplice.estimators.stitching.spliced import Spliced
+from bandsplice.result import Estimate
 
 FEWEST_SHARED_TONES = 4
 # A peak of the delay profile counts as a path at this share of the strongest one's power.
@@ -67,8 +70,16 @@ def _shared(low: Hop, high: Hop) -> np.ndarray:
     return (low.freq_hz >= high.freq_hz[0]) & (low.freq_hz <= high.freq_hz[-1])
 
 
-def overlapping_runs(hops: list[Hop]) -> list[list[Hop]]:
-    return runs_of(hops, overlaps, "overlapping bands, such as the 2.4 GHz channels")
+def over_overlapping_runs(
+    stitch: Callable[[list[Hop]], Stitched], sweep: Sweep, options: Options
+) -> Estimate:
+    """The whole estimate, for a method that stitches one run of overlapping bands."""
+
+    def estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
+        runs = runs_of(hops, overlaps, "overlapping bands, such as the 2.4 GHz channels")
+        return finish(joined([stitch(run) for run in runs]), sweep, options)
+
+    return over_pairs(estimate_pair, sweep, options)
 
 
 def correction(hop: Hop, delay_s: float, log_gain: complex, freq_hz: np.ndarray) -> np.ndarray:
