@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bandsplice.batch.sweeps import estimate_sweeps
+from bandsplice.calibration import Calibration, load_calibration, pick_calibration
 from bandsplice.estimators import DEFAULT_METHOD, estimator
 from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, SOLVERS, Options
 from bandsplice.planning import alias_warning
@@ -21,10 +20,8 @@ from bandsplice.sources import read_header, read_sweeps
 from bandsplice.table import PacketTable
 from bandsplice.tablefile import schema
 from bandsplice.tablefile.npz import ArrayInfo
+from bandsplice.trace import TraceHeader
 from bandsplice_capture.errors import InputError
-
-if TYPE_CHECKING:
-    from bandsplice.calibration import Calibration
 
 FilePath = str | os.PathLike[str]
 
@@ -66,13 +63,13 @@ def estimate(
     options = Options(
         max_range_m=max_range_m, noise_std=noise_std, path_count=path_count, solver=solver
     )
-    several = isinstance(calibration, Sequence) and not isinstance(calibration, str)
-    given = () if calibration is None else calibration if several else [calibration]
-    recipe = Recipe.of(method, options, given)  # type: ignore[arg-type]
+    if isinstance(calibration, Calibration | str | os.PathLike):
+        calibration = [calibration]
+    recipe = Recipe.of(method, options, calibration or ())
     if isinstance(source, str | os.PathLike):
-        return recipe.estimate(load(source), jobs, planned_hz(source))
+        return recipe.estimate(load(source), read_header(source), jobs)
     tables = [_checked(source)] if isinstance(source, PacketTable) else map(_checked, source)
-    return recipe.estimate((sweep for table in tables for sweep in table.sweeps()), jobs)
+    return recipe.estimate((sweep for table in tables for sweep in table.sweeps()), jobs=jobs)
 
 
 @dataclass(frozen=True)
@@ -89,52 +86,37 @@ class Recipe:
     ) -> Recipe:
         # An unknown method is the caller's mistake, not a failure of each sweep.
         estimator(method)
-        return cls(method, options, tuple(map(_loaded, calibrations)))
+        loaded = (c if isinstance(c, Calibration) else load_calibration(c) for c in calibrations)
+        return cls(method, options, tuple(loaded))
 
     def estimate(
-        self,
-        sweeps: Iterable[PacketTable],
-        jobs: int = 1,
-        planned_hz: Sequence[float] = (),
-        warn: Callable[[str], None] = _log.warning,
+        self, sweeps: Iterable[PacketTable], header: TraceHeader | None = None, jobs: int = 1
     ) -> Generator[Estimate, None, None]:
-        """``planned_hz`` are the plan's centres; without them, a link's first sweep stands in."""
+        """Logs, once each, the warnings that a link's first sweep and the header give cause for."""
         links: set[tuple[str, str]] = set()
-        warnings: set[str | None] = {None}
+        said: set[str] = set()
 
         def pick(packets: PacketTable) -> Calibration | None:
-            link = packets.initiator, packets.responder
-            if link not in links and packets.reverse.any() and not packets.reverse.all():
-                links.add(link)
-                profile = packets.profile or load_profile(packets.nic)
-                center_hz = planned_hz or packets.center_hz
-                warning = alias_warning(center_hz, profile, self.options.max_range_m)
-                if warning not in warnings:
-                    warnings.add(warning)
-                    warn(str(warning))
-            return self._calibration_for(packets)
+            calibration = pick_calibration(self.calibrations, packets)
+            if (packets.initiator, packets.responder) not in links:
+                links.add((packets.initiator, packets.responder))
+                for text in self._warnings(packets, calibration, header or TraceHeader()):
+                    if text and text not in said:
+                        said.add(text)
+                        _log.warning("%s", text)
+            return calibration
 
         return estimate_sweeps(sweeps, self.method, self.options, pick, jobs)
 
-    def _calibration_for(self, packets: PacketTable) -> Calibration | None:
-        if not self.calibrations:
-            return None
-        from bandsplice.calibration import pick_calibration
-
-        return pick_calibration(self.calibrations, packets)
-
-
-def planned_hz(path: FilePath) -> list[float]:
-    """The band centres of a trace's plan. A packet table has none."""
-    return [channel.center_hz for channel in read_header(path).channels]
-
-
-def _loaded(calibration: Calibration | FilePath) -> Calibration:
-    if not isinstance(calibration, str | os.PathLike):
-        return calibration
-    from bandsplice.calibration import load_calibration
-
-    return load_calibration(Path(calibration))
+    def _warnings(
+        self, packets: PacketTable, calibration: Calibration | None, header: TraceHeader
+    ) -> Iterator[str | None]:
+        if header.channels or (packets.reverse.any() and not packets.reverse.all()):
+            center_hz = [channel.center_hz for channel in header.channels] or packets.center_hz
+            profile = packets.profile or load_profile(packets.nic)
+            yield alias_warning(center_hz, profile, self.options.max_range_m)
+        if calibration is not None:
+            yield calibration.other_cards({name: r.mac for name, r in header.radios.items()})
 
 
 def _checked(table: PacketTable) -> PacketTable:

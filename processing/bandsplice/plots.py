@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import textwrap
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +29,8 @@ def check_format(path: Path) -> None:
 def save_plot(estimate: Estimate, path: Path) -> None:
     check_format(path)
     figure = draw(estimate)
-    with replacing(path) as partial:
-        figure.savefig(partial, dpi=130)
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=130)
 
 
 def draw(estimate: Estimate) -> Figure:
@@ -57,7 +59,7 @@ def draw(estimate: Estimate) -> Figure:
     _draw_delays(figure.add_subplot(grid[2, :]), estimate, first_s)
     for axes in figure.axes:
         axes.grid(alpha=0.25)
-    figure.suptitle(_title(estimate), parse_math=False, wrap=True)
+    figure.suptitle(_title(estimate), parse_math=False)
     return figure
 
 
@@ -96,9 +98,9 @@ def _draw_delays(axes: Axes, estimate: Estimate, first_s: float) -> None:
         xlim=(min(strong_ns) - margin_ns, max(strong_ns) + margin_ns),
         ylim=(_FLOOR_DB, 3),
     )
-    metres = 1e-9 * LIGHT_M_S
-    top = axes.secondary_xaxis("top", functions=(lambda ns: ns * metres, lambda m: m / metres))
-    top.set_xlabel("path length (m)")
+    m_per_ns = 1e-9 * LIGHT_M_S
+    scales = partial(np.multiply, m_per_ns), partial(np.multiply, 1 / m_per_ns)
+    axes.secondary_xaxis("top", functions=scales).set_xlabel("path length (m)")
     axes.legend(loc="upper right")
 
 
@@ -114,5 +116,7 @@ def _title(estimate: Estimate) -> str:
         answer += f" \u00b1 {estimate.range_std_m:.3f} m"
     if estimate.range_m is not None and estimate.includes_hardware_delay:
         answer += ", hardware delay included"
-    doubt = "" if estimate.reliable else f"\nunreliable: {estimate.reason}"
-    return f"{link}sweep {estimate.sweep}, {estimate.method}: {answer}{doubt}"
+    lines = [f"{link}sweep {estimate.sweep}, {estimate.method}: {answer}"]
+    if not estimate.reliable:
+        lines += textwrap.wrap(f"unreliable: {estimate.reason}", 110, max_lines=2)
+    return "\n".join("".join(filter(str.isprintable, line)) for line in lines)

@@ -54,6 +54,13 @@ def test_a_room_comes_with_truth_anchors_and_calibration_recordings(tmp_path):
     assert result.stderr.count("bandsplice calibrate") == 2
 
 
+@pytest.mark.parametrize("name", ["t.mcap", "t.npz"])
+def test_a_sweep_that_is_lost_whole_keeps_its_truth(tmp_path, name):
+    run("simulate", "-o", tmp_path / name, "--loss", 0.99, "--plan", "fast", "--sweeps", 6)
+    assert 0 < len(list(read_sweeps(tmp_path / name))) < 6
+    assert len(csv_rows(tmp_path / "t.truth.csv")) == 6
+
+
 def test_a_recording_is_replaced_only_when_asked(tmp_path):
     path = tmp_path / "field.mcap"
     path.write_bytes(b"precious")
@@ -68,6 +75,7 @@ def test_a_recording_is_replaced_only_when_asked(tmp_path):
     [
         ("t.mcap", "--nic ideal", "no byte format"),
         ("t.npz", "--anchors 2", "holds one link"),
+        ("t.npz", "--sweeps 99999", "at most 20,833 sweeps"),
         ("t.mcap", "--loss 1", "below 1"),
         ("t.mcap", "--snr nan", "SNR"),
         ("t.mcap", "--period 0.01", "one round"),

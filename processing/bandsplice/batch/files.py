@@ -17,10 +17,10 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from bandsplice.api import Recipe, planned_hz
+from bandsplice.api import Recipe
 from bandsplice.batch.runner import Task, run_tasks
 from bandsplice.estimators.options import Options
-from bandsplice.sources import read_sweeps
+from bandsplice.sources import read_header, read_sweeps
 from bandsplice_capture.errors import InputError
 
 JOURNAL_NAME, SUMMARY_NAME = "journal.jsonl", "summary.csv"
@@ -127,7 +127,7 @@ def estimate_file(path: Path, results: Path, mark: str, recipe: Recipe) -> dict[
     """Write the lines of ``estimate --json``. ``mark`` names the file's state and the settings."""
     report = Report()
     with closing(_Warnings(report.warnings)):
-        sweeps, center_hz = read_sweeps(path), planned_hz(path)
+        sweeps, header = read_sweeps(path), read_header(path)
         results.parent.mkdir(parents=True, exist_ok=True)
         partial = results.with_name(f"{results.name}.{mark}.part")
         for stale in results.parent.glob(f"{glob.escape(results.name)}.{'?' * len(mark)}.part"):
@@ -137,7 +137,7 @@ def estimate_file(path: Path, results: Path, mark: str, recipe: Recipe) -> dict[
             # A cluster's worker outlives an interrupted run, and may still be writing this file.
             fcntl.flock(file, fcntl.LOCK_EX)
             _recover(file, report)
-            for result in recipe.estimate(islice(sweeps, report.sweeps, None), 1, center_hz):
+            for result in recipe.estimate(islice(sweeps, report.sweeps, None), header):
                 row = result.as_dict()
                 file.write(json.dumps(row, allow_nan=False).encode() + b"\n")
                 file.flush()

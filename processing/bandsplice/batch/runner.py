@@ -56,8 +56,8 @@ def run_tasks(
         redo: keys to run although the journal has them.
     """
     with ExitStack() as stack:
-        book = stack.enter_context(closing(Journal(journal, settings or {}))) if journal else None
         workers = stack.enter_context(open_workers(jobs, scheduler, isolate))
+        book = stack.enter_context(closing(Journal(journal, settings or {}))) if journal else None
         flight = _Flight(workers, book, ordered)
         source = iter(tasks)
         while True:

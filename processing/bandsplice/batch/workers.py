@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -62,7 +63,7 @@ def describe(error: Exception) -> str:
         return str(error)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return f"{type(error).__name__}: {error}"
+    return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 def _attempt(function: Callable[..., Any], args: tuple[Any, ...]) -> Returned:
@@ -197,6 +198,8 @@ class _Cluster:
             # Given no address, Dask would start a cluster and a dashboard of its own.
             raise InputError("the scheduler's address is empty")
         self._address = address
+        # It would log a traceback for each failure that is reported here in a line.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         try:
             self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except Exception as error:
@@ -233,7 +236,7 @@ class _Cluster:
 
     def _lost(self, error: Exception) -> BandspliceError:
         return BandspliceError(
-            f"the cluster at {self._address} failed ({describe(error)}); "
+            f"lost the cluster at {self._address} ({describe(error)}); "
             "run the command again to resume"
         )
 

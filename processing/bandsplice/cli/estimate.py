@@ -60,9 +60,9 @@ def command(
     as_json: bool,
 ) -> None:
     """Estimate the range and impulse response of every sweep in FILE, a trace or packet table."""
-    from bandsplice.api import Recipe, planned_hz
+    from bandsplice.api import Recipe
     from bandsplice.csvrows import RANGE_COLUMNS, csv_rows
-    from bandsplice.sources import read_sweeps
+    from bandsplice.sources import read_header, read_sweeps
 
     if plot_sweep is not None and plot_path is None:
         raise click.UsageError("--plot-sweep needs --plot")
@@ -79,7 +79,7 @@ def command(
         sweeps = read_sweeps(file, pace=pace, progress=progress)
         chosen = (sweep for sweep in sweeps if responder in (None, sweep.responder))
         recipe = Recipe.of(method, options, calibration_paths)
-        results = stack.enter_context(closing(recipe.estimate(chosen, jobs, planned_hz(file))))
+        results = stack.enter_context(closing(recipe.estimate(chosen, read_header(file), jobs)))
         write_row = stack.enter_context(csv_rows(csv_path, RANGE_COLUMNS)) if csv_path else None
         for result in results:
             count += 1

@@ -125,5 +125,6 @@ def command(
             written = record(planned, path, count, progress)
         click.echo("\n".join(f"wrote {file}" for file in written))
     for _, path, _ in recordings[1:]:
-        words = [path, "--distance", f"{_CABLE_M:g}", "--output", path.with_suffix(".json")]
+        words = [path, "--cable", f"{_CABLE_M:g}", "--velocity-factor", 1]
+        words += ["--output", path.with_suffix(".json")]
         click.echo(f"next: bandsplice calibrate {shlex.join(map(str, words))}", err=True)

@@ -34,8 +34,7 @@ class HopPlan:
     def __post_init__(self) -> None:
         if not 1 <= len(self.channels) <= MOST_HOPS:
             raise InputError(f"a plan has 1 to {MOST_HOPS} channels, not {len(self.channels)}")
-        if not 1 <= self.exchanges <= MOST_EXCHANGES:
-            raise InputError(f"a hop has 1 to {MOST_EXCHANGES} exchanges, not {self.exchanges}")
+        check_exchanges(self.exchanges)
 
     def sweep_time_s(self, profile: Profile) -> float:
         return len(self.channels) * hop_time_s(profile, self.exchanges)
@@ -48,6 +47,11 @@ class HopPlan:
             f"exchanges = {self.exchanges}\n"
             f"channels = [\n{channels}]\n"
         )
+
+
+def check_exchanges(exchanges: int) -> None:
+    if not 1 <= exchanges <= MOST_EXCHANGES:
+        raise InputError(f"a hop has 1 to {MOST_EXCHANGES} exchanges, not {exchanges}")
 
 
 def hop_time_s(profile: Profile, exchanges: int) -> float:

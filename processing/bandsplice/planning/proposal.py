@@ -8,7 +8,13 @@ import numpy as np
 
 from bandsplice.constants import part_of
 from bandsplice.estimators.options import Options
-from bandsplice.planning.plan import DEFAULT_EXCHANGES, HopPlan, hop_time_s
+from bandsplice.planning.plan import (
+    DEFAULT_EXCHANGES,
+    MOST_HOPS,
+    HopPlan,
+    check_exchanges,
+    hop_time_s,
+)
 from bandsplice.planning.rating import (
     RIVAL_FROM_M,
     coverage,
@@ -47,8 +53,8 @@ def propose(
     and the share of the allowed spectrum left uncovered. A range that no choice can reach is cut
     to what all the channels give.
     """
-    Options(max_range_m=max_range_m)
-    HopPlan((Channel(2412),), exchanges)
+    max_range_m = Options(max_range_m=max_range_m).max_range_m
+    check_exchanges(exchanges)
     channels = sorted(set(allowed), key=_by_center)
     hop_s = hop_time_s(profile, exchanges)
     if len(channels) < FEWEST_HOPS:
@@ -59,7 +65,7 @@ def propose(
             f"exchanges take {FEWEST_HOPS * hop_s:.3f} s"
         )
     search = _Search(channels, profile, max_range_m)
-    count = int(min(sweep_time_s / hop_s + 1e-9, len(channels)))
+    count = int(min(sweep_time_s / hop_s + 1e-9, len(channels), MOST_HOPS))
     rng = np.random.default_rng(0)
     starts = (rng.permutation(len(channels)) < count for _ in range(_STARTS))
     _, best = min((search.improve(start) for start in starts), key=lambda found: found[0])

@@ -14,6 +14,7 @@ from bandsplice.outputs import replacing
 from bandsplice.planning.plan import HopPlan
 from bandsplice.simulation.sweeps import SimulatedSweep, Simulation
 from bandsplice.tablefile import write_tables
+from bandsplice.tablefile.schema import MAX_PACKETS
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.records import encode_atheros, encode_intel
@@ -50,6 +51,9 @@ def record(
 ) -> list[Path]:
     """Write ``sweeps`` of every link: a packet table if ``path`` ends in .npz, else a trace."""
     files, anchors = files_of(simulation, path), _anchors(simulation)
+    most = MAX_PACKETS // (2 * len(simulation.plan.channels) * simulation.plan.exchanges)
+    if _is_table(path) and sweeps > most:
+        raise InputError(f"a packet table holds at most {most:,} sweeps of this plan")
     columns = ["sweep", "initiator", "responder", "range_m"]
     columns += ["time_s", "x_m", "y_m", "z_m"] if anchors else []
 
@@ -59,7 +63,8 @@ def record(
             cells = [sweep.sweep, sweep.packets.initiator, sweep.packets.responder]
             cells += [round(number, 6) for number in numbers]
             write_row(dict(zip(columns, cells, strict=False)))
-            yield sweep
+            if len(sweep.packets):
+                yield sweep
             if progress:
                 progress((sweep.sweep + 1) / sweeps)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -145,9 +145,10 @@ class Simulation:
         start_s = index * (self.period_s or self._round_s)
         start_s += scene.responders.index(responder) * self.sweep_time_s
         rng = stream("sweep", self.seed, scene.initiator, responder, index)
+        channels: Sequence[Hop] = self.plan.channels
         hops = [
             self._hop(hop, responder, index, start_s + n * self._hop_s, rng)
-            for n, hop in enumerate(self.plan.channels)
+            for n, hop in enumerate(channels)
         ]
         csi, time_s, reverse, exchange = (np.concatenate(c) for c in zip(*hops, strict=True))
         hop = np.repeat(np.arange(len(hops)), [len(columns[0]) for columns in hops])
@@ -163,7 +164,7 @@ class Simulation:
                 csi=csi,
                 subcarrier=self._subcarrier,
                 spacing_hz=SPACING_HZ,
-                center_hz=np.array([c.center_hz for c in self.plan.channels])[hop],
+                center_hz=np.array([c.center_hz for c in channels])[hop],
                 reverse=reverse,
                 sweep=np.full(len(hop), index),
                 time_s=heard_s,
