@@ -95,6 +95,15 @@ def test_a_walk_is_followed_although_anchors_answer_in_turn(bias_s):
     assert steps[-1][0].position.velocity_m_s == pytest.approx((0.8, 0.6, 0), abs=0.15)
 
 
+def test_a_sweep_that_comes_a_round_late_counts_at_its_own_time():
+    tracker, heard = Tracker(LAYOUT), list(walk(steady, 28))
+    heard.insert(24, heard.pop(21))
+    steps = [(tracker.update(e).position, e, place) for e, place in heard]
+    for position, own, place in steps[23:]:
+        assert math.dist(position.xyz_m[:2], place) < 0.1
+        assert position.time_s == own.time_s and not position.rejected
+
+
 def test_a_blocked_link_stays_rejected_and_is_not_taken_for_motion():
     tracker = Tracker(LAYOUT)
     for heard, place in walk(at_rest, 24, bias_s=2.0):

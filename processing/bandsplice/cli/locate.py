@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import TYPE_CHECKING
 
 import click
@@ -34,7 +35,7 @@ def command(recording: Recording, as_json: bool) -> None:
     start_s, why_none, count = None, None, 0
     errors_m, flags = [], []
     # The lines themselves show progress on a terminal, and a bar would tear them.
-    for tracked, _, truth in recording.steps(progress=not click.get_text_stream("stdout").isatty()):
+    for tracked, _, truth in recording.steps(progress=not sys.stdout.isatty()):
         position, estimate = tracked.position, tracked.estimate
         start_s = estimate.time_s if start_s is None else start_s
         if position is None:

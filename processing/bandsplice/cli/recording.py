@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from bandsplice.api import Recipe
-from bandsplice.cli.output import Notes, progress_bar
+from bandsplice.cli.output import Notes, printable, progress_bar
 from bandsplice.estimators.options import Options
 from bandsplice.positioning import Layout
 from bandsplice.positioning.anchors import read_anchors, respelled
-from bandsplice.positioning.playback import Step, estimated, followed, located_by_round
+from bandsplice.positioning.layout import Anchors
+from bandsplice.positioning.playback import (
+    Step,
+    estimated,
+    followed,
+    in_time_order,
+    located_by_round,
+)
 from bandsplice.positioning.truth import read_truth
 from bandsplice.sources import read_header, read_sweeps
 from bandsplice_capture.errors import InputError
@@ -32,13 +39,17 @@ class Request(NamedTuple):
 
 
 class _Site(NamedTuple):
-    anchors: Mapping[str, Sequence[float]]
+    anchors: Anchors
     height_m: float | None
     three_d: bool
 
+    @property
+    def has_heights(self) -> bool:
+        return any(any(place[2:]) for place in self.anchors.values())
+
 
 class Recording:
-    """Reads every small input at once, so that a fault in one stops the command before any work.
+    """Opens every input at once, so that a fault in one stops the command before any work.
 
     Attributes:
         layout: None where the trace's own anchors fix no position; ``why_no_layout`` says why.
@@ -46,6 +57,8 @@ class Recording:
 
     def __init__(self, path: Path, request: Request, notes: Notes) -> None:
         self.path, self.request, self._notes = path, request, notes
+        self._advance: Callable[[float], None] = lambda fraction: None
+        self._sweeps = read_sweeps(path, progress=lambda fraction: self._advance(fraction))
         self.header = read_header(path)
         self.inputs = [path, request.anchors_path, request.truth_path, *request.calibration_paths]
         self._truth = read_truth(request.truth_path) if request.truth_path else None
@@ -70,10 +83,9 @@ class Recording:
         estimate_all = partial(self._recipe.estimate, header=self.header, jobs=self.request.jobs)
         place = located_by_round if self.request.no_track else followed
         estimate = None
-        with progress_bar(self.path.name, progress) as advance:
-            sweeps = read_sweeps(self.path, progress=advance)
-            with closing(estimated(sweeps, estimate_all, self._truth)) as steps:
-                for step in place(steps, self.layout):
+        with progress_bar(self.path.name, progress) as self._advance:
+            with closing(estimated(self._sweeps, estimate_all, self._truth)) as steps:
+                for step in place(in_time_order(steps), self.layout):
                     estimate = step.tracked.estimate
                     for note in estimate.notes:
                         self._notes.note(note)
@@ -86,33 +98,44 @@ class Recording:
     def _site(self) -> _Site:
         """The anchors and the device's height, from ``--anchors`` or else from the trace."""
         source, metadata = self.request.anchors_path, self.header.metadata
-        if source and source.suffix.lower() == ".toml":
+        height_m = metadata.get("height_m")
+        height_m = height_m if isinstance(height_m, int | float) else None
+        recorded = _Site(self.header.anchors, height_m, metadata.get("three_d") is True)
+        if source is None:
+            return recorded
+        if source.suffix.lower() == ".toml":
             from bandsplice.live import load_testbed
 
             testbed = load_testbed(source)
-            return _Site(testbed.anchors, testbed.height_m, testbed.three_d)
-        anchors: Mapping[str, Sequence[float]] = self.header.anchors
-        if source:
-            recorded_z_m = {name: (*place, 0.0)[2] for name, place in anchors.items()}
-            anchors = respelled(read_anchors(source), self.header.radios)
-            for name in anchors:
-                if self.header.radios and name not in self.header.radios:
-                    self._notes.warn(f"anchor {name!r} is not a host of {self.path}")
-            if not any(z_m for _, _, z_m in anchors.values()) and any(recorded_z_m.values()):
-                self._notes.warn(
-                    f"{source} has no heights, so the device is taken to be level with the anchors"
-                )
-                return _Site(anchors, None, False)
-        height_m = metadata.get("height_m")
-        height_m = height_m if isinstance(height_m, int | float) else None
-        return _Site(anchors, height_m, metadata.get("three_d") is True)
+            return _Site(self._hosts_among(testbed.anchors), testbed.height_m, testbed.three_d)
+        site = recorded._replace(anchors=self._hosts_among(read_anchors(source)))
+        if recorded.has_heights and not site.has_heights:
+            self._notes.warn(f"{source} has no heights, so the trace's height is not used either")
+            return _Site(site.anchors, None, False)
+        return site
+
+    def _hosts_among(self, anchors: Anchors) -> Anchors:
+        """The anchors that took part, where the trace says which hosts did."""
+        hosts = self.header.radios
+        if not (hosts and anchors):
+            return anchors
+        anchors = respelled(anchors, hosts)
+        absent = [name for name in anchors if name not in hosts]
+        if len(absent) == len(anchors):
+            cause = f"none of its anchors ({', '.join(absent)}) is a host of {self.path}"
+            raise InputError(
+                printable(f"{self.request.anchors_path}: {cause} ({', '.join(hosts)})")
+            )
+        for name in absent:
+            self._notes.warn(f"anchor {name!r} is not a host of {self.path}")
+        return {name: place for name, place in anchors.items() if name in hosts}
 
     def _lay_out(self, site: _Site) -> Layout:
         height_m, three_d = self.request.height_m, self.request.three_d
         if height_m is None and not three_d:
             height_m, three_d = (None, True) if site.three_d else (site.height_m, False)
         layout = Layout(site.anchors, height_m=height_m, three_d=three_d)
-        if height_m is None and not three_d and any(z for _, _, z in layout.anchors.values()):
+        if height_m is None and not three_d and site.has_heights:
             self._notes.warn(
                 f"taking the device to be at the anchors' mean height, {layout.height_m:.2f} m; "
                 "give --height, or --3d"

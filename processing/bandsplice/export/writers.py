@@ -80,8 +80,8 @@ class _CsvTable:
                 if part.dtype == float:
                     cells[~np.isfinite(part)] = None
                 columns.append(cells)
-        for cells in zip(*columns, strict=True):
-            self._write_row(dict(zip(self._names, cells, strict=True)))
+        for row in zip(*columns, strict=True):
+            self._write_row(dict(zip(self._names, row, strict=True)))
 
 
 class _SpooledTable:

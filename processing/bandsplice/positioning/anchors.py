@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 
-from bandsplice.positioning.layout import MOST_ANCHORS, Point
+from bandsplice.positioning.layout import MOST_ANCHORS, Anchors, Point
 from bandsplice.positioning.sheet import Sheet, name_key
 from bandsplice_capture.errors import InputError
 
@@ -49,7 +49,7 @@ def read_anchors(path: str | PathLike[str]) -> dict[str, Point]:
     return anchors
 
 
-def respelled(anchors: Mapping[str, Point], hosts: Collection[str]) -> dict[str, Point]:
+def respelled(anchors: Anchors, hosts: Collection[str]) -> Anchors:
     """The anchors under their hosts' own spelling, where only case or the like differs."""
     spelling = {name_key(host): host for host in hosts if host not in anchors}
     return {

@@ -16,6 +16,7 @@ LARGEST_COORDINATE_M = 1e8
 _LEAST_SPREAD_M = 0.05
 
 Point = tuple[float, float, float]
+Anchors = Mapping[str, Sequence[float]]
 
 
 class Layout:
@@ -32,7 +33,7 @@ class Layout:
 
     def __init__(
         self,
-        anchors: Mapping[str, Sequence[float]],
+        anchors: Anchors,
         *,
         height_m: float | None = None,
         three_d: bool = False,

@@ -19,19 +19,21 @@ from bandsplice.positioning.verdict import moments
 # The motion model is a person walking, or a trolley: long rests, steady stretches, sharp turns.
 WALK_STD_M_S = 0.7
 _REST_STD_M_S = 1e-3
-_REST_DRIFT_M2_S = 0.005**2
-_STEADY_DRIFT_M2_S3 = 0.05
-_STARTS_PER_S = 0.03
+_REST_DRIFT_M2_S = 0.003**2
+_CHANGE_STDS_M_S = (0.15, WALK_STD_M_S)
+_DRIFT_M2_S3 = 0.001
+_BENDS_PER_S = 0.1
+_STARTS_PER_S = 0.05
 _TURNS_PER_S = 0.3
 _STOPS_PER_S = 0.1
 # A link that was wrong in its last sweep is probably still blocked.
 _STAYS_WRONG = 0.7
 # The speed within the hops averages over all paths, and each echo has a rate of its own.
 _SPEED_STD_M_S = 0.05
-_SPEED_ECHO_SHARE = 0.4
+_SPEED_ECHO_SHARE = 0.7
 _UNNOTICED_M_S = 0.6
 # Motion shifts each echo by its own amount, up to bias_s * speed, and that blurs the first path.
-_BLUR_SHARE = 0.2
+_BLUR_SHARE = 0.3
 
 _MOST_HYPOTHESES = 12
 _LEAST_LOG_WEIGHT = -25.0
@@ -103,17 +105,19 @@ class Mixture:
         # A velocity step at a uniformly random instant within the interval.
         step_noise = np.array([[step_s**2 / 3, step_s / 2], [step_s / 2, 1]])
         rest_noise = np.diag([_REST_DRIFT_M2_S * step_s, _REST_STD_M_S**2])
-        coast = [[1, step_s], [0, 1]]
-        steady_noise = step_noise * _STEADY_DRIFT_M2_S3 * step_s
+        coast = [[1.0, step_s], [0.0, 1.0]]
+        drift_m2_s3 = _DRIFT_M2_S3 + _BENDS_PER_S * move.speed_m_s[:, None, None] ** 2
         stop_noise = rest_noise + np.diag([(WALK_STD_M_S * step_s) ** 2 / 12, 0])
+        stayed = rest._moved([[1, 0], [0, 0]], rest_noise, False)
+        coasted = move._moved(coast, step_noise * drift_m2_s3 * step_s, True)
+        stopped = move._moved([[1, step_s / 2], [0, 0]], stop_noise, False)
+        changed = [self._moved(coast, step_noise * std**2, True) for std in _CHANGE_STDS_M_S]
         return Mixture.joined(
             [
-                rest._moved([[1, 0], [0, 0]], rest_noise, False).scaled(-step_s * _STARTS_PER_S),
-                move._moved(coast, steady_noise, True).scaled(
-                    -step_s * (_TURNS_PER_S + _STOPS_PER_S)
-                ),
-                self._moved(coast, step_noise * WALK_STD_M_S**2, True).scaled(np.log(change)),
-                move._moved([[1, step_s / 2], [0, 0]], stop_noise, False).scaled(math.log(stop)),
+                stayed.scaled(-step_s * _STARTS_PER_S),
+                coasted.scaled(-step_s * (_TURNS_PER_S + _STOPS_PER_S)),
+                stopped.scaled(math.log(stop)),
+                *(part.scaled(np.log(change / len(changed))) for part in changed),
             ]
         )
 
@@ -131,12 +135,16 @@ class Mixture:
             after = self._corrected(reading.speed_m_s - rate_m_s, slope, noise)
         return after.scaled(-logsumexp(after.log_weight))
 
-    def given_range(self, reading: Reading, link: int, sight: Sight) -> Mixture:
-        """Branch on which candidate is right. Weights gain the reading's probability density."""
+    def given_range(self, reading: Reading, link: int, sight: Sight, late_s: float = 0) -> Mixture:
+        """Branch on which candidate is right. Weights gain the reading's probability density.
+
+        The reading was taken ``late_s`` before the hypotheses' own time.
+        """
         dims, bias_s = self.dims, reading.bias_s
         distance_m, distance_slope, rate_m_s, rate_slope = self._linearised(sight)
         expected_m = distance_m + bias_s * (rate_m_s - (reading.speed_m_s or 0.0))
-        slope = distance_slope + bias_s * rate_slope
+        expected_m -= late_s * rate_m_s
+        slope = distance_slope + (bias_s - late_s) * rate_slope
         # What linearising leaves out: the range's curvature across the line of sight.
         direction = distance_slope[:, :dims]
         across = np.eye(dims) - direction[:, :, None] * direction[:, None]
@@ -146,7 +154,7 @@ class Mixture:
             place_m2 * (place_m2 / 2 + bias_s**2 * speed_m2_s2) / (distance_m**2 + place_m2 + 1e-6)
         )
 
-        blur_m2 = curvature_m2 + (_BLUR_SHARE * bias_s * self.speed_m_s) ** 2
+        blur_m2 = curvature_m2 + (_BLUR_SHARE * math.hypot(bias_s, late_s) * self.speed_m_s) ** 2
 
         chance = reading.wrong + self.wrong[:, link] * (_STAYS_WRONG - reading.wrong)
         right = self._marked(link, 0.0).scaled(np.log1p(-chance))
@@ -167,7 +175,7 @@ class Mixture:
         )
         weight, log_volume = ranked.weight, np.linalg.slogdet(ranked.covariance)[1]
         free = np.ones(len(weight), bool)
-        merged = []
+        merged: list[tuple[object, ...]] = []
         while free.any() and len(merged) < _MOST_HYPOTHESES:
             head = int(np.argmax(free))
             inverse = np.linalg.inv(ranked.covariance[head])

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import logging
+from bisect import insort
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple
 
 from bandsplice.positioning.layout import Layout
-from bandsplice.positioning.range_track import untracked
+from bandsplice.positioning.range_track import MEMORY_S, untracked
 from bandsplice.positioning.results import Tracked
 from bandsplice.positioning.snapshot import locate
 from bandsplice.positioning.tracker import Tracker
@@ -20,6 +22,7 @@ from bandsplice.table import PacketTable
 from bandsplice_capture.errors import InputError
 
 _log = logging.getLogger(__name__)
+_MOST_HELD = 16
 
 
 class Step(NamedTuple):
@@ -55,6 +58,23 @@ def estimated(
             unmatched,
             count,
         )
+
+
+def in_time_order(steps: Iterable[Step]) -> Iterator[Step]:
+    """Undo the delay of sweeps that lost their last packet, and so were closed a round late."""
+    held: list[tuple[float, Step]] = []
+    for step in steps:
+        time_s = step.tracked.estimate.time_s
+        if time_s is None or (held and time_s < held[-1][0] - MEMORY_S):
+            yield from (earlier for _, earlier in held)
+            held.clear()
+        if time_s is None:
+            yield step
+            continue
+        insort(held, (time_s, step), key=itemgetter(0))
+        if len(held) > _MOST_HELD:
+            yield held.pop(0)[1]
+    yield from (step for _, step in held)
 
 
 def followed(steps: Iterable[Step], layout: Layout | None) -> Iterator[Step]:

@@ -42,13 +42,16 @@ class PositionTrack:
     def update(self, reading: Reading, time_s: float) -> Position | str:
         """The position at ``time_s``, or why there is none."""
         layout, name = self._layout, reading.estimate.responder
-        step_s, self._time_s = time_s - self._time_s, time_s
+        step_s = time_s - self._time_s
+        # A sweep that lost its last packet is known to be over only later, and so comes late.
+        late_s = -step_s if -MEMORY_S <= step_s < 0 else 0.0
+        self._time_s = time_s + late_s
         self._heard = {n: h for n, h in self._heard.items() if abs(time_s - h.time_s) <= MEMORY_S}
         carried, log_density = None, 0.0
         if self._mixture is not None and abs(step_s) <= MEMORY_S:
             sight = partial(layout.sight, anchor_m=layout.points([name]))
             carried = self._mixture.predicted(step_s).given_speed(reading, sight)
-            carried = carried.given_range(reading, self._link[name], sight)
+            carried = carried.given_range(reading, self._link[name], sight, late_s)
             log_density = float(logsumexp(carried.log_weight))
             carried = carried.scaled(-log_density)
         self._heard[name] = _Heard(reading, time_s, log_density)
@@ -64,7 +67,7 @@ class PositionTrack:
             explained = sum(heard.log_density for heard in self._heard.values())
             mixture = Mixture.joined([carried, mixture.scaled(math.log(_RESTART) - explained)])
         self._mixture = mixture.reduced()
-        return self._position(self._mixture, readings, at_rest, step_s)
+        return self._position(self._mixture, readings, at_rest, step_s, time_s)
 
     def _fresh(self, readings: dict[str, Reading], at_rest: Fits) -> Mixture:
         """Hypotheses from the latest sweeps alone."""
@@ -83,7 +86,12 @@ class PositionTrack:
         return Mixture.joined(parts)
 
     def _position(
-        self, mixture: Mixture, readings: dict[str, Reading], at_rest: Fits, step_s: float
+        self,
+        mixture: Mixture,
+        readings: dict[str, Reading],
+        at_rest: Fits,
+        step_s: float,
+        time_s: float,
     ) -> Position:
         layout, dims, weight = self._layout, self._layout.dims, mixture.weight
         state, covariance, near = blend(weight, mixture.mean, mixture.covariance, dims)
@@ -100,18 +108,19 @@ class PositionTrack:
         jump_m = np.linalg.norm(place_m - self._place_m)
         if jump_m > 1 + 2 * min(abs(step_s), MEMORY_S) * np.linalg.norm(velocity_m_s):
             self._confirmed_s = -math.inf
-        if moving or at_rest.weight[~backing].sum() <= MOST_RIVAL_WEIGHT:
+        # In motion the sweeps' errors are fresh each time, but speed can spoil all of them at once.
+        sound = sum(reading.estimate.reliable for reading in used.values())
+        if sound >= dims if moving else at_rest.weight[~backing].sum() <= MOST_RIVAL_WEIGHT:
             self._confirmed_s = self._time_s
         self._place_m = place_m
-        rival_weight = weight[~near].sum()
-        if abs(self._time_s - self._confirmed_s) > MEMORY_S:
-            rival_weight = max(rival_weight, at_rest.weight[~backing].sum())
 
-        reason = doubt(layout, used, covariance_m2, float(rival_weight))
+        reason = doubt(layout, used, covariance_m2, float(weight[~near].sum()))
+        if abs(self._time_s - self._confirmed_s) > MEMORY_S:
+            reason = reason or "no recent round of sweeps singles it out"
         if moving and any(r.estimate.motion_bias_s is None for r in used.values()):
             reason = reason or UNCOMPENSATED
         return Position(
-            xyz_m=layout.lift(place_m),
+            xyz_m=layout.lift(place_m + velocity_m_s * (time_s - self._time_s)),
             covariance_m2=np.pad(covariance_m2, (0, 3 - dims)),
             velocity_m_s=np.pad(velocity_m_s, (0, 3 - dims)),
             reliable=reason is None,
@@ -119,5 +128,5 @@ class PositionTrack:
             used=tuple(used),
             rejected=tuple(name for name in readings if name not in used),
             initiator=next(iter(readings.values())).estimate.initiator,
-            time_s=self._time_s,
+            time_s=time_s,
         )

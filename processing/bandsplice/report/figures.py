@@ -6,6 +6,7 @@ import base64
 import io
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -22,7 +23,7 @@ COLOURS = ("#1f6fd6", "#d9730d", "#0f9488", "#9550d1", "#c9408b", "#6f8a12")
 _INK, _FAINT, _WARN = "#19212c", "#5f6b7b", "#b26200"
 _MOST_POINTS = 1500
 _BREAK_MHZ = 500
-_STYLE = {
+_STYLE: Any = {
     # The browser sets the text, so a name in any script shows, and none is read as TeX.
     "svg.fonttype": "none",
     "text.parse_math": False,
@@ -133,7 +134,7 @@ def channel(estimate: Estimate, shade: str) -> str:
     return _uri(figure)
 
 
-def _impulse(axes: Axes, shown: dict, shade: str) -> None:
+def _impulse(axes: Axes, shown: dict[str, Any], shade: str) -> None:
     floor_db = -PROFILE_DEPTH_DB
     if profile := shown["profile"]:
         axes.fill_between(profile["delay_ns"], profile["power_db"], floor_db, fc=shade, alpha=0.16)

@@ -15,7 +15,7 @@ WINDOW_S = 60.0
 HEALTH_SWEEPS = 10
 _MOST_WINDOW_SWEEPS = 1200
 # A larger step back than this is a clock that was set, not two links out of order.
-_CLOCK_RESET_S = 5.0
+_CLOCK_RESET_S = 10.0
 _SCHEMA = """
 CREATE TABLE frame (
     id INTEGER PRIMARY KEY, at_s REAL, link INTEGER, summary TEXT, health TEXT, detail BLOB
@@ -95,14 +95,15 @@ class History:
             self._db.close()
 
     def _advance(self, time_s: float | None) -> float:
-        """Seconds since the first sweep, always rising. A sweep with no time takes one second."""
+        """Seconds since the first sweep. A sweep with no time takes one second."""
         if time_s is None or not math.isfinite(time_s):
             self._last_s += 1
             return self._last_s
         if not time_s - self._origin_s > self._last_s - _CLOCK_RESET_S:
             self._origin_s = time_s - (self._last_s + 1)
-        self._last_s = round(max(time_s - self._origin_s, self._last_s + 1e-3), 3)
-        return self._last_s
+        at_s = round(time_s - self._origin_s, 3)
+        self._last_s = max(at_s, self._last_s)
+        return at_s
 
     def _one(self, query: str, *values: object) -> Any:
         row = self._db.execute(query + " LIMIT 1", values).fetchone()

@@ -62,7 +62,7 @@ class PageServer(socketserver.ThreadingTCPServer):
             for file in (files(__package__) / "static").iterdir()
             if PurePath(file.name).suffix in _TYPES
         }
-        bound = ipaddress.ip_address(self.server_address[0])
+        bound = ipaddress.ip_address(self.socket.getsockname()[0])
         self._local = bound.is_loopback
         self._names = {"localhost", host.lower()}
         if not self._local:

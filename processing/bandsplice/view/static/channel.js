@@ -19,7 +19,7 @@ export function drawImpulse(svg, detail, sweep, link) {
   // Coarse steps keep the axis still from one sweep to the next.
   const span = [Math.min(0, 10 * Math.floor(earliest / 10 - 0.3)), 50 * Math.ceil(latest / 50 + 0.2)];
   const x = scale(span, [LEFT_PX, width - 12]);
-  const y = scale([-DEPTH_DB, 7], [height - 32, 4]);
+  const y = scale([-DEPTH_DB, 9], [height - 32, 4]);
   const plot = add(axes(svg, x, y, { yTicks: [-40, -30, -20, -10, 0] }), "g", { colour: colour(link) });
   xTitle(svg, x, y, known(sweep.range_m) ? "delay (ns)" : "delay after the first path (ns)");
   yTitle(svg, y, "power (dB)");
@@ -34,10 +34,13 @@ export function drawImpulse(svg, detail, sweep, link) {
     add(plot, "path", { class: "line thin soft", d: `M${x(delay)} ${y.from}V${y(paths.power_db[i])}` });
     add(plot, "circle", { class: "dot", cx: x(delay), cy: y(paths.power_db[i]), r: 2.2 });
   });
-  for (const alias of sweep.aliases.filter(({ weight }) => weight >= 0.01)) {
-    const at = x(alias.range_m / M_PER_NS);
-    add(plot, "path", { class: "line thin dashed warn", d: `M${at} ${y.from}V${y(0)}` });
-    add(plot, "text", { class: "label warn", x: at + 5, y: y(-4) }, `alias ${Math.round(alias.weight * 100)} %`);
+  const rivals = sweep.aliases.filter(({ weight }) => weight >= 0.01);
+  for (const alias of rivals) {
+    add(plot, "path", { class: "line thin dashed warn", d: `M${x(alias.range_m / M_PER_NS)} ${y.from}V${y(0)}` });
+  }
+  const listed = rivals.slice(0, 2).map((alias) => `${alias.range_m.toFixed(2)} m (${Math.round(alias.weight * 100)} %)`);
+  if (listed.length) {
+    add(plot, "text", { class: "label warn", x: x.to - 6, y: y.to + 30, "text-anchor": "end" }, `rivals: ${listed.join(", ")}`);
   }
   const mark = add(plot, "g", { id: "first-path", class: "ink" });
   add(mark, "path", { class: "line thin dashed", d: `M${x(first)} ${y.from}V${y.to}` });
@@ -58,8 +61,8 @@ export function drawResponse(svg, detail, link) {
   const split = (height - 32) * 0.58;
   const power = scale([weakest < -20 ? -DEPTH_DB : -20, 3], [split, 4]);
   const phase = scale([-3.5, 3.5], [height - 32, split + 10]);
-  yTitle(svg, power, "power (dB)");
-  yTitle(svg, phase, "phase (rad)");
+  yTitle(svg, power, "dB");
+  yTitle(svg, phase, "rad");
   xTitle(svg, { from: LEFT_PX, to: width }, phase, "frequency (MHz)");
 
   let left = LEFT_PX;

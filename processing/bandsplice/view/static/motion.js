@@ -30,7 +30,7 @@ export function drawRanges(svg, state, chosen) {
     const apart = (a, b) => b.at_s - a.at_s > STALE_S;
     for (const run of runs(own, apart)) {
       const edge = (stds) => run.map((s) => [x(s.at_s), y(s.track.range_m + stds * (s.track.range_std_m ?? 0))]);
-      add(group, "path", { class: "area", d: `${polyline([...edge(2), ...edge(-2).reverse()])}Z` });
+      add(group, "path", { class: link === chosen ? "area" : "area pale", d: `${polyline([...edge(2), ...edge(-2).reverse()])}Z` });
       add(group, "path", { class: link === chosen ? "line" : "line thin", d: polyline(edge(0)) });
     }
     for (const run of runs(own.filter((sweep) => known(sweep.truth?.range_m)), apart)) {

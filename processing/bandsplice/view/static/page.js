@@ -94,7 +94,7 @@ function draw() {
   if (!state) return;
   drawControls(state);
   drawLinks($("links"), state, link, choose);
-  const key = [state.at_s, state.sweeps.at(-1)?.at_s, link, state.notices, innerWidth, innerHeight].join();
+  const key = [state.at_s, state.sweeps.at(-1)?.at_s, state.sweeps.length, link, state.notices, innerWidth, innerHeight].join();
   if (key === view.drawn) return;
   view.drawn = key;
 
@@ -139,10 +139,11 @@ function captionPosition(state, device) {
   const parts = [`${keys.map((key) => `${key} ${position[`${key}_m`].toFixed(2)}`).join(", ")} m \u00b1 ${length(position.std_m)}`];
   if (position.velocity_m_s) parts.push(`${Math.hypot(...position.velocity_m_s).toFixed(2)} m/s`);
   if (known(truth?.position_error_m)) parts.push(`${length(truth.position_error_m)} from the truth`);
-  $("position").textContent = `${parts.join(" \u00b7 ")} `;
+  $("position").replaceChildren();
   badge(add($("position"), "span"), ...(position.reliable ? ["reliable", "good"] : ["doubtful", "warn"]));
+  $("position").append(` ${parts.join(" \u00b7 ")}`);
   const legend = `Trail: the last 30 s. Shaded: 95 % region.${known(truth?.x_m) ? " Dashed: truth." : ""}`;
-  $("position-note").textContent = position.reliable ? legend : `Doubtful: ${position.reason}.`;
+  $("position-note").textContent = $("position-note").title = position.reliable ? legend : `Doubtful: ${position.reason}.`;
 }
 
 function captionSweep(state, sweep) {
@@ -151,11 +152,12 @@ function captionSweep(state, sweep) {
   if (known(detail?.rms_delay_spread_s)) parts.push(`RMS delay spread ${(detail.rms_delay_spread_s * 1e9).toFixed(1)} ns`);
   $("impulse-note").textContent = parts.join(" \u00b7 ");
   $("response-note").textContent = detail?.bands.length
-    ? `${detail.bands.length} bands in alternating shades \u00b7 phase less the first path's delay`
+    ? `${detail.bands.length} bands \u00b7 power, and phase less the first path's delay`
     : "";
   const truth = state.sweeps.some((s) => known(s.truth?.range_m)) ? " \u00b7 dashed: truth" : "";
   $("range-note").textContent = `track \u00b1 2\u03c3 \u00b7 dots: sweeps, hollow if doubtful${truth}`;
-  $("link-note").textContent = [sweep?.track.reason, ...(detail?.notes ?? [])].filter(Boolean).join("; ");
+  const remarks = [sweep?.track.reason ?? sweep?.reason, ...(detail?.notes ?? [])].filter(Boolean).join("; ");
+  $("link-note").textContent = $("link-note").title = remarks && `Sweep ${sweep.sweep}: ${remarks}.`;
 }
 
 $("play").addEventListener("click", togglePlay);
