@@ -17,8 +17,9 @@ from bandsplice.cli.position_options import view_options
 from bandsplice_capture.errors import BandspliceError, InputError
 
 if TYPE_CHECKING:
-    from bandsplice.positioning import Tracked
+    from bandsplice.positioning import Tracked, TrackedRange
     from bandsplice.positioning.truth import Truth
+    from bandsplice.result import Estimate
 
 _SWEEPS = 8
 
@@ -87,7 +88,9 @@ def command(
             closing(demo.follow(sweeps or (None if serve else _SWEEPS))) as steps,
         ):
             for index, (step, truth) in enumerate(steps):
-                error_m = _error_m(step.tracked, truth)
+                # Motion shifts a single sweep's range, and the tracker takes that out.
+                found = step.tracked.range if serve else step.tracked.estimate
+                error_m = _error_m(found, truth)
                 errors_m += [abs(error_m)] if error_m is not None else []
                 if view:
                     view.add(step.tracked, step.packets, truth)
@@ -98,7 +101,7 @@ def command(
                     continue
                 if not index:
                     click.echo("sweep  link     estimate (m)  truth (m)  error (cm)")
-                click.echo(_line(step.tracked, truth))
+                click.echo(_line(step.tracked, found, truth))
     if not errors_m:
         raise BandspliceError("no sweep gave a range")
     median_cm = 100 * statistics.median(errors_m)
@@ -122,15 +125,15 @@ def _empty_folder(folder: Path | None) -> Path:
     return folder
 
 
-def _error_m(tracked: Tracked, truth: Truth) -> float | None:
-    range_m = tracked.range.range_m
+def _error_m(found: Estimate | TrackedRange, truth: Truth) -> float | None:
+    range_m = found.range_m
     return None if range_m is None or truth.range_m is None else range_m - truth.range_m
 
 
-def _line(tracked: Tracked, truth: Truth) -> str:
+def _line(tracked: Tracked, found: Estimate | TrackedRange, truth: Truth) -> str:
     from bandsplice.live.lines import position_words
 
-    estimate, found, error_m = tracked.estimate, tracked.range, _error_m(tracked, truth)
+    estimate, error_m = tracked.estimate, _error_m(found, truth)
     line = f"{estimate.sweep:>5}  {estimate.initiator}-{estimate.responder}"
     if error_m is None:
         return f"{line}   no range: {found.reason or estimate.reason}"

@@ -5,18 +5,24 @@ from __future__ import annotations
 from bandsplice.positioning import Position, Tracked
 
 
-def range_line(tracked: Tracked) -> str:
-    """The tracked range, since a moving target shifts a single sweep's."""
-    estimate, found = tracked.estimate, tracked.range
-    head = f"sweep {estimate.sweep:<5} {estimate.initiator}-{estimate.responder}"
-    if found.range_m is None:
-        return f"{head}  no range: {found.reason or estimate.reason}"
-    line = f"{head}  {found.range_m:7.3f} m"
-    if found.range_std_m is not None:
-        line += f" +/- {found.range_std_m:.3f}"
-    if estimate.includes_hardware_delay:
-        line += "  (uncalibrated)"
-    return line if found.reliable else f"{line}  DOUBTFUL: {found.reason or estimate.reason}"
+def step_line(tracked: Tracked) -> str:
+    """The sweep's own range, as a replay gives it, then what the earlier sweeps add."""
+    estimate, followed = tracked.estimate, tracked.range
+    words = [f"sweep {estimate.sweep:<5} {estimate.initiator}-{estimate.responder}"]
+    if estimate.range_m is None:
+        words.append(f"no range: {estimate.reason}")
+    else:
+        spread = "" if estimate.range_std_m is None else f" +/- {estimate.range_std_m:.3f}"
+        words.append(f"{estimate.range_m:7.3f} m{spread}")
+        if estimate.includes_hardware_delay:
+            words.append("(uncalibrated)")
+        if not estimate.reliable:
+            words.append(f"DOUBTFUL: {estimate.reason}")
+    if followed.reliable and followed.speed_m_s is not None:
+        words.append(f"|  tracked {followed.range_m:.3f} m, {followed.speed_m_s:+z.2f} m/s")
+    if tracked.position:
+        words.append(f"|  {position_words(tracked.position)}")
+    return "  ".join(words)
 
 
 def position_words(position: Position) -> str:
@@ -24,8 +30,3 @@ def position_words(position: Position) -> str:
     height = f", {z_m:z.2f}" if position.covariance_m2[2, 2] else ""
     words = f"at ({x_m:z.2f}, {y_m:z.2f}{height}) m +/- {position.std_m:.2f}"
     return words if position.reliable else f"{words}  DOUBTFUL: {position.reason}"
-
-
-def step_line(tracked: Tracked) -> str:
-    line = range_line(tracked)
-    return f"{line}  |  {position_words(tracked.position)}" if tracked.position else line

@@ -111,8 +111,8 @@ class SessionFile:
     def save(self, session: Session) -> None:
         """Readable by the user alone, since it holds the node's secret key."""
         partial = self._path.with_suffix(".partial")
-        with open(partial, "w", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-            file.write(session.model_dump_json())
+        with open(partial, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+            file.write(session.model_dump_json().encode())
             file.flush()
             os.fsync(file.fileno())
         partial.replace(self._path)
