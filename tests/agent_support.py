@@ -12,7 +12,7 @@ import time
 from collections import Counter, defaultdict
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -122,7 +122,7 @@ def flat_record(nic, channel, frame=b"", time_us=0):
     return clock + record[4 : len(record) - len(frame)] + frame
 
 
-@cache
+@lru_cache(maxsize=1024)
 def _flat_record(nic, channel, frame_bytes):
     width_mhz = channel.width_mhz
     csi = np.full((1, 3, 1, len(records.subcarriers(nic, width_mhz))), 10**-2.5)

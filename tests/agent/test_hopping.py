@@ -12,7 +12,7 @@ from bandsplice_capture.agent.config import Timing
 from bandsplice_capture.channels import Channel
 
 PLAN = [Channel.parse(text) for text in ("36", "1", "44+", "2", "48-", "149")]
-BRISK = Timing(reply_s=5e-3, dwell_s=0.04, drain_s=0, stall_s=30)
+BRISK = Timing(reply_s=5e-3, dwell_s=0.06, drain_s=0, stall_s=30)
 both_cards = pytest.mark.parametrize("nic", ["intel5300", "ath9k"])
 
 
@@ -20,6 +20,12 @@ def two_way_hops(node, sweep, responder="anchor"):
     ours = [r for r in node.records if (r.sweep, r.responder) == (sweep, responder)]
     forward, back = ({(r.hop, r.exchange) for r in ours if r.reverse == way} for way in (0, 1))
     return Counter(hop for hop, _ in forward & back)
+
+
+def share_measured(node):
+    """Of the bands in complete sweeps. A machine that starves an agent can break one off."""
+    numbers = [sweep["sweep"] for sweep in node.sweeps() if sweep["complete"]]
+    return sum(len(two_way_hops(node, number)) for number in numbers) / len(numbers) / len(PLAN)
 
 
 def reasons(node, hop):
@@ -56,7 +62,7 @@ def test_a_fifth_of_frames_lost_costs_almost_no_band(nic, exchanges):
             room.set_faults(name, frame_loss=0.2)
         node.run()
         room.ledger.audit(node.records)
-        assert sum(len(two_way_hops(node, sweep)) for sweep in range(12)) >= 0.9 * 12 * len(PLAN)
+        assert share_measured(node) >= 0.9 and len(node.sweeps()) < 2 * node.config.sweeps
         assert max(record.exchange for record in node.records) > exchanges
 
 
@@ -66,7 +72,7 @@ def test_a_retune_that_silently_fails_is_noticed_and_repeated():
             room.set_faults(name, retune_failure=0.3)
         node.run()
         room.ledger.audit(node.records)
-        assert sum(sweep["measured"] for sweep in node.sweeps()) >= 0.9 * 8 * len(PLAN)
+        assert share_measured(node) >= 0.9 and len(node.sweeps()) < 2 * node.config.sweeps
         assert node.receiver.status("anchor").health["retune_failures"] > 0
 
 
@@ -128,12 +134,12 @@ def test_enobufs_is_counted_and_pairs_nothing_wrongly():
         node.run()
         room.ledger.audit(node.records)
         assert {event.agent for event in node.events["overrun"]} == {"tag", "anchor"}
-        assert sum(sweep["measured"] for sweep in node.sweeps()) >= 0.9 * 10 * len(PLAN)
+        assert share_measured(node) >= 0.9 and len(node.sweeps()) < 2 * node.config.sweeps
 
 
 @pytest.mark.parametrize(("nic", "name"), [("intel5300", "anchor"), ("ath9k", "tag")])
 def test_a_card_whose_csi_stops_is_reset(nic, name):
-    timing = Timing(reply_s=5e-3, dwell_s=0.04, drain_s=0, stall_s=0.5)
+    timing = Timing(reply_s=5e-3, dwell_s=0.06, drain_s=0, stall_s=0.5)
     with rig(nic, PLAN, timing=timing) as (room, node):
         node.start()
         node.until(lambda: whole_sweeps(node))

@@ -32,7 +32,8 @@ def test_a_ten_second_break_in_the_stream_loses_nothing():
         room.ledger.audit(node.records)
         forward = sum(not record.reverse for record in node.records)
         after = node.receiver.status("anchor")
-        assert forward == after.health["records"] > before.received + 20
+        [stopped] = [event for event in node.events["stopped"] if event.agent == "anchor"]
+        assert forward == stopped.fields["records"] > before.received + 20
         assert after.lost == 0 and node.processes["anchor"].returncode == 0
 
 
@@ -59,9 +60,12 @@ def test_a_hang_up_is_ignored_and_sigterm_delivers_the_rest():
         tag.terminate()
         node.until(lambda: tag.poll() is not None)
         assert tag.returncode == 0
-        assert node.events["stopped"][0].fields == {"reason": "SIGTERM", "status": 0}
-        health = node.receiver.status("tag").health
-        assert sum(record.reverse for record in node.records) == health["records"]
+        made = sum(record.reverse for record in node.records)
+        assert node.events["stopped"][0].fields == {
+            "reason": "SIGTERM",
+            "status": 0,
+            "records": made,
+        }
 
 
 def test_a_card_has_one_agent_which_stop_finds():

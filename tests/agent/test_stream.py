@@ -8,6 +8,8 @@ from contextlib import ExitStack
 import msgpack
 import pytest
 import zmq
+from hypothesis import given
+from hypothesis import strategies as st
 
 from agent_support import DEADLINE_S, Cable
 from bandsplice_capture.channels import Channel
@@ -214,3 +216,35 @@ def test_a_receiver_that_is_never_closed_lets_its_process_exit(bench):
         "del receiver"
     )
     subprocess.run([sys.executable, "-c", code], check=True, timeout=DEADLINE_S)
+
+
+def test_a_node_that_stops_reading_holds_back_the_agent_and_misses_nothing(bench):
+    bench.agent()
+    receiver = bench.node()
+    wait_for(bench.sender.connected.is_set)
+    bench.add(range(35_000))
+    time.sleep(0.3)
+    items = []
+    while len(items) < 35_000:
+        items += collect(receiver, bool)
+        receiver.acknowledge()
+    assert numbers(items) == list(range(35_000))
+
+
+@given(st.lists(st.tuples(st.sampled_from("atkr"), st.integers(0, 12)), max_size=40))
+def test_the_spool_keeps_each_item_s_number_whatever_is_done_to_it(steps):
+    spool, added = Spool(3000), 0
+    for step, count in steps:
+        if step == "a":
+            for number in range(added, added + count):
+                spool.add_record(record(number), 0.0)
+            added += count
+        elif step == "t":
+            first, items = spool.take(100 * count)
+            taken = [wire.unpack_item(item, "a").sweep for item in items]
+            assert taken == list(range(first, first + len(items)))
+        else:
+            (spool.acknowledge if step == "k" else spool.rewind)(max(0, added - count))
+        assert 0 <= spool.in_flight_bytes <= spool.size_bytes <= 3000
+    spool.acknowledge(added + 5)
+    assert (spool.size_bytes, spool.in_flight_bytes, spool.acknowledged) == (0, 0, added)

@@ -30,7 +30,7 @@ class Lease:
 
     def __init__(self, card: CardConfig) -> None:
         self._card = card
-        self._handle: int | None = None
+        self._handle = -1
         if card.room is None:
             self._path = _FOLDER / f"{card.nic}.lock"
         else:
@@ -60,16 +60,14 @@ class Lease:
         self._write(pid=os.getpid(), former=former)
         if former:
             linux.restore(former)
-            self._write(pid=os.getpid())
+            self.forget()
 
     def remember(self, former: dict[str, Any]) -> None:
         self._write(pid=os.getpid(), former=former)
 
-    def release(self) -> None:
-        if self._handle is not None:
-            self._write()
-            os.close(self._handle)
-            self._handle = None
+    def forget(self) -> None:
+        """The card is as it was found."""
+        self._write(pid=os.getpid())
 
     def evict(self) -> int | None:
         """Stop the holder, restore the card, and return the pid that was stopped."""
@@ -85,7 +83,8 @@ class Lease:
             while self.holder() == pid and time.monotonic() < deadline_s:
                 time.sleep(_POLL_S)
         self.acquire()
-        self.release()
+        self._write()
+        os.close(self._handle)
         return pid
 
     def _lock(self, patience_s: float) -> bool:
@@ -112,5 +111,4 @@ class Lease:
 
     def _write(self, **contents: Any) -> None:
         # One write of one line, so that a reader never meets an empty file.
-        assert self._handle is not None
         os.pwrite(self._handle, json.dumps(contents).encode() + b"\n", 0)

@@ -51,13 +51,17 @@ def serve(config: AgentConfig, say: Callable[..., None]) -> int:
             raise _Stop(signal.Signals(signals[0]).name)
         if sender.stop_requested:
             raise _Stop("the node asked")
+        if not sender.is_running:
+            raise _Stop("the stream failed; the log has the cause", EXIT_FAILED)
         if time.monotonic() - sender.heard_s > config.watchdog_s:
             raise _Stop(f"no word from the node for {config.watchdog_s:g} s", EXIT_ABANDONED)
 
     spool, lease = Spool(config.spool_bytes), Lease(config.card)
     with ExitStack() as life:
         lease.acquire()
-        life.callback(lease.release)
+        # The lock itself goes only with the process, as does its handle on /dev/CSI_dev, whose
+        # close would stop a successor's recording.
+        life.callback(lease.forget)
         with closing(_open_card(config.card, lease.remember)) as card:
             station = Station(config, Radio(card, config.card.nic), spool, checkpoint)
             sender = Sender(
@@ -76,7 +80,9 @@ def serve(config: AgentConfig, say: Callable[..., None]) -> int:
             )
             stop = _operate(station, sender, checkpoint)
         sender.send_health_now()
-        station.report("stopped", reason=stop.reason, status=stop.status)
+        station.report(
+            "stopped", reason=stop.reason, status=stop.status, records=station.health.records
+        )
         wanted = sender.connected.is_set() and stop.status != EXIT_ABANDONED
         if wanted and not sender.drain(_DRAIN_S):
             _log.warning("the node left %d bytes unacknowledged", spool.size_bytes)

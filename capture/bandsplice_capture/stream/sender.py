@@ -53,7 +53,7 @@ class Sender:
         self.stop_requested = False
         self.heard_s = time.monotonic()
         self.refused_peers = self.malformed = 0
-        self._node: bytes | None = None
+        self._node = b""
         self._replaced: deque[bytes] = deque(maxlen=_CONNECTIONS_REMEMBERED)
         self._health_due_s = 0.0
         self._closing = False
@@ -85,6 +85,10 @@ class Sender:
         self._thread = threading.Thread(target=self._serve, name="sender", daemon=True)
         self._thread.start()
 
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
+
     def drain(self, timeout_s: float) -> bool:
         """Wait until the node has recorded everything, and say whether it did."""
         deadline_s = time.monotonic() + timeout_s
@@ -110,7 +114,7 @@ class Sender:
                 self._admit(self._gate.recv_multipart())
             if self._socket in ready:
                 self._hear(self._socket.recv_multipart())
-            if self._node is not None:
+            if self._node:
                 self._send_due()
 
     def _admit(self, request: list[bytes]) -> None:
@@ -136,7 +140,7 @@ class Sender:
         if frames[0] in self._replaced:
             return
         if frames[0] != self._node:
-            if self._node is not None:
+            if self._node:
                 self._replaced.append(self._node)
             self._node = frames[0]
             self._spool.rewind()
@@ -160,17 +164,13 @@ class Sender:
                 "malformed": self.malformed,
             }
             self._send(wire.Health(self.session, figures))
-        # Asking first keeps a broken link from costing a rewind on every tick.
-        while spool.in_flight_bytes < _WINDOW_BYTES and self._writable():
+        while spool.in_flight_bytes < _WINDOW_BYTES:
             first, items = spool.take(_BATCH_BYTES)
             if not items:
                 break
             if not self._send(wire.Data(self.session, spool.acknowledged, first, items)):
-                spool.rewind()
+                spool.rewind(first)
                 break
-
-    def _writable(self) -> bool:
-        return bool(self._socket.poll(0, zmq.POLLOUT))
 
     def _send(self, message: wire.Data | wire.Health) -> bool:
         try:

@@ -57,12 +57,12 @@ class Spool:
                 self.in_flight_bytes += len(entry[1])
             return first, items
 
-    def rewind(self) -> None:
-        """Offer again what was sent but not acknowledged."""
+    def rewind(self, number: int = 0) -> None:
+        """Offer again what was taken from ``number`` on, unless it has been acknowledged."""
         with self._lock:
-            self._unsent.extendleft(reversed(self._sent))
-            self._sent.clear()
-            self.in_flight_bytes = 0
+            for _ in range(len(self._sent) - max(0, number - self._oldest)):
+                self._unsent.appendleft(self._sent.pop())
+                self.in_flight_bytes -= len(self._unsent[0][1])
 
     def acknowledge(self, recorded: int) -> None:
         """Forget the items before number ``recorded``."""

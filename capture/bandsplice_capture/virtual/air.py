@@ -195,7 +195,8 @@ class Air:
         else:
             card.channel = card.reported = channel
             busy_s = self._model.tune(card.name, channel)
-        return busy_s, card.reported and (card.reported.primary_mhz, card.reported.width)
+        reported = card.reported
+        return busy_s, (reported.primary_mhz, reported.width) if reported else None
 
     def _transmit(self, sender: _Card, frame: bytes) -> None:
         channel = sender.channel
