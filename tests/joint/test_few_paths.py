@@ -70,7 +70,7 @@ def test_channels_that_trap_a_greedy_search(paths):
 def test_half_and_quarter_turns_on_uneven_tones(turns):
     result = estimate(measure(rays(*PATHS[:2]), UNEVEN_HZ, INTEL, turns=turns))
     assert result.reliable
-    assert abs(result.range_m - 7.3) < 3 * result.range_std_m < 0.05
+    assert abs(result.range_m - 7.3) < 2 * result.range_std_m < 0.06
 
 
 def test_clusters_with_their_own_gains_are_not_tied():

@@ -37,7 +37,7 @@ class _Part:
 
 def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     bands = merge(link)
-    ranging = bool(search.period_s) and np.count_nonzero(bands.order) > 1
+    ranging = bool(search.period_s and np.count_nonzero(bands.order) > 1)
     if not ranging:
         bands = replace(bands, order=0 * bands.order, phase_std_rad=bands.phase_std_rad + np.inf)
     delay_s, power = room.learn_from_bands(bands)

@@ -109,7 +109,7 @@ def _widest_group(link: Link) -> Link:
 
 
 def _why_relative(link: Link) -> str:
-    if not link.seen.any(axis=2).all(axis=1).any():
+    if not link.seen.sum(axis=2).min(axis=1).any():
         return "a range needs both directions; with one, the response is relative to its first path"
     return "a range needs the two-way phase of at least two bands; the response is relative"
 
