@@ -7,13 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bandsplice.calibration.peaks import find_peaks
 from bandsplice.cleaning.robust import group_mean, wrap
 
-_LONGEST_DELAY_S = 250e-9
 # Keeps a clear band from outweighing the rest, since echoes err as much on every band.
 _LEAST_STD_RAD = 0.1
-# Peaks whose phases differ by less than this on the channels recorded correct them alike.
-_EQUIVALENT_RAD = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,6 +61,7 @@ def fit_delay(
 
     Delays that differ by the plan's alias explain the phases equally, and correct them equally.
     Of the peaks within ``tolerance`` of the highest, the one nearest ``near_s`` is taken.
+    ``echo_std_s`` is the delay error that echoes leave; 0 for a cable.
     """
     sweep, block = (np.unique(label, return_inverse=True)[1] for label in (sweep, block))
     centers_hz, channel = np.unique(offset_hz, return_inverse=True)
@@ -76,8 +75,8 @@ def fit_delay(
 
     table = np.zeros((blocks, len(centers_hz)), complex)
     np.add.at(table, (block, channel), weight * np.exp(1j * turns * phase_rad))
-    delay_s, rival_s, margin = _peaks(table, centers_hz, turns, near_s, tolerance)
-    good = wide
+    peaks = find_peaks(table, centers_hz, turns, near_s, tolerance)
+    delay_s, good = peaks.best_s, wide
     for _ in range(3):
         flat_rad = phase_rad + 4 * np.pi * offset_hz * delay_s
         phasor = weight * np.exp(1j * turns * flat_rad)
@@ -97,6 +96,10 @@ def fit_delay(
     )
     repeatability_s = float(np.std(own_s[good], ddof=1))
     echo_s = max(_misfit_std_s(by_channel, centers_hz), echo_std_s)
+    channel_rms_rad = math.sqrt(by_channel @ by_channel / max(count - 2, 1))
+    if echo_std_s:
+        echo_s = math.hypot(echo_s, peaks.doubt_s(channel_rms_rad, count))
+    rival_s, margin = peaks.closest_rival()
     return DelayFit(
         delay_s=fitted_s,
         std_s=math.hypot(repeatability_s / math.sqrt(good.sum()), echo_s),
@@ -106,42 +109,12 @@ def fit_delay(
         residual_rad=residual,
         trusted=trusted,
         phase_rad=constant[block] / turns,
-        channel_rms_rad=math.sqrt(by_channel @ by_channel / max(count - 2, 1)),
+        channel_rms_rad=channel_rms_rad,
         coherence=float(np.average(np.cos(turns * residual), weights=weight)),
         span_hz=span_hz,
         rival_s=rival_s,
         margin=margin,
     )
-
-
-def _peaks(
-    table: np.ndarray, center_hz: np.ndarray, turns: int, near_s: float, tolerance: float
-) -> tuple[float, float, float]:
-    """The best delay, its closest rival and the margin, from phasors with axes (block, channel)."""
-    cycles_hz = turns * center_hz
-    step_s = max(1 / (64 * np.ptp(cycles_hz)), 2e-12)
-    grid_s = np.arange(-_LONGEST_DELAY_S, _LONGEST_DELAY_S, step_s)
-    # The blocks' powers add, so their covariance is all that the search needs.
-    covariance = table.T @ table.conj()
-    power = np.empty(len(grid_s))
-    for start in range(0, len(grid_s), 4096):
-        steering = np.exp(4j * np.pi * np.outer(grid_s[start : start + 4096], cycles_hz))
-        power[start : start + 4096] = ((steering @ covariance) * steering.conj()).real.sum(axis=1)
-    peak = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
-    good_s = grid_s[peak & (power >= (1 - tolerance) * power.max())]
-    best_s = float(good_s[np.argmin(np.abs(good_s - near_s))])
-
-    # Where the best delay is true, a rival's share of its power follows from the plan alone.
-    rivals = peak & (power > 0.5 * power.max())
-    size = np.abs(table).T @ np.abs(table)
-    steering = np.exp(4j * np.pi * np.outer(grid_s[rivals] - best_s, cycles_hz))
-    due = 1 - ((steering @ size) * steering.conj()).real.sum(axis=1) / size.sum()
-    distinct = due > (turns * _EQUIVALENT_RAD) ** 2
-    if not distinct.any():
-        return best_s, best_s, 1.0
-    short = 1 - power[rivals] / power[np.argmin(np.abs(grid_s - best_s))]
-    margin = short[distinct] / due[distinct]
-    return best_s, float(grid_s[rivals][distinct][np.argmin(margin)]), float(margin.min())
 
 
 def _misfit_std_s(residual_rad: np.ndarray, center_hz: np.ndarray) -> float:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bandsplice.calibration import Calibration
 
 _MOST_LISTED = 8
+_OTHER_PART_DOUBT = 0.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,26 +35,27 @@ class Hardware:
 
 
 def guessed_hardware(visits: Visits, packets: PacketTable) -> Hardware:
-    """The profile's filter shapes, refined wherever bands overlap."""
+    """The profile's filter shapes, refined from the sweep itself."""
     response = np.ones(visits.csi.shape, complex)
     learned: dict[tuple[tuple[int, int], int], np.ndarray] = {}
-    unlearned = []
     for (antennas, _, width_mhz), rows in visits.chains().items():
         width = visits.profile.widths.get("40" if width_mhz == 40 else "20")
         if width is None:
             continue
-        response[rows] = _nominal(width, tuple(packets.subcarrier))
-        csi = (visits.csi[rows] / response[rows]).reshape(2 * len(rows), -1)
-        reverse, center_hz = np.tile([False, True], len(rows)), np.repeat(visits.center_hz[rows], 2)
-        shapes = learn_shapes(csi, center_hz, reverse, packets.subcarrier, packets.spacing_hz)
-        if shapes is None:
-            unlearned.append(((antennas, width_mhz), rows))
-        else:
-            response[rows] *= shapes
-            learned[antennas, width_mhz] = shapes
-    # The filters work at baseband, so the other part's are a better guess than the profile's.
-    for key, rows in unlearned:
-        response[rows] *= learned.get(key, 1.0)
+        # The filters work at baseband, so 2.4 GHz, whose bands overlap, is a good start for 5 GHz.
+        known = learned.get((antennas, width_mhz))
+        start = _nominal(width, tuple(packets.subcarrier)) if known is None else known
+        shapes = learn_shapes(
+            (visits.csi[rows] * (1 / start)).reshape(2 * len(rows), -1),
+            np.repeat(visits.center_hz[rows], 2),
+            np.tile([False, True], len(rows)),
+            packets.subcarrier,
+            packets.spacing_hz,
+            doubt=1.0 if known is None else _OTHER_PART_DOUBT,
+        )
+        if shapes is not None:
+            start = learned[antennas, width_mhz] = start * shapes
+        response[rows] = start
     return Hardware(response=response)
 
 

@@ -2,8 +2,9 @@
 
 Two packets that cover one frequency saw the same channel there, so their ratio holds only the
 filters at two tones, a gain, a phase and a delay. Such ratios come from the two directions of a
-hop and from overlapping hops. They cannot show a tilt in gain or a parabola in phase common to
-both directions; those come from the channel being flat on average over many bands.
+hop and from overlapping hops. They cannot show what is common to both directions and looks alike
+after a shift: a tilt in gain, a parabola in phase, or a ripple whose period is the hops' spacing.
+Those come from the channel being flat on average over many bands.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from numpy.polynomial.legendre import legvander
 
 from bandsplice.cleaning.slopes import best_slope, ramp
 
-_DEGREE = 10
+_DEGREE = 14
+_FEWEST_APART = 6
 _FEWEST_SHARED_TONES = 10
 # How far a card may lie from its profile; axes (nepers or radians, Legendre term). A real filter
 # is even in gain and odd in phase, so the other terms are small.
@@ -35,10 +37,14 @@ def learn_shapes(
     reverse: np.ndarray,
     subcarrier: np.ndarray,
     spacing_hz: float,
+    doubt: float = 1.0,
 ) -> np.ndarray | None:
-    """The forward and reverse shapes, axes (direction, tone); None if no two bands overlap.
+    """The forward and reverse shapes, axes (direction, tone).
+
+    None if the bands are few and do not overlap.
 
     ``mean`` has axes (series, tone), for one antenna pair and width, by centre and direction.
+    ``doubt`` scales how far the shape already taken out may be from the truth.
     """
     used = np.isfinite(mean).any(axis=0)
     whole = np.isfinite(mean[:, used]).all(axis=1)
@@ -47,7 +53,7 @@ def learn_shapes(
     if len(tone) < 2 * _DEGREE or len(values) < 2:
         return None
     upper, lower, shift = _neighbours(center_hz, way, spacing_hz, tone)
-    if not shift.any():
+    if not shift.any() and len(np.unique(center_hz)) < _FEWEST_APART:
         return None
     values = values / np.sqrt(np.mean(np.abs(values) ** 2, axis=1, keepdims=True))
     slope, total = best_slope(values, tone)
@@ -58,15 +64,17 @@ def learn_shapes(
     kind = 4 * shift + 2 * way[upper] + way[lower]
     for label in np.unique(kind):
         mine = np.flatnonzero(kind == label)
-        shared, resample = _resampler(tuple(tone), int(shift[mine[0]]))
+        shared, resample, terms = _resampler(tuple(tone), int(shift[mine[0]]))
         design = np.zeros((shared.sum(), 2, _DEGREE))
-        design[:, way[upper[mine[0]]]] += _basis(tone[shared], tone)
-        design[:, way[lower[mine[0]]]] -= _basis(tone[shared] + shift[mine[0]], tone)
+        design[:, way[upper[mine[0]]]] += terms[0]
+        design[:, way[lower[mine[0]]]] -= terms[1]
         here, there = values[upper[mine]][:, shared], values[lower[mine]] @ resample
         _add_ratios(normal, push, here, there, tone[shared], design.reshape(shared.sum(), -1))
     _add_average(normal, push, values, center_hz, tone, spacing_hz)
 
-    gain, phase = np.linalg.solve(normal + _PRIOR, push[:, :, None]).reshape(2, 2, _DEGREE)
+    gain, phase = np.linalg.solve(normal + _PRIOR / doubt**2, push[:, :, None]).reshape(
+        2, 2, _DEGREE
+    )
     return np.exp((gain + 1j * phase) @ _basis(np.clip(subcarrier, tone[0], tone[-1]), tone).T)
 
 
@@ -95,13 +103,15 @@ def _neighbours(
 
 
 @lru_cache(maxsize=64)
-def _resampler(tones: tuple[int, ...], shift: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which tones a band ``shift`` tones lower also covers, and the matrix that reads it there."""
+def _resampler(tones: tuple[int, ...], shift: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which tones a band ``shift`` tones lower also covers, the matrix that reads it there, and
+    the terms at those frequencies in either band."""
     from scipy.interpolate import CubicSpline
 
     tone = np.array(tones)
     shared = tone + shift <= tone[-1]
-    return shared, CubicSpline(tone, np.eye(len(tone)))(tone[shared] + shift).T.astype(complex)
+    resample = CubicSpline(tone, np.eye(len(tone)))(tone[shared] + shift).T.astype(complex)
+    return shared, resample, np.stack([_basis(tone[shared] + s, tone) for s in (0, shift)])
 
 
 def _add_ratios(
@@ -148,16 +158,23 @@ def _add_average(
     tone: np.ndarray,
     spacing_hz: float,
 ) -> None:
-    """Add the bands' mean tilt and parabola, trusted by how little the bands differ."""
+    """Add the bands' mean shape, each term trusted by how little the bands differ in it."""
     width_hz = np.ptp(tone) * spacing_hz
     independent = 1 + np.minimum(np.diff(center_hz), width_hz).sum() / width_hz
-    x = tone / np.abs(tone).max()
+    reader = _reader(tuple(tone))
     phase = np.unwrap(np.angle(values), axis=1)
     for index, seen in enumerate((np.log(np.abs(values) + 1e-6), phase)):
-        reader = np.linalg.pinv(legvander(x, index + 1))[-1]
-        found = np.sort(seen @ reader)
+        found = np.sort(seen @ reader.T, axis=0)
         middle = found[len(found) // 4 : len(found) - len(found) // 4]
-        var = (np.ptp(middle) / 1.35) ** 2 / max(independent - 1, 0.01) + 0.003**2
-        row = np.tile(reader @ _basis(tone, tone), 2) / 2
-        normal[index] += np.outer(row, row) / var
-        push[index] += row * middle.mean() / var
+        var = 1.5 * (np.ptp(middle, axis=0) / 1.35) ** 2 / max(independent - 1, 0.01) + 0.002**2
+        # A band's slope in phase is its own delay.
+        weight = (index < _TERMS) / var
+        normal[index] += np.kron(np.full((2, 2), 0.25), np.diag(weight))
+        push[index] += np.tile(weight * middle.mean(axis=0), 2) / 2
+
+
+@lru_cache(maxsize=8)
+def _reader(tones: tuple[int, ...]) -> np.ndarray:
+    """The matrix that takes values on the tones to their terms, axes (term, tone)."""
+    tone = np.array(tones)
+    return np.linalg.pinv(legvander(tone / np.abs(tone).max(), _DEGREE))[1:]
