@@ -69,13 +69,15 @@ def test_each_agent_is_restarted_when_killed_mid_sweep(lab):
 
 
 def test_csi_that_stops_is_brought_back(lab):
+    """Both agents are restarted at once, which must not look like a `stop` from outside."""
     lab.write(timing={"stall_s": 0.3})
     with recording(lab) as run:
         run.more_sweeps(1)
-        lab.room.set_faults("a1", Faults(csi_stops="until_restart"))
+        for name in lab.names:
+            lab.room.set_faults(name, Faults(csi_stops="until_restart"))
         run.until_said("a1: resets did not bring CSI back; restarting it")
         assert any("CSI has stopped" in line for line in run.said)
-        run.until(lambda: events(lab.trace, "agent_restarted"), "the restart")
+        run.until(lambda: len(events(lab.trace, "agent_restarted")) >= 2, "the restarts")
         run.more_sweeps(3)
     estimates = list(replayed(lab.trace).values())
     assert_honest(estimates)

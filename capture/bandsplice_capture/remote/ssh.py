@@ -114,7 +114,8 @@ class SshShell(Shell):
             channel = self._transport().open_session(timeout=_OPEN_TIMEOUT_S)
             channel.exec_command(command_line(argv))
         except _BROKEN as error:
-            raise HostError(self.name, f"cannot run a command over SSH: {error}") from error
+            cause = str(error).rstrip(".") or "the connection was lost"
+            raise HostError(self.name, f"cannot run a command over SSH: {cause}") from error
         return _SshProcess(channel)
 
     def _route(self, destination: Destination, depth: int) -> list[Destination]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 
 from bandsplice.live.fleet import Say
@@ -69,7 +70,7 @@ class Recorder(threading.Thread):
         self._heard: set[str] = set()
         self._silent: set[str] = set()
         self._signalled: set[str] = set()
-        self._stalled: set[str] = set()
+        self._stalls: Counter[str] = Counter()
 
     def stop(self, after_s: float = 0.0) -> None:
         """Ask the agents to stop, and end once they have sent what they hold."""
@@ -133,8 +134,9 @@ class Recorder(threading.Thread):
             if name in self._contact_due_s:
                 self._writer.event("agent_restarted", host=name)
             self._contact_due_s.setdefault(name, time.monotonic() + FIRST_CONTACT_S)
-            for names in (self._silent, self._signalled, self._stalled):
-                names.discard(name)
+            self._silent.discard(name)
+            self._signalled.discard(name)
+            del self._stalls[name]
             self.health.forget(name)
 
     def _store(self, items: list[Item]) -> None:
@@ -158,6 +160,8 @@ class Recorder(threading.Thread):
                     self._on_sweep(packets)
 
     def _react(self, event: Event) -> None:
+        if event.kind == "csi_stalled" and not self._has_peer(event.agent):
+            return
         if text := self.health.observe(event):
             self._say(text)
         if event.kind == "finished":
@@ -165,11 +169,13 @@ class Recorder(threading.Thread):
         elif event.kind == "sweep":
             sweep = event.fields.get("sweep", -1)
             self._supervisor.last_sweep = max(self._supervisor.last_sweep, sweep)
-        elif event.kind == "csi_stalled" and event.fields.get("resets", 0) >= _RESETS_BEFORE_RELOAD:
-            self._stalled.add(event.agent)
+        elif event.kind == "csi_stalled":
+            self._stalls[event.agent] += 1
         elif event.kind == "csi_resumed":
-            self._stalled.discard(event.agent)
-        elif event.kind == "stopped" and not self._stop_wanted:
+            del self._stalls[event.agent]
+        elif event.kind == "stopped":
+            if self._stop_wanted or self._supervisor.is_restarting(event.agent):
+                return
             reason = str(event.fields.get("reason"))
             self._say(f"{event.agent}: the agent stopped ({reason})")
             if reason.startswith("SIG"):
@@ -203,11 +209,11 @@ class Recorder(threading.Thread):
         elif name in self._silent:
             self._silent.discard(name)
             self._say(f"{name}: its stream is back")
-        elif name in self._stalled and self._has_peer(name):
+        elif self._stalls[name] >= _RESETS_BEFORE_RELOAD:
             supervisor.look_after(name, "resets did not bring CSI back", force=True, reload=True)
 
     def _has_peer(self, name: str) -> bool:
         """Without one, a lack of CSI is no fault of the card."""
         testbed, statuses = self._testbed, self.health.statuses
         peers = testbed.responders if name == testbed.initiator else [testbed.initiator]
-        return any(statuses[peer].connected for peer in peers)
+        return any(peer in statuses and statuses[peer].connected for peer in peers)

@@ -40,6 +40,7 @@ class _Ward:
     due_s: float = 0.0
     pause_s: float = _FIRST_PAUSE_S
     fault: str = ""
+    restarting: bool = False
 
 
 class Supervisor:
@@ -81,6 +82,9 @@ class Supervisor:
             arguments = (ward, why, force, reload)
             threading.Thread(target=self._revive, args=arguments, daemon=True).start()
 
+    def is_restarting(self, name: str) -> bool:
+        return self._wards[name].restarting
+
     def unreachable(self, name: str) -> str:
         """Why the stream of an agent that runs may never have come up."""
         agent, tunnel = self._session.agents[name], self._wards[name].tunnel
@@ -114,6 +118,7 @@ class Supervisor:
                     ward.pause_s = _FIRST_PAUSE_S
                 pause_s, ward.pause_s = ward.pause_s, min(2 * ward.pause_s, _LONGEST_PAUSE_S)
                 self._say(f"{host.name}: {why if alive else 'the agent has died'}; restarting it")
+                ward.restarting = True
                 host.stop()
                 host.set_up(reload)
                 self._start(ward)
@@ -123,7 +128,7 @@ class Supervisor:
                 self._say(f"{error}; trying again")
             ward.fault = str(error)
         finally:
-            ward.due_s = time.monotonic() + pause_s
+            ward.due_s, ward.restarting = time.monotonic() + pause_s, False
             ward.busy.release()
 
     def _start(self, ward: _Ward) -> None:
