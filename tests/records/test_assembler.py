@@ -75,6 +75,12 @@ def test_a_sweep_is_released_as_soon_as_nothing_more_can_come(plan, lost, releas
     assert next(n for n, record in enumerate(records) if sweeps.add(record)) == released_at
 
 
+def test_a_needless_retry_is_not_reported_as_late():
+    records = link_records([0])
+    tables, dropped = assemble([*records, records[-2]._replace(exchange=2)], header())
+    assert summary(tables) == [(0, FULL)] and dropped == {"duplicate": 1}
+
+
 def test_retries_on_the_last_hop_are_waited_for():
     records = link_records([0])
     retry = [record._replace(exchange=2) for record in records[-2:]]

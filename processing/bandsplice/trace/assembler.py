@@ -171,7 +171,9 @@ class SweepAssembler:
     def _keep(self, link: _Link, number: int, record: TaggedRecord) -> str | None:
         """Store the record, or say why not."""
         if number <= link.released:
-            return "late"
+            # Retries on the last hop can follow the exchanges that completed the sweep.
+            retry = record.hop == self._last_hop and record.exchange >= self.header.exchanges
+            return "duplicate" if retry and number == link.released else "late"
         try:
             layout = check(record.nic, record.raw, record.big_endian)
         except RecordError:
