@@ -106,8 +106,9 @@ def match(values, truth, offset_hz):
     known = np.isfinite(values)
     values, truth, offset_hz = values[known], truth[known], offset_hz[known]
     product, delay_s = values * truth.conj(), 0.0
-    for reach_s in (390e-9, 8e-9, 0.16e-9):
-        trial_s = delay_s + np.linspace(-reach_s, reach_s, 101)
+    # Intel's 30 tones alias the delay early; its packets come some 200 ns late.
+    for reach_s, count in ((390e-9 if len(values) == 30 else 1e-6, 151), (14e-9, 21), (1.4e-9, 21)):
+        trial_s = delay_s + np.linspace(-reach_s, reach_s, count)
         sums = np.exp(2j * np.pi * np.outer(trial_s + 150e-9, offset_hz)) @ product
         best = np.argmax(np.abs(sums))
         delay_s = trial_s[best]

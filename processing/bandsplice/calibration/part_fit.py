@@ -23,7 +23,7 @@ _FEWEST_CHANNELS = 3
 _MOST_RIPPLE_DB = -11.0
 # A cable's residual is the hardware's, and is stored; in the air it cannot be told from echoes.
 _MOST_CABLE_RESIDUAL_RAD, _MOST_AIR_RESIDUAL_RAD = 0.6, 0.25
-_LEAST_MARGIN = 0.35
+_LEAST_MARGIN = 0.3
 _LEAST_COHERENCE = 0.4
 # The scatter of the sweeps' delays, as the two-way phase that it makes across the channels.
 _MOST_SCATTER_RAD = 0.25

@@ -105,7 +105,7 @@ def learn(
             + ("record more sweeps, over a wider span" if best.cable else advice)
         )
     for chain in chains:
-        if chain.shape_error_db > _GOOD_SHAPE_DB and not best.cable:
+        if chain.shape_error_db > _GOOD_SHAPE_DB and chain.part == best.part and not best.cable:
             warnings.append(
                 f"{part_name(chain.antennas, chain.part)}: echoes may leave an error of "
                 f"{chain.shape_error_db:.0f} dB in the HT{chain.width_mhz} filter shape; {advice}"

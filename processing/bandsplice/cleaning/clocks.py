@@ -18,6 +18,8 @@ from bandsplice.table import PacketTable
 
 Timing = Literal["instant", "stamped", "ping-pong", "paced"]
 
+LONGEST_GAP_S = 20e-3
+
 _WRAP_S = 2**32 * 1e-6
 # A card may stamp a departure and an arrival at different points of the frame.
 _STAMP_POINT_STD_S = 50e-6
@@ -34,7 +36,7 @@ class Stamps:
     time_s: (packet,) unwrapped; NaN = unusable.
     one_clock: departures were stamped, so that both directions are on one clock.
     latency_known: they were stamped both ways, so that a stamp's own delay has cancelled.
-    lead_s: (hop,) a reply's stamp less its probe's; NaN without a whole exchange.
+    lead_s: (hop,) the least of a reply's stamp less its probe's; NaN without a whole exchange.
     hop_time_s: (hop,) on a clock that did not jump; NaN if there is none.
     steady_s: (hop,) what to add to a time on the `Timeline` to bring it to that clock.
     """
@@ -203,7 +205,9 @@ def _lead_s(packets: PacketTable, hops: Hops, time_s: np.ndarray) -> np.ndarray:
     )
     whole &= hops.packet_reverse[reply] & ~hops.packet_reverse[probe]
     probe, reply = probe[whole], reply[whole]
-    return group_median(time_s[reply] - time_s[probe], hops.packet_hop[probe], len(hops.center_hz))
+    lead_s = np.full(len(hops.center_hz), np.nan)
+    np.fmin.at(lead_s, hops.packet_hop[probe], time_s[reply] - time_s[probe])
+    return lead_s
 
 
 def _steady_s(
@@ -252,8 +256,14 @@ def _stretches(lead_s: np.ndarray, hop_time_s: np.ndarray, cycle_s: float) -> np
         if found and mine.sum() < _FEWEST_STRETCH_HOPS:
             break
         in_order = left[mine][np.argsort(hop_time_s[left[mine]])]
-        found += _split_at_small_jump(in_order, lead_s[in_order])
         left = left[~mine]
+        for members in _split_at_small_jump(in_order, lead_s[in_order]):
+            # Clocks do not jump back again, so a longer lead amid the others is a late reply.
+            extra_s, time_s = lead_s[left] - np.median(lead_s[members]), hop_time_s[left]
+            late = (extra_s > 0) & (extra_s < LONGEST_GAP_S)
+            late &= (time_s > hop_time_s[members[0]]) & (time_s < hop_time_s[members[-1]])
+            found.append(np.concatenate([members, left[late]]))
+            left = left[~late]
     stretch = np.full(len(lead_s), -1)
     for index, members in enumerate(sorted(found, key=len, reverse=True)):
         stretch[members] = index

@@ -8,7 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bandsplice.cleaning.carrier import Carrier, find_carrier
-from bandsplice.cleaning.clocks import Timing, exchange_numbers, join_clocks, read_stamps
+from bandsplice.cleaning.clocks import (
+    LONGEST_GAP_S,
+    Timing,
+    exchange_numbers,
+    join_clocks,
+    read_stamps,
+)
 from bandsplice.cleaning.doppler import speed_spread_m_s
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
@@ -18,7 +24,6 @@ from bandsplice.cleaning.stamp_faults import Fault
 from bandsplice.cleaning.two_way import USELESS_RAD, Samples, TwoWay, average, pair_up
 from bandsplice.table import PacketTable
 
-_LONGEST_GAP_S = 20e-3
 _UNKNOWN_CLOCK_ERROR_STD = 20e-6
 
 
@@ -101,7 +106,7 @@ def timed_phases(
     carrier = find_carrier(hops, merged, stamps, fold, turns)
     if carrier is None:
         rough = join_clocks(stamps, stamps.time_s, hops, 0.0, turnaround_s)
-        samples = pair_up(hops, merged, rough.time_s, _LONGEST_GAP_S)
+        samples = pair_up(hops, merged, rough.time_s, LONGEST_GAP_S)
         error, std = _clock_error_from_gaps(samples, hops.center_hz, fold)
         carrier = Carrier(
             clock_error=np.full(shape[1], error),
@@ -112,7 +117,7 @@ def timed_phases(
     clock_error = float(np.median(carrier.clock_error))
     line = join_clocks(stamps, carrier.time_s, hops, clock_error, turnaround_s)
     joined_s = np.where(line.stretch[hops.packet_hop] >= 0, line.time_s, np.nan)
-    samples = pair_up(hops, merged, joined_s, _LONGEST_GAP_S)
+    samples = pair_up(hops, merged, joined_s, LONGEST_GAP_S)
     if not len(samples.hop):
         return result
 

@@ -1,0 +1,144 @@
+"""Calibrations learned from simulated recordings, against the radios' true faults."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bandsplice.calibration import calibrate, check_calibration
+from bandsplice.cleaning import clean
+from bandsplice.constants import LIGHT_M_S
+from bandsplice.simulation import Cable, TgnLink
+from bandsplice.simulation.scenes import make_scene
+from bandsplice_capture.errors import InputError
+from cleaning_support import cable_calibration, errors, link, match, recorded, rms
+
+
+def in_room(distance_m, seed=1, **settings):
+    scene = make_scene("room", distance_m=distance_m, initiator="a", responder="b", seed=seed)
+    return recorded(link(scene, **settings), 5)
+
+
+def high(calibration):
+    return calibration.chain((0, 0), "high", 20)
+
+
+@pytest.mark.parametrize("nic", ["ath9k", "intel5300"])
+def test_a_cable_gives_the_chains_delay(nic):
+    # Departures stamped both ways leave no reply timing in the delay.
+    simulation = link(Cable(distance_m=3.0, velocity_factor=0.66), nic=nic, sent_times=True)
+    calibration = calibrate(recorded(simulation, 6), 3.0, velocity_factor=0.66)
+    radios = simulation.radios.values()
+    true_s = sum(radio.chain_delay_s(side, "high")[0] for radio in radios for side in ("tx", "rx"))
+    assert LIGHT_M_S * (high(calibration).delay_s - true_s / 2) == pytest.approx(0, abs=0.006)
+    assert high(calibration).shape_error_db < -45
+    assert (calibration.initiator, calibration.responder, calibration.nic) == ("a", "b", nic)
+    assert calibration.date.year == 2023 and calibration.warnings == ()
+
+
+@pytest.mark.parametrize("distances_m", [[0.5], [1.0], [0.4, 0.6, 0.8]])
+def test_a_line_of_sight_agrees_with_a_cable(distances_m):
+    calibration = calibrate([in_room(d, seed=2) for d in distances_m], distances_m)
+    air, cable = high(calibration), high(cable_calibration())
+    assert abs(air.delay_s - cable.delay_s) < min(3 * air.delay_std_s, 0.015 / LIGHT_M_S)
+    tone = np.array(air.forward.subcarrier)
+    misfit = match(air.reverse.at(tone), cable.reverse.at(tone), tone * 312.5e3)[1]
+    assert 10 * np.log10(misfit) < (-28 if distances_m == [1.0] else -35)
+    assert all(abs(standard.residual_m) < 0.025 for standard in calibration.standards)
+
+
+def test_a_cable_teaches_each_channels_own_phase():
+    def rippled(packets):
+        turn = np.exp(0.3j * np.sin(packets.center_hz / 7e6) * packets.reverse)
+        return replace(packets, csi=packets.csi * turn[:, None, None, None])
+
+    calibration = calibrate(map(rippled, recorded(link(Cable()), 10)), 2.0, velocity_factor=1.0)
+    assert rms(errors(link(), calibration, 2, rippled).phase_rad) < 0.14
+    assert rms(errors(link(), cable_calibration(), 2, rippled).phase_rad) > 0.2
+
+
+def test_the_two_widths_keep_their_phase_difference_at_40_ppm():
+    settings = {"plan": "ht40", "ppm": 40.0}
+    found = errors(link(**settings), cable_calibration(**settings), 2)
+    assert rms(found.phase_rad / found.phase_std_rad) < 1.3
+
+
+def test_each_antenna_pair_has_its_own_chain():
+    calibration = cable_calibration(antennas=2, streams=2)
+    delays_s = {c.antennas: c.delay_s for c in calibration.chains if c.part == "high"}
+    assert len(delays_s) == 4 and np.ptp(list(delays_s.values())) > 1e-10
+    packets = link(antennas=2, streams=2).sweep().packets
+    assert "antenna pair 0-1, 1-0, 1-1" in clean(packets, cable_calibration()).notes[0]
+
+
+def test_a_calibration_serves_with_the_roles_exchanged():
+    scene = TgnLink(model="B", seed=1, initiator="b", responder="a")
+    found = errors(link(scene), cable_calibration(), 2)
+    assert np.abs(found.range_m).max() < 0.015 and found.range_std_m.max() < 0.01
+    assert rms(found.phase_rad / found.phase_std_rad) < 1.3
+
+
+def test_radios_without_hardware_faults_calibrate_to_nothing():
+    calibration = calibrate(recorded(link(Cable(), nic="generic", exchanges=1), 4), 2.0)
+    assert abs(high(calibration).delay_s) * LIGHT_M_S < 0.002
+    assert np.abs(high(calibration).forward.gain_db).max() < 0.2
+
+
+def cable(sweeps=4, **settings):
+    return recorded(link(Cable(), **settings), sweeps)
+
+
+def halfway_to_an_alias(packets):
+    """Only channels 149-165 tell delays 3.75 m apart, by an eighth of a turn."""
+    turn = np.exp(1j * np.pi / 8 * (packets.center_hz > 5.72e9) * packets.reverse)
+    return replace(packets, csi=packets.csi * turn[:, None, None, None])
+
+
+REFUSALS = {
+    "record 20": lambda: (cable(2), 2.0),
+    "both directions": lambda: ([p.rows(p.reverse) for p in cable()], 2.0),
+    "two or more exchanges": lambda: (cable(exchanges=1), 2.0),
+    "hop over more channels": lambda: ([p.rows(p.center_hz > 5.8e9) for p in cable()], 2.0),
+    "0.5 m apart": lambda: (
+        recorded(link(TgnLink(distance_m=3.0, blocked=True, redraw=False)), 4),
+        3.0,
+    ),
+    "put both radios down": lambda: (recorded(link(TgnLink(rays=0, speed_m_s=0.5)), 4), 3.0),
+    "everyone near them still": lambda: (
+        [link(Cable(distance_m=2 + 0.05 * n)).sweep(n).packets for n in range(4)],
+        2.0,
+    ),
+    "contradict their lengths": lambda: ([cable(), cable()], [2.0, 2.5]),
+    "about as likely": lambda: (map(halfway_to_an_alias, cable()), 2.0),
+    "one pair at a time": lambda: ([cable(), cable(nic="intel5300")], [2.0, 2.0]),
+    "--responder": lambda: ([*cable(), replace(cable(1)[0], responder="c")], 2.0),
+    "one distance for each": lambda: (cable(), [1.0, 2.0]),
+    "0 to 450 metres": lambda: ([], float("nan")),
+}
+
+
+@pytest.mark.parametrize("advice", REFUSALS)
+def test_an_unfit_recording_is_refused_with_advice(advice):
+    with pytest.raises(InputError, match=advice):
+        calibrate(*REFUSALS[advice]())
+
+
+def test_a_part_with_too_few_channels_is_left_out_with_a_warning():
+    sweeps = [p.rows((p.center_hz > 5e9) | (p.center_hz < 2.42e9)) for p in cable()]
+    calibration = calibrate(sweeps, 2.0)
+    assert [chain.part for chain in calibration.chains] == ["high"]
+    assert calibration.warnings[-1].startswith("left out 2.4 GHz")
+
+
+def test_a_check_reports_drift_in_delay_or_shape_and_nothing_else():
+    sweeps, calibration = recorded(link(Cable(distance_m=3.0), seed=5), 4), cable_calibration()
+
+    def checked(tables, length_m):
+        return check_calibration(calibration, tables, length_m, velocity_factor=1.0)[-1]
+
+    assert not checked(sweeps, 3.0).drifted
+    longer = checked(sweeps, 2.94)
+    assert longer.drifted and longer.drift_m == pytest.approx(0.06, abs=0.01)
+    bend = np.exp(0.3 * (sweeps[0].subcarrier / 28) ** 2)
+    bent = checked([replace(p, csi=p.csi * bend) for p in sweeps], 3.0)
+    assert bent.drifted and abs(bent.drift_m) < 0.01 and bent.shape_db > -25
