@@ -17,6 +17,7 @@ def test_version_1_still_reads():
     assert testbed.anchors == {"door": (0, 0.5, 2), "büro 2": (6.5, 0.25)}
     assert testbed.calibration_files == {"door": SAMPLE.parent / "cal/door.json"}
     assert (testbed.agent_timing.dwell_s, testbed.agent_timing.reply_s) == (0.1, 3e-3)
+    assert testbed.agent_timing.stall_s == 7
     assert testbed.hop_plan().name == "no-radar"
     assert list(testbed.only(["door"]).hosts) == ["tag", "door"]
 

@@ -1,8 +1,10 @@
 """Real sudo and passwords, for accounts that exist only in the server's own mount namespace."""
 
+import os
 import shutil
 import subprocess
 import tempfile
+import termios
 from contextlib import closing
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import pytest
 from bandsplice_capture.remote.shell import HostError
 from bandsplice_capture.remote.ssh import SshShell
 from sshd_support import Sshd, needs_sshd
+from testbed_support import COMMAND
 
 pytestmark = needs_sshd
 PASSWORD = "tr0ub4dor &3"
@@ -81,3 +84,21 @@ def test_a_login_by_password(server, tmp_path):
     (tmp_path / "config").write_text(server.client_settings(IdentityFile=tmp_path / "none"))
     with closing(SshShell("a1", "asked@box", tmp_path / "config", lambda _: PASSWORD)) as shell:
         assert shell.script("ask", "id -un") == "asked\n"
+
+
+def test_ctrl_c_at_a_password_prompt_leaves_the_terminal_echoing(server, tmp_path):
+    (tmp_path / "config").write_text(server.client_settings(IdentityFile=tmp_path / "none"))
+    (tmp_path / "t.toml").write_text(
+        'version = 1\ninitiator = "a"\nssh_config = "config"\n'
+        'hosts.a = {ssh = "asked@box", nic = "ath9k"}\nhosts.b = {ssh = "free@box", nic = "ath9k"}\n'
+    )
+    ours, theirs = os.openpty()
+    command = ["setsid", "--ctty", *COMMAND, "deploy", tmp_path / "t.toml"]
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs) as process:
+        assert b"SSH password of" in os.read(ours, 1000)
+        assert not termios.tcgetattr(theirs)[3] & termios.ECHO
+        os.write(ours, b"\x03")
+        assert process.wait(60) == 1
+    assert termios.tcgetattr(theirs)[3] & termios.ECHO
+    os.close(ours)
+    os.close(theirs)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from bandsplice.cli.options import json_option, method_option
-from bandsplice.cli.output import print_json
+from bandsplice.cli.output import Notes, print_json
 from bandsplice.cli.position_options import view_options
 from bandsplice_capture.errors import BandspliceError, InputError
 
@@ -72,7 +72,7 @@ def command(
 
     folder = _empty_folder(folder)
     errors_m, view = [], None
-    with on_interrupt(), ExitStack() as stack:
+    with on_interrupt(), Notes(), ExitStack() as stack:
         say(f"Starting agents on virtual {nic} radios in a simulated 10 x 8 m room.")
         demo = stack.enter_context(Demo(folder, nic, method, seed, serve, say))
         if serve:

@@ -7,7 +7,7 @@ from typing import Any
 
 from bandsplice.live.testbed import Testbed
 from bandsplice_capture.channels import Channel
-from bandsplice_capture.errors import BandspliceError
+from bandsplice_capture.errors import BandspliceError, InputError
 from bandsplice_capture.remote.host import Host
 from bandsplice_capture.remote.shell import HostError
 
@@ -18,6 +18,14 @@ def mixed_cards(testbed: Testbed) -> list[str]:
     """The responders that cannot exchange CSI with the initiator."""
     nic = testbed.hosts[testbed.initiator].nic
     return [name for name in testbed.responders if testbed.hosts[name].nic != nic]
+
+
+def refuse_mixed_cards(testbed: Testbed) -> None:
+    if names := mixed_cards(testbed):
+        raise InputError(
+            f"{testbed.path}: hosts.{names[0]}.nic: an Intel and an Atheros card cannot measure "
+            "each other; use the initiator's kind of card"
+        )
 
 
 def inspect(host: Host, own_pid: int | None) -> Report:

@@ -7,16 +7,22 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Self
 
 from bandsplice.live.fleet import Fleet, Say, say_on_stderr, stop_agent
-from bandsplice.live.readiness import Report, inspect, make_ready, mixed_cards, usable_channels
+from bandsplice.live.readiness import (
+    Report,
+    inspect,
+    make_ready,
+    refuse_mixed_cards,
+    usable_channels,
+)
 from bandsplice.live.recorder import Recorder
-from bandsplice.live.session import Session, SessionFile
+from bandsplice.live.session import Session, SessionFile, settings_of
 from bandsplice.live.supervisor import SWEEP_GAP, Supervisor
-from bandsplice.live.tail import read_tail
+from bandsplice.live.tail import Tail, read_tail
 from bandsplice.live.testbed import Testbed, load_testbed
 from bandsplice.outputs import check_outputs
 from bandsplice.table import PacketTable
@@ -61,6 +67,7 @@ class Recording:
         self._patience_s = patience_s + fleet.testbed.interval_s if sweeps else math.inf
         self._notices: deque[str] = deque(maxlen=_MOST_NOTICES)
         self._claimed: set[str] = set()
+        self._began = False
         self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -100,64 +107,47 @@ class Recording:
 
     def _start(self, stack: contextlib.ExitStack) -> None:
         testbed, fleet = self._testbed, self._fleet
-        for name in mixed_cards(testbed):
-            raise InputError(
-                f"{testbed.path}: hosts.{name}.nic: an Intel and an Atheros card cannot measure "
-                "each other; use the initiator's kind of card"
-            )
-        saved = self._saved_session()
+        refuse_mixed_cards(testbed)
+        saved = self._state.load() if self._state else None
+        if saved and saved.settings != settings_of(testbed, self._sweeps):
+            saved = None
         self._check_trace(saved)
-        known = saved.agents if saved else {}
         stack.callback(self._stop_agents)
         reports = fleet.each(lambda host: self._prepare(host, saved))
-        survivors = [n for n in known if known[n].pid == reports[n]["running_pid"]]
+        survivors = [name for name, report in reports.items() if report["running_pid"]]
         # With no agent left there is nothing to pick up, though the trace may be carried on.
-        session = (
-            saved if saved and survivors else self._new_session(usable_channels(testbed, reports))
-        )
+        session = saved if saved and survivors else self._new_session(reports)
         earlier_trace = session.trace
         self.trace = session.trace = (self._wanted_trace or session.trace).absolute()
-        self.channels = tuple(map(Channel.parse, session.channels))
+        header = _header(testbed, session, fleet.macs())
+        writer = TraceWriter(self.trace, header, append=self._append or bool(survivors))
+        stack.enter_context(writer)
+        writer.event("run_resumed" if survivors else "run_started", run_id=session.run_id)
 
-        writer = stack.enter_context(
-            TraceWriter(self.trace, self._header(), append=self._append or session is saved)
-        )
         tail = read_tail(earlier_trace)
         save = self._state.save if self._state else lambda session: None
         supervisor = Supervisor(fleet, session, save, self._notices.append)
-        if session is saved:
+        if survivors:
             supervisor.last_sweep = tail.last_sweep
             self._say(f"resuming the interrupted run; still recording: {', '.join(survivors)}")
         else:
-            tail.finished, tail.records = False, []
             session.first_sweep = tail.last_sweep + SWEEP_GAP if tail.last_sweep >= 0 else 0
+            tail = Tail()
             fleet.each(Host.clear_log)
-        writer.event("run_resumed" if session is saved else "run_started", run_id=session.run_id)
         save(session)
+        stack.callback(supervisor.close)
+        fleet.each(lambda host: supervisor.take_over(host, host.name in survivors))
 
         self.recorder = Recorder(
             testbed, session.keys, writer, tail, supervisor, self._on_sweep, self._notices.append
         )
-        self._claimed.update(testbed.hosts)
-        stack.callback(supervisor.close)
-        fleet.each(lambda host: supervisor.take_over(host, reports[host.name]["running_pid"]))
         self.recorder.patience_s = self._patience_s
+        self.recorder.stop(after_s=self._duration_s or math.inf)
+        # Until now a failure left the survivors running, so that the user could try again.
+        self._claimed.update(survivors)
+        self._began = True
         self.recorder.start()
-        if self._duration_s:
-            self.recorder.stop(after_s=self._duration_s)
         stack.callback(self._drain)
-
-    def _saved_session(self) -> Session | None:
-        saved = self._state.load() if self._state else None
-        return saved if saved and saved.settings == self._settings() else None
-
-    def _settings(self) -> str:
-        testbed, plan = self._testbed, self._testbed.hop_plan()
-        hosts = [(n, h.ssh, h.nic, h.interface) for n, h in testbed.hosts.items()]
-        channels = [str(channel) for channel in plan.channels]
-        return repr(
-            (testbed.initiator, hosts, channels, plan.exchanges, testbed.interval_s, self._sweeps)
-        )
 
     def _check_trace(self, saved: Session | None) -> None:
         trace = self._wanted_trace
@@ -177,35 +167,17 @@ class Recording:
             report = make_ready(host, report)
         return report
 
-    def _new_session(self, channels: list[Channel]) -> Session:
+    def _new_session(self, reports: Mapping[str, Report]) -> Session:
+        channels = usable_channels(self._testbed, reports)
         dropped = [str(c) for c in self._testbed.hop_plan().channels if c not in channels]
         if dropped:
             self._say(f"leaving out channels that no link may transmit on: {', '.join(dropped)}")
         name = f"{self._testbed.path.stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
         return Session(
-            settings=self._settings(),
+            settings=settings_of(self._testbed, self._sweeps),
             trace=self._wanted_trace or Path(name),
             channels=[str(channel) for channel in channels],
             sweeps=self._sweeps,
-        )
-
-    def _header(self) -> TraceHeader:
-        testbed, macs = self._testbed, self._fleet.macs()
-        facts = {"testbed": testbed.path.name, "simulated": testbed.virtual is not None}
-        facts |= {
-            "height_m": testbed.height_m,
-            "three_d": testbed.three_d,
-            "max_range_m": testbed.max_range_m,
-        }
-        return TraceHeader(
-            channels=self.channels,
-            exchanges=testbed.hop_plan().exchanges,
-            radios={
-                n: Radio(nic=host.nic, mac=macs.get(n, ""), transmit_antennas=(0,))
-                for n, host in testbed.hosts.items()
-            },
-            anchors=testbed.anchors,
-            metadata={key: value for key, value in facts.items() if value is not None},
         )
 
     def _drain(self) -> None:
@@ -219,13 +191,13 @@ class Recording:
         def finish(host: Host) -> None:
             if host.name in self._claimed:
                 stop_agent(host)
-                if self._keep_logs and hasattr(self, "recorder"):
+                if self._keep_logs and self._began:
                     self._collect_log(host)
 
         _, failures = self._fleet.attempt(finish)
         for name in self._claimed & failures.keys():
             self._say(str(failures[name]))
-        if self._state and hasattr(self, "recorder"):
+        if self._state and self._began:
             self._state.discard()
 
     def _collect_log(self, host: Host) -> None:
@@ -236,6 +208,20 @@ class Recording:
                 file.write(text)
         except OSError as error:
             self._say(f"cannot save the log of {host.name} in {folder}: {error.strerror}")
+
+
+def _header(testbed: Testbed, session: Session, macs: Mapping[str, str]) -> TraceHeader:
+    facts = testbed.model_dump(include={"height_m", "three_d", "max_range_m"}, exclude_none=True)
+    return TraceHeader(
+        channels=tuple(map(Channel.parse, session.channels)),
+        exchanges=testbed.hop_plan().exchanges,
+        radios={
+            name: Radio(nic=host.nic, mac=macs.get(name, ""), transmit_antennas=(0,))
+            for name, host in testbed.hosts.items()
+        },
+        anchors=testbed.anchors,
+        metadata={"testbed": testbed.path.name, "simulated": bool(testbed.virtual), **facts},
+    )
 
 
 def record_sweeps(

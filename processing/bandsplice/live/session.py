@@ -15,6 +15,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
+from bandsplice.live.testbed import Testbed
 from bandsplice.textfiles import read_json, validate
 from bandsplice_capture.errors import BandspliceError, InputError
 from bandsplice_capture.stream.keys import KeyPair
@@ -32,7 +33,7 @@ class StartedAgent(BaseModel):
 
 
 class Session(BaseModel):
-    """One run. ``settings`` sums up what its agents were told, to compare with a later run's."""
+    """One run. ``settings`` is from ``settings_of``."""
 
     version: Literal[1] = 1
     settings: str
@@ -43,6 +44,14 @@ class Session(BaseModel):
     first_sweep: int = 0
     sweeps: int | None = None
     agents: dict[str, StartedAgent] = {}
+
+
+def settings_of(testbed: Testbed, sweeps: int | None) -> str:
+    """What must not have changed if a run is to take over another's agents."""
+    plan = testbed.hop_plan()
+    hosts = [(name, h.ssh, h.nic, h.interface) for name, h in testbed.hosts.items()]
+    channels = [str(channel) for channel in plan.channels]
+    return repr((testbed.initiator, hosts, channels, plan.exchanges, testbed.interval_s, sweeps))
 
 
 class SessionFile:

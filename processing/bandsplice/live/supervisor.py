@@ -62,13 +62,12 @@ class Supervisor:
         self._saving = threading.Lock()
         self._closed = False
 
-    def take_over(self, host: Host, running_pid: int | None) -> None:
+    def take_over(self, host: Host, survived: bool) -> None:
         """Attach to the session's agent if it still runs on the host, or else start one."""
         ward = self._wards[host.name]
         with ward.busy:
-            known = self._session.agents.get(host.name)
-            if known and known.pid == running_pid:
-                self._announce(ward, known)
+            if survived:
+                self._announce(ward, self._session.agents[host.name])
             elif not self._closed:
                 self._start(ward)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -28,6 +29,7 @@ from bandsplice_capture.remote.destination import split_destination
 
 VERSION = 1
 MAX_NAME_LENGTH = 64
+_TURN_S = 2.0
 
 
 def _printable(text: str) -> str:
@@ -124,8 +126,10 @@ class Testbed(_Table):
 
     @property
     def agent_timing(self) -> Timing:
-        given = self.timing.model_dump(exclude_none=True)
-        return Timing(**{**vars(VIRTUAL_TIMING if self.virtual else Timing()), **given})
+        usual = VIRTUAL_TIMING if self.virtual else Timing()
+        # A responder gets no CSI while the others have their turns.
+        usual = replace(usual, stall_s=usual.stall_s + _TURN_S * (len(self.responders) - 1))
+        return replace(usual, **self.timing.model_dump(exclude_none=True))
 
     def beside(self, text: str) -> Path:
         """A path of the file, which is relative to the file's folder."""

@@ -1,0 +1,76 @@
+import re
+import urllib.request
+
+import pytest
+
+from bandsplice.live.health import Health
+from bandsplice.trace import TraceReader
+from bandsplice.virtual import Faults
+from bandsplice_capture.stream.receiver import AgentStatus, Event
+from testbed_support import Lab, invoke
+
+ANCHORS_M = {"a1": (1.0, 1.0), "a2": (9.0, 1.0), "a3": (5.0, 7.0)}
+
+
+def test_three_anchors_give_positions_and_a_page(tmp_path):
+    with Lab(tmp_path, places_m={"tag": (5.0, 4.0), **ANCHORS_M}) as lab:
+        hosts = {name: {"position_m": place} for name, place in ANCHORS_M.items()}
+        lab.write(hosts, height_m=1.2, interval_s=1)
+        lab.room.set_faults("tag", Faults(passive_mhz=(5180,)))
+        with lab.run("--view") as run:
+            run.until(lambda: any("|  at (" in line for line in run.lines), "a position")
+            [url] = re.findall(r"http://127\.0\.0\.1:\d+/", run.said)
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
+                assert page.headers.get_content_type() == "text/html"
+            run.process.terminate()
+            run.finish()
+        assert lab.agents() == []
+    assert re.match(r"sweep \d+ +tag-a\d +\d+\.\d{3} m \+/- .*\(uncalibrated\)", run.lines[0])
+    assert "leaving out channels that no link may transmit on: 5180" in run.said
+    header = TraceReader(lab.trace).header
+    assert header.anchors == ANCHORS_M and header.metadata["height_m"] == 1.2
+    assert 5180 not in {channel.primary_mhz for channel in header.channels}
+
+
+def test_a_virtual_testbed_runs_as_written_for_a_set_time(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    invoke("init", "--virtual")
+    result = invoke("run", "--duration", 2, "--method", "chronos")
+    assert result.exit_code == 0, result.output
+    [trace] = tmp_path.glob("testbed-*.mcap")
+    assert f"{len(list(TraceReader(trace).records()))} records, 0 lost" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--duration", "nan"], "positive number of seconds"),
+        (["--append"], "give --output"),
+        (["--max-range", "0"], "maximum range"),
+    ],
+)
+def test_bad_options_are_refused(tmp_path, options, message):
+    invoke("init", "--virtual", tmp_path / "t.toml")
+    result = invoke("run", tmp_path / "t.toml", *options)
+    assert result.exit_code == 1 and message in result.stderr
+
+
+def test_health_counts_losses_and_withdraws_troubles():
+    health = Health("tag", ["a1"])
+
+    def observe(kind, **fields):
+        return health.observe(Event("tag", 0.0, kind, fields))
+
+    observe("sweep", responder="a1", hops=10, measured=8)
+    assert observe("responder_lost", responder="a1") == "tag: a1 does not answer"
+    assert observe("overrun", count=1) and observe("overrun", count=2) is None
+    health.statuses = {
+        "tag": AgentStatus(True, 0.1, 9, 0, 0, False, {"rssi_dbm": {"a1": -48.2}}),
+        "a1": AgentStatus(False, 7.0, 9, 5, 0, False, {}),
+    }
+    assert health.report()[0].endswith("80% of hops measured, -48 dBm, 5 records lost")
+    others = ["a1: nothing heard for 7 s", "a1: 5 records and events lost"]
+    assert health.troubles() == ["tag: a1 does not answer", *others]
+    observe("responder_found", responder="a1")
+    assert health.troubles() == others
