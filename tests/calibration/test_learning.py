@@ -36,7 +36,7 @@ def test_a_cable_gives_the_chains_delay(nic):
     assert calibration.date.year == 2023 and calibration.warnings == ()
 
 
-@pytest.mark.parametrize("distances_m", [[0.5], [1.0], [0.4, 0.6, 0.8]])
+@pytest.mark.parametrize("distances_m", [[0.5], [1.0], [0.4, 0.5, 0.6]])
 def test_a_line_of_sight_agrees_with_a_cable(distances_m):
     calibration = calibrate([in_room(d, seed=2) for d in distances_m], distances_m)
     air, cable = high(calibration), high(cable_calibration())

@@ -28,7 +28,9 @@ def test_the_phase_survives_and_is_as_good_as_stated(condition):
     hard = "40 ppm" in condition or "stamps" in condition or "the same" in condition
     assert found.lost < (0.45 if hard else 0.1)
     assert rms(found.phase_rad) < (0.45 if hard else 0.2)
-    assert 0.5 < rms(found.phase_rad / found.phase_std_rad) < 1.4
+    sigmas = np.abs(found.phase_rad / found.phase_std_rad)
+    assert 0.3 < np.median(sigmas) < 0.9
+    assert np.mean(sigmas > 4) <= (0.05 if hard else 0)
     assert len(found.range_m) == 2
     assert np.all(np.abs(found.range_m) < np.minimum(4 * found.range_std_m, 0.04))
     assert not any(sweep.doubts for sweep in found.cleaned)

@@ -55,14 +55,19 @@ class PartFit:
 
     @property
     def delay_s(self) -> float:
-        return float(np.mean([fit.delay_s for fit in self.delays]))
+        return float(np.average([fit.delay_s for fit in self.delays], weights=self._weights))
 
     @property
     def delay_std_s(self) -> float:
         count = len(self.delays)
-        own_s = math.hypot(*(fit.std_s for fit in self.delays)) / count
-        apart_s = np.std([fit.delay_s for fit in self.delays], ddof=1) if count > 1 else 0.0
-        return max(own_s, float(apart_s) / math.sqrt(count))
+        apart_s = np.array([fit.delay_s for fit in self.delays]) - self.delay_s
+        # Recordings that disagree by more than their errors widen the result.
+        excess = float(self._weights @ apart_s**2) / max(count - 1, 1)
+        return math.sqrt(max(excess, 1) / self._weights.sum())
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return np.array([max(fit.std_s, 1e-15) ** -2 for fit in self.delays])
 
     @property
     def repeatability_s(self) -> float:

@@ -30,6 +30,8 @@ _UNSEEN_STD_RAD = 0.25
 SETTLING_M_S = 0.01
 # Beyond this, in radians of the turn-free power, a phase is close to uniform.
 USELESS_RAD = 1.2
+# A sweep has too few samples to tell a wider scatter than this from none at all.
+_WIDEST_SAMPLE_RAD = 0.9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -133,7 +135,8 @@ def average(
     core_rad = 3 * gate_rad[first] / fold[first] / np.sqrt(np.maximum(np.bincount(visit, trust), 1))
     far = np.abs(away) > np.maximum(core_rad, 0.1 / fold[first])[:, None]
     rival_var = (belief * far * away**2).sum(axis=1) / belief.sum(axis=1)
-    hopeless = np.bincount(visit, fold * np.sqrt(var) <= USELESS_RAD) == 0
+    limit_rad = np.minimum(USELESS_RAD / fold, _WIDEST_SAMPLE_RAD)
+    hopeless = np.bincount(visit, np.sqrt(var) <= limit_rad) == 0
 
     lever = per_speed - group_mean(per_speed, weight, visit, visits)[visit]
     information, speed_std_m_s = float(weight @ lever**2), math.nan
