@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from bandsplice.cleaning import clean
 from bandsplice.simulation import PaperLink, PaperPlan, Simulation, TgnLink
+from bandsplice_capture.errors import InputError
 from cleaning_support import cable_calibration, errors, link, match, rms, untagged
 
 
@@ -121,6 +122,15 @@ def test_a_sweep_without_csi_is_empty():
     packets = link().sweep().packets
     for value in (0, np.nan, np.inf):
         assert clean(replace(packets, csi=np.full_like(packets.csi, value))).pairs == {}
+
+
+def test_absurd_sweeps_are_refused_at_once():
+    packets = link().sweep().packets
+    with pytest.raises(InputError, match="too sparse"):
+        clean(replace(packets, subcarrier=1000 * packets.subcarrier))
+    few_tones = replace(packets, csi=packets.csi[..., :2], subcarrier=packets.subcarrier[:2])
+    with pytest.raises(InputError, match="limit of 20000"):
+        clean(few_tones.rows(np.arange(20_001) % len(packets)))
 
 
 _SOUND = link(sent_times=True, plan="fast").sweep().packets

@@ -107,8 +107,8 @@ class Standard(_Frozen):
     """
 
     length_m: float = Field(ge=0, le=LONGEST_M)
-    velocity_factor: float | None = Field(None, gt=0, le=1)
-    sweeps: int = Field(0, ge=0)
+    velocity_factor: float | None = Field(default=None, gt=0, le=1)
+    sweeps: int = Field(default=0, ge=0)
     residual_m: float = 0.0
 
     @property

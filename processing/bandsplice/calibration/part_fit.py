@@ -218,7 +218,7 @@ def _echoes(
         )
     phase_rad, covariance = echo_phase(ripples)
     lever = 4 * np.pi * np.concatenate([r.center_hz - r.center_hz.mean() for r in ripples])
-    std_s = math.sqrt(max(lever @ covariance @ lever, 0)) / max(lever @ lever, 1)
+    std_s = math.sqrt(max(lever @ covariance @ lever, 0)) / max(float(lever @ lever), 1)
     return phase_rad[channel[bands.standard == standard]], std_s
 
 

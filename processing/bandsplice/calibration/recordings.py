@@ -72,7 +72,8 @@ def survey(
     """Read and reduce the recordings, less the hardware in ``calibration`` if there is one."""
     first: PacketTable | None = None
     used: list[tuple[int, np.ndarray, Visits]] = []
-    counted, warnings, macs = [], [], ("", "")
+    warnings: list[str] = []
+    counted, macs = [], ("", "")
     for index, (source, standard) in enumerate(zip(sources, standards, strict=True)):
         name = f"recording {index + 1}" if len(sources) > 1 else "the recording"
         name = str(source) if isinstance(source, str | os.PathLike) else name

@@ -181,7 +181,7 @@ def _refine(steps: _Steps, fault: Fault, errors: np.ndarray) -> _Fit:
     density = (bell(trial, fold * _TRIAL_STD_RAD[:, None, None, None]) * prior).sum(axis=3)
     score = np.log((1 - WILD_SHARE) * density + WILD_SHARE).sum(axis=2)
     spread, start = np.unravel_index(np.argmax(score), score.shape)
-    clock_error, reach, cost = _follow(steps, gain, prior, errors, start, typical)
+    clock_error, reach, cost = _follow(steps, gain, prior, errors, int(start), typical)
 
     lever = (gain * prior).sum(axis=1)
     design = lever[:, None] * np.c_[np.ones(len(hop)), steps.hop_time_s[hop], steps.sign]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -119,7 +120,7 @@ def _bands(visits: Visits, chosen: np.ndarray) -> str:
     return _listed(sorted(set(bands)))
 
 
-def _listed(bands: list[tuple[float, int]]) -> str:
+def _listed(bands: Sequence[tuple[float, int]]) -> str:
     names = [f"{hz / 1e6:g}" + " (HT40)" * (width == 40) for hz, width in bands[:_MOST_LISTED]]
     more = f" and {len(bands) - _MOST_LISTED} more" if len(bands) > _MOST_LISTED else ""
     return f"{', '.join(names)} MHz{more}"

@@ -102,5 +102,5 @@ def _split_widths(hop: np.ndarray, wide: np.ndarray, reverse: np.ndarray) -> np.
     """Part an HT20 and an HT40 hop on one centre, but not a probe and its shorter reply."""
     seen = np.zeros((hop.max() + 1, 2, 2), bool)
     seen[hop, reverse.astype(int), wide.astype(int)] = True
-    mixed = seen.all(axis=2).any(axis=1)
+    mixed = np.asarray((seen[:, :, 0] & seen[:, :, 1]).any(axis=1))
     return _label(hop, wide & mixed[hop]) if mixed.any() else hop

@@ -23,6 +23,9 @@ from bandsplice.cleaning.robust import group_mean, phase_spread, starts
 from bandsplice.cleaning.stamp_faults import Fault
 from bandsplice.cleaning.two_way import USELESS_RAD, Samples, TwoWay, average, pair_up
 from bandsplice.table import PacketTable
+from bandsplice_capture.errors import InputError
+
+MOST_TIMED_PACKETS = 20_000
 
 _UNKNOWN_CLOCK_ERROR_STD = 20e-6
 
@@ -103,6 +106,11 @@ def timed_phases(
     if hops.reverse.all() or not hops.reverse.any():
         return result
 
+    if len(packets) > MOST_TIMED_PACKETS:
+        raise InputError(
+            f"a two-way sweep of {len(packets)} packets exceeds the limit of {MOST_TIMED_PACKETS}; "
+            "number the sweeps so that each is one pass over the channels"
+        )
     carrier = find_carrier(hops, merged, stamps, fold, turns)
     if carrier is None:
         rough = join_clocks(stamps, stamps.time_s, hops, 0.0, turnaround_s)

@@ -5,6 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.fft import fft, next_fast_len
 
+from bandsplice_capture.errors import InputError
+
+_SPARSEST = 16
+
 
 def ramp(
     slope: np.ndarray, subcarrier: np.ndarray, phase_rad: np.ndarray | float = 0.0
@@ -25,7 +29,13 @@ def best_slope(values: np.ndarray, subcarrier: np.ndarray) -> tuple[np.ndarray, 
     precision can hold. Returns the slope and sum(values exp(-j slope subcarrier)), axes (row,).
     """
     tone = subcarrier.astype(float)
-    size = next_fast_len(3 * int(np.ptp(subcarrier)) + 3)
+    span = int(np.ptp(tone))
+    if span > _SPARSEST * max(len(tone), 16):
+        raise InputError(
+            f"{len(tone)} tones that span {span} subcarriers are too sparse to align (the limit is "
+            f"one in {_SPARSEST}); give a spacing_hz at which the indices lie closer together"
+        )
+    size = next_fast_len(3 * span + 3)
     padded = np.zeros((len(values), size), np.complex64)
     padded[:, subcarrier.astype(int) % size] = values
     step, grid = 2 * np.pi / size, 2 * np.pi * np.fft.fftfreq(size)
