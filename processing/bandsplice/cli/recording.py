@@ -83,15 +83,15 @@ class Recording:
         estimate_all = partial(self._recipe.estimate, header=self.header, jobs=self.request.jobs)
         place = located_by_round if self.request.no_track else followed
         estimate = None
-        with progress_bar(self.path.name, progress) as self._advance:
-            with closing(estimated(self._sweeps, estimate_all, self._truth)) as steps:
-                for step in place(in_time_order(steps), self.layout):
-                    estimate = step.tracked.estimate
-                    for note in estimate.notes:
-                        self._notes.note(note)
-                    if self.layout and estimate.responder not in self.layout.anchors:
-                        self._notes.warn(f"responder {estimate.responder!r} is not an anchor")
-                    yield step
+        steps = estimated(self._sweeps, estimate_all, self._truth)
+        with progress_bar(self.path.name, progress) as self._advance, closing(steps):
+            for step in place(in_time_order(steps), self.layout):
+                estimate = step.tracked.estimate
+                for note in estimate.notes:
+                    self._notes.note(note)
+                if self.layout and estimate.responder not in self.layout.anchors:
+                    self._notes.warn(f"responder {estimate.responder!r} is not an anchor")
+                yield step
         if estimate is None:
             raise InputError(f"{self.path} holds no sweeps")
 

@@ -28,12 +28,13 @@ _TURNS_PER_S = 0.3
 _STOPS_PER_S = 0.1
 # A link that was wrong in its last sweep is probably still blocked.
 _STAYS_WRONG = 0.7
-# The speed within the hops averages over all paths, and each echo has a rate of its own.
-_SPEED_STD_M_S = 0.05
+# The speed within the hops averages over all paths, each with a rate of its own, and is zero
+# unless it stands out. Its error lasts from sweep to sweep, so it is given little weight.
+_SPEED_STD_M_S = 0.2
+_SPEED_STD_RATIO = 4.0
 _SPEED_ECHO_SHARE = 0.7
-_UNNOTICED_M_S = 0.6
 # Motion shifts each echo by its own amount, up to bias_s * speed, and that blurs the first path.
-_BLUR_SHARE = 0.3
+_BLUR_SHARE = 0.25
 
 _MOST_HYPOTHESES = 12
 _LEAST_LOG_WEIGHT = -25.0
@@ -126,13 +127,9 @@ class Mixture:
         if reading.speed_m_s is None:
             return self
         _, _, rate_m_s, slope = self._linearised(sight)
-        if reading.speed_m_s == 0:
-            # Zero means that no speed stood out, which in a room rules out only a fast one.
-            after = self.scaled(-0.5 * (rate_m_s / _UNNOTICED_M_S) ** 2)
-        else:
-            echoes = _SPEED_ECHO_SHARE**2 * (self.speed_m_s**2 + reading.speed_m_s**2 / 2)
-            noise = _SPEED_STD_M_S**2 + reading.speed_std_m_s**2 + echoes
-            after = self._corrected(reading.speed_m_s - rate_m_s, slope, noise)
+        noise = _SPEED_STD_M_S**2 + (_SPEED_STD_RATIO * reading.speed_std_m_s) ** 2
+        noise += (_SPEED_ECHO_SHARE * reading.speed_m_s) ** 2
+        after = self._corrected(reading.speed_m_s - rate_m_s, slope, noise)
         return after.scaled(-logsumexp(after.log_weight))
 
     def given_range(self, reading: Reading, link: int, sight: Sight, late_s: float = 0) -> Mixture:
@@ -223,7 +220,9 @@ class Mixture:
         distance_slope = np.hstack([direction, np.zeros_like(direction)])
         return distance_m, distance_slope, rate_m_s, np.hstack([turning, direction])
 
-    def _corrected(self, error: np.ndarray, slope: np.ndarray, noise: np.ndarray) -> Mixture:
+    def _corrected(
+        self, error: np.ndarray, slope: np.ndarray, noise: np.ndarray | float
+    ) -> Mixture:
         """The Kalman update for one scalar measurement."""
         shared = np.einsum("hij,hj->hi", self.covariance, slope)
         variance = (shared * slope).sum(1) + noise

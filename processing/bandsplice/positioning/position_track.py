@@ -20,6 +20,10 @@ from bandsplice.positioning.verdict import MOST_RIVAL_WEIGHT, NEAR_M, blend, dou
 # The chance per sweep that the track is lost and the latest sweeps alone know better.
 _RESTART = 1e-3
 _FRESH_FITS = 4
+# Foresight sums, with fading, how much better than a blind guess the track predicted each sweep.
+_BLIND_SPAN_M = 10.0
+_FORESIGHT_KEPT = 0.85
+_LEAST_FORESIGHT_NATS = 9.0
 
 
 class _Heard(NamedTuple):
@@ -37,6 +41,7 @@ class PositionTrack:
         self._heard: dict[str, _Heard] = {}
         self._mixture: Mixture | None = None
         self._time_s = self._confirmed_s = -math.inf
+        self._foresight = 0.0
         self._place_m = np.full(layout.dims, np.nan)
 
     def update(self, reading: Reading, time_s: float) -> Position | str:
@@ -54,6 +59,10 @@ class PositionTrack:
             carried = carried.given_range(reading, self._link[name], sight, late_s)
             log_density = float(logsumexp(carried.log_weight))
             carried = carried.scaled(-log_density)
+            self._foresight *= _FORESIGHT_KEPT
+            self._foresight += log_density + math.log(_BLIND_SPAN_M)
+        else:
+            self._foresight = 0.0
         self._heard[name] = _Heard(reading, time_s, log_density)
 
         readings = {n: heard.reading for n, heard in self._heard.items()}
@@ -108,13 +117,16 @@ class PositionTrack:
         jump_m = np.linalg.norm(place_m - self._place_m)
         if jump_m > 1 + 2 * min(abs(step_s), MEMORY_S) * np.linalg.norm(velocity_m_s):
             self._confirmed_s = -math.inf
-        # In motion the sweeps' errors are fresh each time, but speed can spoil all of them at once.
-        sound = sum(reading.estimate.reliable for reading in used.values())
-        if sound >= dims if moving else at_rest.weight[~backing].sum() <= MOST_RIVAL_WEIGHT:
-            self._confirmed_s = self._time_s
         self._place_m = place_m
+        # Speed can spoil every link at once, so flagged sweeps must also have been predictable.
+        sound = sum(reading.estimate.reliable for reading in used.values()) >= dims
+        foreseen = sound or self._foresight >= _LEAST_FORESIGHT_NATS
+        if foreseen and (moving or at_rest.weight[~backing].sum() <= MOST_RIVAL_WEIGHT):
+            self._confirmed_s = self._time_s
 
         reason = doubt(layout, used, covariance_m2, float(weight[~near].sum()))
+        if not foreseen:
+            reason = reason or "its links are in doubt, and have not yet kept to one track"
         if abs(self._time_s - self._confirmed_s) > MEMORY_S:
             reason = reason or "no recent round of sweeps singles it out"
         if moving and any(r.estimate.motion_bias_s is None for r in used.values()):

@@ -22,7 +22,7 @@ _SPAN_M2 = 30.0**2 / (2 * np.pi)
 
 
 class RangeTrack:
-    """Continuity carries a reliable sweep's confidence forward; it never creates any.
+    """Continuity carries forward the confidence of a sweep or a position; it never creates any.
 
     A device at rest repeats its multipath, and so repeats a wrong alias as firmly as a right one.
     """
@@ -32,7 +32,8 @@ class RangeTrack:
         self._time_s = self._confirmed_s = -math.inf
         self._range_m = math.nan
 
-    def update(self, reading: Reading, time_s: float) -> TrackedRange:
+    def update(self, reading: Reading, time_s: float, located_m: float | None) -> TrackedRange:
+        """``located_m`` is the range that a reliable position implies, if there is one."""
         estimate, step_s = reading.estimate, time_s - self._time_s
         prior = _anywhere(reading)
         if self._mixture is not None and abs(step_s) <= MEMORY_S:
@@ -54,7 +55,8 @@ class RangeTrack:
         if abs(range_m - self._range_m) > 1 + 2 * abs(speed_m_s) * min(abs(step_s), MEMORY_S):
             self._confirmed_s = -math.inf
         nearest = np.argmin(np.abs(reading.range_m - range_m))
-        if estimate.reliable and agrees and nearest == 0:
+        located = located_m is not None and abs(located_m - range_m) < MOST_RANGE_STD_M
+        if located or (estimate.reliable and agrees and nearest == 0):
             self._confirmed_s = time_s
         self._mixture, self._time_s, self._range_m = mixture, time_s, range_m
 

@@ -61,20 +61,16 @@ class Reading:
         own_weight = max(1 - sum(weight for _, weight in rivals), 0.01)
         ranked = sorted([(chosen_m, own_weight), *rivals], key=lambda pair: -pair[1])
         range_m, weight = np.array(ranked[:MOST_CANDIDATES]).T
-        std_m, bias_s = _finite(estimate.range_std_m), _finite(estimate.motion_bias_s) or 0.0
-        std_m = _UNSTATED_STD_M if std_m is None else std_m
-        # The speed's share of the error is left to the motion model, which knows the speed better.
-        speed_std_m_s = _finite(estimate.speed_std_m_s) or 0.0
-        variance = max(std_m**2 - (bias_s * speed_std_m_s) ** 2, 0.0)
+        std_m = _finite(estimate.range_std_m)
         return cls(
             estimate=estimate,
             range_m=range_m,
             weight=weight / weight.sum(),
-            std_m=math.sqrt(variance + _LEAST_STD_M**2),
+            std_m=math.hypot(_UNSTATED_STD_M if std_m is None else std_m, _LEAST_STD_M),
             wrong=_WRONG_IF_RELIABLE if estimate.reliable else _WRONG_IF_FLAGGED,
-            bias_s=bias_s,
+            bias_s=_finite(estimate.motion_bias_s) or 0.0,
             speed_m_s=_finite(estimate.speed_m_s),
-            speed_std_m_s=speed_std_m_s,
+            speed_std_m_s=_finite(estimate.speed_std_m_s) or 0.0,
         )
 
     def components(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

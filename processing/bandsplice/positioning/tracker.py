@@ -29,22 +29,28 @@ class Tracker:
     def update(self, estimate: Estimate) -> Tracked:
         reading, time_s = Reading.of(estimate), estimate.time_s
         if reading is None or time_s is None or not math.isfinite(time_s):
-            why = (
-                "the sweep has no time" if reading else estimate.reason or "the sweep has no range"
-            )
-            why_no_position = why if self.layout else None
-            return Tracked(
-                estimate=estimate, range=untracked(estimate), why_no_position=why_no_position
-            )
+            why = "the sweep has no time" if reading else estimate.reason or "there is no range"
+            alone = Tracked(estimate=estimate, range=untracked(estimate))
+            return replace(alone, why_no_position=why) if self.layout else alone
+        outcome = self._locate(reading, time_s)
+        position = outcome if isinstance(outcome, Position) else None
+        located_m = None
+        if self.layout and position and position.reliable:
+            located_m = math.dist(position.xyz_m, self.layout.anchors[estimate.responder])
         link = self._ranges[estimate.initiator, estimate.responder]
-        tracked = Tracked(estimate=estimate, range=link.update(reading, time_s))
+        return Tracked(
+            estimate=estimate,
+            range=link.update(reading, time_s, located_m),
+            position=position,
+            why_no_position=outcome if isinstance(outcome, str) else None,
+        )
+
+    def _locate(self, reading: Reading, time_s: float) -> Position | str | None:
+        device, anchor = reading.estimate.initiator, reading.estimate.responder
         if self.layout is None:
-            return tracked
-        outcome: Position | str = f"responder {estimate.responder!r} is not among the anchors"
-        if estimate.responder in self.layout.anchors:
-            if estimate.initiator not in self._devices:
-                self._devices[estimate.initiator] = PositionTrack(self.layout)
-            outcome = self._devices[estimate.initiator].update(reading, time_s)
-        if isinstance(outcome, str):
-            return replace(tracked, why_no_position=outcome)
-        return replace(tracked, position=outcome)
+            return None
+        if anchor not in self.layout.anchors:
+            return f"responder {anchor!r} is not among the anchors"
+        if device not in self._devices:
+            self._devices[device] = PositionTrack(self.layout)
+        return self._devices[device].update(reading, time_s)

@@ -80,11 +80,11 @@ def floor_plan(digest: Digest, layout: Layout) -> str:
         axes.plot(true_x_m, true_y_m, "--", color=_FAINT, lw=0.8)
         axes.plot(x_m[~good], y_m[~good], "o", color=_WARN, ms=3.5, mfc="white", mew=0.8)
         axes.plot(x_m[good], y_m[good], "o", color=_INK, ms=2.5)
-    for name, (x_m, y_m, _) in layout.anchors.items():
+    for name, anchor_m in layout.anchors.items():
         shade = shades.get(name, _FAINT)
-        axes.plot(x_m, y_m, "^", color=shade, ms=9)
-        place = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
-        axes.annotate(_label(name), (x_m, y_m), color=shade, weight="bold", **place)
+        axes.plot(*anchor_m[:2], "^", color=shade, ms=9)
+        place: Any = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
+        axes.annotate(_label(name), anchor_m[:2], color=shade, weight="bold", **place)
     axes.margins(0.12)
     axes.set_aspect("equal", "datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
