@@ -114,6 +114,13 @@ def test_the_warning_comes_only_past_the_first_alias():
     assert "two band centres" in alias_warning(centers("36"), ATH9K, 1)
 
 
+def test_the_warning_also_covers_an_alias_that_is_not_quite_exact():
+    intel = load_profile("intel5300")
+    assert "7.4 m apart look nearly alike" in alias_warning(centers(WITHOUT_RADAR), intel, 14)
+    assert alias_warning(centers(WITHOUT_RADAR), intel, 7) is None
+    assert alias_warning(centers(WITHOUT_RADAR), ATH9K, 14) is None
+
+
 def test_a_proposal_beats_most_choices_of_as_many_channels():
     allowed = parse_channels("36-64,149-165")
     plan = propose(allowed, ATH9K, max_range_m=10, sweep_time_s=0.06)

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from bandsplice_capture.channels import Channel
 
 _PROPOSED_RANGE_M, _PROPOSED_TIME_S = 14.0, 0.25
-_CLOSE_RIVAL = 0.9
 _NEAR_HOPS = 2.5
 
 
@@ -160,11 +159,6 @@ def _warn(plan: HopPlan, rating: Rating, notes: Notes) -> None:
     center_hz = [channel.center_hz for channel in plan.channels]
     if warning := alias_warning(center_hz, load_profile(rating.nic), rating.max_range_m):
         notes.warn(warning)
-    elif rating.rival_peak > _CLOSE_RIVAL:
-        notes.warn(
-            f"ranges {rating.rival_offset_m} m apart look nearly alike ({rating.rival_peak:.2f}); "
-            "in a room with echoes, expect to tell apart only less than that"
-        )
     if rating.neighbour_gap_s > _NEAR_HOPS * rating.sweep_time_s / rating.hops:
         notes.warn(
             "adjacent bands are measured far apart in time, so among echoes even slow motion "

@@ -25,7 +25,9 @@ from bandsplice_capture.channels import Channel
 
 # A wrong peak nearer than this blurs a range; a farther one misleads.
 RIVAL_FROM_M = 1.0
+_CLOSE_RIVAL = 0.95
 _STEP_M = 0.01
+_MOST_TERMS = 2_000_000
 # Lets "15 m" pass for a period of 14.99 m.
 _SLACK = 1.005
 
@@ -60,7 +62,7 @@ def rate(plan: HopPlan, profile: Profile, max_range_m: float | None = None) -> R
     if max_range_m is None:
         max_range_m = min(max(period_m - RIVAL_FROM_M, RIVAL_FROM_M), LARGEST_MAX_RANGE_M)
     offset_m = offsets_m(Options(max_range_m=max_range_m).max_range_m)
-    likeness = np.abs(terms(center_hz, profile, offset_m).sum(axis=0)).sum(axis=0) / len(center_hz)
+    likeness = _likeness(center_hz, profile, offset_m)
     far = offset_m >= RIVAL_FROM_M
     # Of equal peaks, name the nearest.
     worst = int(np.argmax(np.round(likeness * far, 3)))
@@ -101,7 +103,9 @@ def alias_warning(
     """What to tell a user whose maximum range is more than these band centres tell apart."""
     period_m = unambiguous_range_m(center_hz, profile)
     if max_range_m <= period_m * _SLACK:
-        return None
+        # Without chain delays, the phase between the parts also tells ranges apart.
+        reach_m = min(max_range_m, period_m - RIVAL_FROM_M) if profile.has_chain_delay else 0
+        return _close_rival(np.unique(center_hz), profile, reach_m)
     if not period_m:
         return "a range needs at least two band centres in one part of the spectrum"
     return (
@@ -144,6 +148,25 @@ def coverage(channels: Sequence[Channel]) -> np.ndarray:
     spans = [range(*(round(edge_hz / 1e6) for edge_hz in _edges_hz(c))) for c in channels]
     megahertz = sorted(set().union(*spans))
     return np.array([[mhz in span for mhz in megahertz] for span in spans])
+
+
+def _likeness(center_hz: np.ndarray, profile: Profile, offset_m: np.ndarray) -> np.ndarray:
+    return np.abs(terms(center_hz, profile, offset_m).sum(axis=0)).sum(axis=0) / len(center_hz)
+
+
+def _close_rival(center_hz: np.ndarray, profile: Profile, reach_m: float) -> str | None:
+    offset_m = offsets_m(reach_m)
+    offset_m = offset_m[offset_m >= RIVAL_FROM_M]
+    if not 0 < len(offset_m) * len(center_hz) <= _MOST_TERMS:
+        return None
+    close_m = offset_m[_likeness(center_hz, profile, offset_m) > _CLOSE_RIVAL]
+    if not len(close_m):
+        return None
+    return (
+        f"with these channels on {profile.name} radios, ranges {close_m[0]:.1f} m apart look "
+        "nearly alike, and echoes can hide the difference; lower --max-range, "
+        "or see `bandsplice plan`"
+    )
 
 
 def _neighbour_gap(center_hz: np.ndarray) -> int:
