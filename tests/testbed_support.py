@@ -27,7 +27,7 @@ from sshd_support import wait_for
 COMMAND = [sys.executable, "-m", "bandsplice"]
 PLACES_M = {"tag": (5.0, 4.0), "a1": (3.4, 2.8)}
 TRUE_RANGE_M = 2.0
-PLAN = "ht40"
+PLAN = "fast"
 
 
 def invoke(*arguments):
@@ -62,6 +62,12 @@ class Lab:
         for name in self.names:
             text += f"[hosts.{name}]\n" + toml({"nic": self.nic, **(hosts or {}).get(name, {})})
         self.file.write_text(text)
+
+    def short_plan(self):
+        """For tests that need no range."""
+        plan = {"version": 1, "channels": [36, 40, 44, 48, 52, 56]}
+        (self.folder / "plan.toml").write_text(toml(plan))
+        return "plan.toml"
 
     def calibrated(self):
         """The entry of a1 that names its calibration."""

@@ -37,9 +37,8 @@ def write_testbed(path, nics, more=None):
 
 
 def test_closed_and_dead_channels_on_a_link_that_works(tmp_path):
-    (tmp_path / "plan.toml").write_text("version = 1\nchannels = [36, 40, 44, 48, 52, 56]\n")
     with Lab(tmp_path) as lab:
-        lab.write(plan="plan.toml")
+        lab.write(plan=lab.short_plan())
         lab.room.set_faults(
             "a1", Faults(passive_mhz=(5260,), disabled_mhz=(5280,), dead_mhz=(5220,))
         )

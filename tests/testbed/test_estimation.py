@@ -40,8 +40,10 @@ def test_a_burst_is_worked_through_and_a_lag_is_skipped(monkeypatch):
 
 def test_recording_goes_on_while_the_estimator_hangs_and_after_it_dies(tmp_path):
     said = []
+    lab = Lab(tmp_path)
+    lab.write(plan=lab.short_plan(), interval_s=0.3)
     with (
-        Lab(tmp_path) as lab,
+        lab,
         Estimation("chronos", Options(max_range_m=14), None, said.append) as estimation,
         Fleet(load_testbed(lab.file), said.append) as fleet,
     ):

@@ -69,7 +69,7 @@ def test_each_agent_is_restarted_when_killed_mid_sweep(lab):
 
 
 def test_csi_that_stops_is_brought_back(lab):
-    """Both agents are restarted at once, which must not look like a `stop` from outside."""
+    """Both agents get SIGTERM from us, which must not look like a `stop` from outside."""
     lab.write(timing={"stall_s": 0.3})
     with recording(lab) as run:
         run.more_sweeps(1)

@@ -15,7 +15,7 @@ ANCHORS_M = {"a1": (1.0, 1.0), "a2": (9.0, 1.0), "a3": (5.0, 7.0)}
 def test_three_anchors_give_positions_and_a_page(tmp_path):
     with Lab(tmp_path, places_m={"tag": (5.0, 4.0), **ANCHORS_M}) as lab:
         hosts = {name: {"position_m": place} for name, place in ANCHORS_M.items()}
-        lab.write(hosts, height_m=1.2, interval_s=1)
+        lab.write(hosts, height_m=1.2, interval_s=0.5)
         lab.room.set_faults("tag", Faults(passive_mhz=(5180,)))
         with lab.run("--view") as run:
             run.until(lambda: any("|  at (" in line for line in run.lines), "a position")

@@ -90,7 +90,8 @@ def test_ctrl_c_at_a_password_prompt_leaves_the_terminal_echoing(server, tmp_pat
     (tmp_path / "config").write_text(server.client_settings(IdentityFile=tmp_path / "none"))
     (tmp_path / "t.toml").write_text(
         'version = 1\ninitiator = "a"\nssh_config = "config"\n'
-        'hosts.a = {ssh = "asked@box", nic = "ath9k"}\nhosts.b = {ssh = "free@box", nic = "ath9k"}\n'
+        'hosts.a = {ssh = "asked@box", nic = "ath9k"}\n'
+        'hosts.b = {ssh = "free@box", nic = "ath9k"}\n'
     )
     ours, theirs = os.openpty()
     command = ["setsid", "--ctty", *COMMAND, "deploy", tmp_path / "t.toml"]

@@ -81,7 +81,9 @@ def command(
         say(f"Calibrating at {CALIBRATION_M:g} m.")
         calibrations = demo.calibrate()
         say(
-            f"The tag walks. Watch it at {view.url} (Ctrl-C stops)." if view else "Ranging the tag."
+            f"The tag is moving. Watch it at {view.url} (Ctrl-C stops)."
+            if view
+            else "Ranging the tag."
         )
         with (
             suppress(KeyboardInterrupt),

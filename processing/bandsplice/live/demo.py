@@ -20,7 +20,8 @@ from bandsplice.virtual import RoomSpec, VirtualRoom
 MAX_RANGE_M = 14.0
 CALIBRATION_M = 0.5
 CALIBRATION_SWEEPS = 5
-WALK_M_S = 0.15
+# Slow, because a room's echoes change within a sweep; docs/positions.md gives the limit.
+WALK_M_S = 0.05
 _TAG = "tag"
 _HEIGHT_M = 1.2
 _ANCHORS_M = {"a1": (1.5, 1.5), "a2": (8.5, 1.5), "a3": (8.5, 6.5), "a4": (1.5, 6.5)}
@@ -52,6 +53,7 @@ class Demo:
                 version=1,
                 initiator=_TAG,
                 hosts=hosts,
+                plan="default" if len(self._anchors_m) == 1 else "fast",
                 max_range_m=MAX_RANGE_M,
                 virtual=VirtualEntry(socket=self._room.path),
             )
