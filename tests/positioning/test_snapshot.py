@@ -105,6 +105,11 @@ def test_anchors_nearly_in_line_leave_a_mirror_image():
     assert "other places fit too" in locate(heard, Layout(anchors)).reason
 
 
+def test_one_round_of_a_moving_device_is_flagged():
+    heard = [replace(e, motion_bias_s=2, speed_std_m_s=0.1) for e in round_of((3, 4)).values()]
+    assert "seems to be moving" in locate(heard, LAYOUT).reason
+
+
 def test_uncalibrated_links_are_named():
     heard = shifted(round_of((3, 4)), "b", 0, includes_hardware_delay=True)
     assert "ranges to b include hardware delay" in locate(heard.values(), LAYOUT).reason

@@ -135,14 +135,14 @@ def test_two_places_that_fit_every_round_stay_doubtful():
 def test_flagged_sweeps_earn_trust_only_by_keeping_to_one_track():
     rng = np.random.default_rng(0)
     sound, spoilt = Tracker(LAYOUT), Tracker(LAYOUT)
-    for heard, place in walk(lambda t: (2 + 0.25 * t, 3), 32):
+    for heard, _ in walk(lambda t: (2 + 0.25 * t, 3), 32):
         flagged = replace(heard, reliable=False, reason="moving", range_std_m=0.1)
         last = sound.update(flagged)
         wild = spoilt.update(replace(flagged, range_m=heard.range_m + rng.normal(0, 2)))
         assert not (wild.range.reliable or (wild.position and wild.position.reliable))
         assert heard.sweep > 0 or not (last.position and last.position.reliable)
     assert last.position.reliable and last.range.reliable
-    assert math.dist(last.position.xyz_m[:2], place) < 0.1
+    assert math.dist(last.position.xyz_m[:2], (2 + 0.25 * 7.75, 3)) < 0.1
 
 
 def test_silent_anchors_stop_the_positions():

@@ -55,6 +55,17 @@ def test_anchors_from_a_csv_move_the_position_with_them(run, folder):
     assert math.dist(map(float, line.split()[1:4]), (106.2, 3.1, 1.2)) < 0.15
 
 
+def test_anchors_and_height_from_a_testbed_file(run, folder):
+    lines = ["version = 1", 'initiator = "target"', "height_m = 1.25"]
+    for name, place in {"target": None, **Room().anchors}.items():
+        lines += [f"[hosts.{name}]", f'ssh = "{name}"', 'nic = "ath9k"', 'interface = "wlan0"']
+        lines += [f"position_m = {list(place)}"] if place else []
+    (folder / "lab.toml").write_text("\n".join(lines))
+    position = json.loads(run(f"locate {CALIBRATED} --anchors lab.toml --no-track --json").stdout)
+    assert position["z_m"] == 1.25
+    assert math.dist((position["x_m"], position["y_m"]), PLACE[:2]) < 0.15
+
+
 def test_export_and_report_carry_the_same_position(run, folder):
     assert run(f"export {CALIBRATED} --truth room.truth.csv --no-track -o room.mat").exit_code == 0
     saved = loadmat(folder / "room.mat", simplify_cells=True)

@@ -73,6 +73,11 @@ class Reading:
             speed_std_m_s=_finite(estimate.speed_std_m_s) or 0.0,
         )
 
+    @property
+    def motion_m(self) -> float:
+        """Roughly how far the motion that the sweep saw may have shifted its range."""
+        return abs(self.bias_s) * math.hypot(self.speed_m_s or 0.0, self.speed_std_m_s)
+
     def components(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Range, variance and weight of each Gaussian: a core and a tail for each candidate."""
         return (

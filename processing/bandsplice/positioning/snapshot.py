@@ -26,6 +26,7 @@ _SEED_LINKS = 6
 _SEEDS = 24
 _STEPS = 8
 _LEAST_REGION_M = 5.0
+_MOST_MOTION_M = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,8 @@ def locate(estimates: Iterable[Estimate], layout: Layout) -> Position:
     wrong = dict(zip(readings, np.average(fits.wrong, 0, fits.weight * near), strict=True))
     used = {name: reading for name, reading in readings.items() if wrong[name] < 0.5}
     reason = doubt(layout, used, covariance_m2, rival_weight=float(fits.weight[~near].sum()))
+    if 2 * sum(reading.motion_m > _MOST_MOTION_M for reading in used.values()) > len(used):
+        reason = reason or "the device seems to be moving, which only tracking allows for"
     times_s = [e.time_s for e in latest.values() if e.time_s is not None]
     return Position(
         xyz_m=layout.lift(place_m),

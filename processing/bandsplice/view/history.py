@@ -8,7 +8,8 @@ import sqlite3
 import threading
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 WINDOW_S = 60.0
@@ -50,7 +51,7 @@ class History:
         health: list[list[float]],
     ) -> None:
         packed = zlib.compress(json.dumps(detail).encode(), 1)
-        with self._lock, self._db:
+        with self._access(), self._db:
             number = self._links.setdefault(link, len(self._links))
             row = (self._advance(time_s), number, json.dumps(summary), json.dumps(health), packed)
             newest = self._db.execute("INSERT INTO frame VALUES (NULL, ?, ?, ?, ?, ?)", row)
@@ -61,7 +62,7 @@ class History:
 
     def moment(self, at_s: float | None, link: int) -> dict[str, Any]:
         """The page's content at ``at_s`` (None = the newest), with one link's sweep in detail."""
-        with self._lock:
+        with self._access():
             first_s = self._one("SELECT min(at_s) FROM frame") or 0.0
             last_s = max(self._last_s, first_s)
             at_s = last_s if at_s is None else min(max(at_s, first_s), last_s)
@@ -93,6 +94,15 @@ class History:
     def close(self) -> None:
         with self._lock:
             self._db.close()
+
+    @contextmanager
+    def _access(self) -> Iterator[None]:
+        """A full disk, or a request that outlives the view, is an OSError like any other."""
+        with self._lock:
+            try:
+                yield
+            except sqlite3.Error as error:
+                raise OSError(f"cannot keep the page's sweeps: {error}") from error
 
     def _advance(self, time_s: float | None) -> float:
         """Seconds since the first sweep. A sweep with no time takes one second."""
