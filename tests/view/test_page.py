@@ -83,7 +83,7 @@ def test_a_replay_plays_to_its_end_scrubs_steps_and_stops(replay, visit):
     assert page.locator("#response .band").count() > 10
     expect(page.locator("#ranges .series")).to_have_count(4)
     expect(page.locator("#plan .anchor")).to_have_count(4)
-    expect(page.locator("#position")).to_contain_text("from the truth")
+    expect(page.locator("#position")).to_contain_text(re.compile("error [0-9]"))
     assert page.locator("#links tr:first-child .channels i.good").count() > 20
 
     page.locator("#scrub").fill("0")

@@ -85,7 +85,7 @@ def floor_plan(digest: Digest, layout: Layout) -> str:
         axes.plot(*anchor_m[:2], "^", color=shade, ms=9)
         place: Any = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
         axes.annotate(_label(name), anchor_m[:2], color=shade, weight="bold", **place)
-    axes.margins(0.12)
+    axes.margins(0.15)
     axes.set_aspect("equal", "datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     return _uri(figure)
@@ -108,7 +108,7 @@ def error_cdf(errors_m: Mapping[str, np.ndarray]) -> str:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.tick_params(which="minor", labelbottom=False)
     axes.set(xlabel="error (cm)", ylabel="share with this error or less", ylim=(0, 1.02))
-    axes.legend(lines, list(errors_m), loc="lower right")
+    axes.legend(lines, list(errors_m), loc="best")
     return _uri(figure)
 
 

@@ -138,7 +138,7 @@ function captionPosition(state, device) {
   const keys = position.covariance_m2[2][2] > 0 ? ["x", "y", "z"] : ["x", "y"];
   const parts = [`${keys.map((key) => `${key} ${position[`${key}_m`].toFixed(2)}`).join(", ")} m \u00b1 ${length(position.std_m)}`];
   if (position.velocity_m_s) parts.push(`${Math.hypot(...position.velocity_m_s).toFixed(2)} m/s`);
-  if (known(truth?.position_error_m)) parts.push(`${length(truth.position_error_m)} from the truth`);
+  if (known(truth?.position_error_m)) parts.push(`error ${length(truth.position_error_m)}`);
   $("position").replaceChildren();
   badge(add($("position"), "span"), ...(position.reliable ? ["reliable", "good"] : ["doubtful", "warn"]));
   $("position").append(` ${parts.join(" \u00b7 ")}`);
@@ -157,7 +157,7 @@ function captionSweep(state, sweep) {
   const truth = state.sweeps.some((s) => known(s.truth?.range_m)) ? " \u00b7 dashed: truth" : "";
   $("range-note").textContent = `track \u00b1 2\u03c3 \u00b7 dots: sweeps, hollow if doubtful${truth}`;
   const remarks = [sweep?.track.reason ?? sweep?.reason, ...(detail?.notes ?? [])].filter(Boolean).join("; ");
-  $("link-note").textContent = $("link-note").title = remarks && `Sweep ${sweep.sweep}: ${remarks}.`;
+  $("link-note").textContent = $("link-note").title = remarks && `${sweep.track.reason ? "Track" : `Sweep ${sweep.sweep} alone`}: ${remarks}.`;
 }
 
 $("play").addEventListener("click", togglePlay);
