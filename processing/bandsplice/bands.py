@@ -23,6 +23,7 @@ class Band:
         forward_var, reverse_var: noise power per tone, where packets show it; otherwise NaN.
         turns: 1 if the two-way phase is unambiguous, 2 with half turns, 4 with quarter turns.
         phase_std_rad: standard deviation of e; infinite if the two-way phase is unknown.
+        shape_var: relative power of the error that a calibration's filter shape may leave.
         group: bands of one group share the hardware's constant delay and phase.
         time_s: when the band was measured, relative to the sweep's middle; NaN = unknown.
     """
@@ -35,6 +36,7 @@ class Band:
     reverse_var: float = math.nan
     turns: int = 1
     phase_std_rad: float = 0.0
+    shape_var: float = 0.0
     group: int = 0
     time_s: float = math.nan
 

@@ -73,6 +73,13 @@ def test_half_and_quarter_turns_on_uneven_tones(turns):
     assert abs(result.range_m - 7.3) < 2 * result.range_std_m < 0.06
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_near_echo_is_not_taken_for_a_room(seed):
+    result = estimate(measure(rays(*PATHS[:2]), UNEVEN_HZ, INTEL, turns=4, seed=seed))
+    assert result.range_m == pytest.approx(7.3, abs=0.06)
+    assert len(result.paths) == 2
+
+
 def test_clusters_with_their_own_gains_are_not_tied():
     low, high = rays(*PATHS), rays((7.3, 0.5j), (11.9, -0.7), (31.0, 0.3))
     result = estimate(measure(lambda f: high(f) if f[0] > 4e9 else low(f), UNEVEN_HZ))

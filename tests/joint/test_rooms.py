@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bandsplice.constants import LIGHT_M_S
+from bandsplice.estimators.joint import room as prior
 from joint_support import (
     HIGH_HZ,
     HT40,
@@ -97,9 +98,33 @@ def test_uncalibrated_parts_are_not_mixed():
     assert result.response.freq_hz.min() > 4e9
 
 
-def test_the_last_answer_does_not_change_or_capture_the_range():
-    bands = measure(room(6.2, 3), HIGH_HZ)
+@pytest.mark.parametrize(("seed", "turns"), [(3, 1), (1, 2), (2, 2), (5, 2)])
+def test_the_last_answer_does_not_change_or_capture_the_range(seed, turns):
+    bands = measure(room(6.2, seed), HIGH_HZ, turns=turns)
     cold = estimate(bands)
     for last_range_m in (6.25, 13.7):
         warm = estimate(bands, options={"last_range_m": last_range_m})
         assert warm.range_m == pytest.approx(cold.range_m, abs=1e-6)
+
+
+def test_an_error_in_the_filter_shape_does_not_move_the_range_to_an_alias():
+    # What a calibration in the air can leave at 2.4 GHz: a tilt in gain and a parabola in phase.
+    error = 10 ** (-0.6 / 20 * INTEL / 28) * np.exp(0.08j * (INTEL / 28) ** 2)
+    low_hz, link = 1e6 * np.array([2412, 2427, 2432, 2437, 2447, 2462]), {"snr_db": 36}
+    for seed in range(6):
+        channel = room(2.0, seed, "B")
+        low = measure(channel, low_hz, INTEL, turns=4, seed=seed, phase_std_rad=0.1, **link)
+        low = [
+            replace(b, forward=b.forward * error, reverse=b.reverse * error, shape_var=2e-3)
+            for b in low
+        ]
+        high = measure(channel, HIGH_HZ, INTEL, turns=2, seed=seed, group=1, **link)
+        result = estimate(low + high)
+        assert result.reliable
+        assert result.range_m == pytest.approx(2.0, abs=0.05)
+
+
+def test_the_rest_of_a_profile_is_a_profile():
+    power, delay_s = np.linspace(1, 2, len(prior.DECAY_S)), np.linspace(0, 200e-9, 9)
+    rest = prior.density(prior.remainder(power, 30e-9), delay_s)
+    assert rest == pytest.approx(prior.density(power, 30e-9 + delay_s))

@@ -27,10 +27,12 @@ _OTHER_PART_DOUBT = 0.25
 class Hardware:
     """Attributes:
     response: (visit, direction, tone) what to divide by; NaN where a tone is not covered.
+    shape_var: (visit,) the relative power of a calibrated shape's error.
     delay_std_s: the one-way delay error that is left; 0 if the delay is not known at all.
     """
 
     response: np.ndarray
+    shape_var: np.ndarray
     delay_std_s: float = 0.0
     notes: tuple[str, ...] = ()
 
@@ -57,17 +59,19 @@ def guessed_hardware(visits: Visits, packets: PacketTable) -> Hardware:
         if shapes is not None:
             start = learned[antennas, width_mhz] = start * shapes
         response[rows] = start
-    return Hardware(response=response)
+    return Hardware(response=response, shape_var=np.zeros(len(response)))
 
 
 def calibrated_hardware(visits: Visits, packets: PacketTable, calibration: Calibration) -> Hardware:
     calibration = calibration.for_link(packets)
     response = np.full(visits.csi.shape, np.nan, complex)
+    shape_var = np.zeros(len(response))
     information: dict[str, float] = {}
     for (antennas, part, width_mhz), rows in visits.chains().items():
         chain = calibration.chain(antennas, part, width_mhz)
         if chain is not None:
             response[rows] = chain.response(visits.center_hz[rows], packets.subcarrier)
+            shape_var[rows] = 10 ** (min(chain.shape_error_db, 0) / 10)
             if np.isfinite(response[rows]).any():
                 information[part] = max(
                     information.get(part, 0), max(chain.delay_std_s, 1e-15) ** -2
@@ -107,7 +111,9 @@ def calibrated_hardware(visits: Visits, packets: PacketTable, calibration: Calib
             )
     bias_s = max(phases.turnaround_bias_s, calibration.turnaround_bias_s)
     delay_std_s = math.hypot(sum(information.values()) ** -0.5, left * bias_s / 2)
-    return Hardware(response=response, delay_std_s=delay_std_s, notes=tuple(notes))
+    return Hardware(
+        response=response, shape_var=shape_var, delay_std_s=delay_std_s, notes=tuple(notes)
+    )
 
 
 @lru_cache(maxsize=32)

@@ -90,6 +90,7 @@ def _bands(
                 reverse_var=float(var[visit, 1]),
                 turns=int(visits.turns[visit]),
                 phase_std_rad=float(visits.phase_std_rad[visit]),
+                shape_var=float(hardware.shape_var[visit]) if hardware else 0.0,
                 group=int(group[visit]),
                 time_s=float(time_s[visit]),
             )

@@ -106,7 +106,7 @@ class Estimation:
             if self._worker.ready:
                 current = self.backlog.take(live)
                 if current:
-                    self._submit(current[0])
+                    self._submit(*current)
                 elif not live:
                     return
             self._explain_slow_start()
@@ -118,8 +118,10 @@ class Estimation:
             self._count(current[1])
             yield Step(self._tracker.update(estimate), *current)
 
-    def _submit(self, packets: PacketTable) -> None:
-        options = replace(self._options, last_range_m=self._last_range_m.get(packets.responder))
+    def _submit(self, packets: PacketTable, skipped: int) -> None:
+        # While there is time, a sweep stands alone, so that a replay gives the very same answer.
+        last_range_m = self._last_range_m.get(packets.responder) if skipped else None
+        options = replace(self._options, last_range_m=last_range_m)
         self._worker.submit(packets, options, self.calibrations.get(packets.responder))
 
     def _count(self, skipped: int) -> None:

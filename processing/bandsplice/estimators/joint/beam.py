@@ -15,6 +15,7 @@ RIVAL_COST = 12.0
 # A path next to another promises less than it gains, so one is tried from this share of its price.
 TRIAL_SHARE = 0.5
 _WIDTH = 3
+_NEAR_ECHO_SHARE = 0.035
 # Paths nearer than this many band resolutions can trade places without changing any magnitude.
 _MIRROR_CELLS = 0.8
 # Beforehand, a faint first path grows e times less likely for each such lead on the next path.
@@ -71,7 +72,12 @@ def crowded(model: PathModel, fit: Fit) -> bool:
         excess = fit.cost - model.noise_cost
         if misfit(model, fit) < 1:
             return False
-        fit = model.refine(model.realign(model.next_paths(fit, 1)[0][1]), 3, 0.02 * excess)
+        if len(fit.delay_s) == 1 and excess < _NEAR_ECHO_SHARE * model.energy:
+            # Packets' own delays absorb most of a near echo, so it makes a low peak and gains late.
+            grown = [settle(model, start) for _, start in model.next_paths(fit, 3)]
+            fit = min(grown, key=lambda each: each.cost)
+        else:
+            fit = model.refine(model.realign(model.next_paths(fit, 1)[0][1]), 3, 0.02 * excess)
         share = 1 - (fit.cost - model.noise_cost) / excess
         if share > 0.6:
             return False

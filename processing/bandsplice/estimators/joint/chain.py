@@ -13,7 +13,8 @@ from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretc
 
 # Bands with more than this between their outer tones say too little about each other.
 _WIDEST_GAP_HZ = 14e6
-_DELAY_STATES_S = np.arange(-45, 45.1, 1.5) * 1e-9
+_STATE_STEP_S = 1.5e-9
+_DELAY_STATES_S = _STATE_STEP_S * np.arange(-30, 31)
 _ONSET_STEP_S = 3e-9
 _SHIFTS_S = np.arange(-40, 40.1, 0.4) * 1e-9
 # Covers the rounding of delays to states, which overlapping bands would otherwise feel.
@@ -139,12 +140,20 @@ def _chain(
     arriving = count[1:] * np.log(upper)
     weight = (count[:-1, 0] + count[1:, 0]).astype(float)
 
+    # A pair knows its phase to (1 - |X|) / (weight |X|). Phase noise and the rounding of delays
+    # add to that variance, and so take a share off the cost of a wrong phase.
+    rounding_rad = np.pi * np.diff(stretch.center_hz) * _STATE_STEP_S / 6**0.5
+    slip_var = stretch.phase_std_rad[:-1] ** 2 + stretch.phase_std_rad[1:] ** 2 + rounding_rad**2
+    size_x = abs(cross)
+    share = (1 - size_x) / (1 - size_x + (weight * slip_var)[:, None, None] * size_x)
+    floor, cross = 1 - size_x + share * size_x, cross * share
+
     reach_s = min(period, farthest_s + 2 * _ONSET_STEP_S)
     onsets_s = np.linspace(0, reach_s, max(4, round(reach_s / _ONSET_STEP_S)), endpoint=False)
     chains = []
     for onset_s in onsets_s if period else [0.0]:
         step = np.exp(2j * np.pi * np.diff(stretch.center_hz) * onset_s)
-        cost, state = _viterbi(cross, step, alone, leaving, arriving, weight, stretch.order)
+        cost, state = _viterbi(cross, floor, step, alone, leaving, arriving, weight, stretch.order)
         needed_rad = np.angle(-cross[np.arange(bands - 1), state[:-1], state[1:]] * step)
         if stretch.order:
             quantum_rad = 2 * np.pi / stretch.order
@@ -152,25 +161,27 @@ def _chain(
         turn_rad = np.r_[0, -np.cumsum(needed_rad)]
         found_s = delay_s + _DELAY_STATES_S[state]
         chains.append(Alignment(float(onset_s), found_s, turn_rad, zeros, zeros, cost))
-    return _distinct(chains, stretch)
+    return _distinct(chains, stretch, period)
 
 
-def _distinct(chains: list[Alignment], stretch: Stretch) -> list[Alignment]:
+def _distinct(chains: list[Alignment], stretch: Stretch, period: float) -> list[Alignment]:
     """The best chains, less those that are a better one with its onset marked elsewhere."""
     kept: list[Alignment] = []
     chains = sorted(chains, key=lambda chain: chain.cost)
     for chain in chains:
         if len(kept) == 4 or chain.cost > chains[0].cost + 12:
             break
-        if not any(_same(chain, other, stretch) for other in kept):
+        if not any(_same(chain, other, stretch, period) for other in kept):
             kept.append(chain)
     return kept
 
 
-def _same(first: Alignment, second: Alignment, stretch: Stretch) -> bool:
+def _same(first: Alignment, second: Alignment, stretch: Stretch, period: float) -> bool:
     shift_s = np.mean(first.delay_s - second.delay_s)
     onset_s = first.onset_s - second.onset_s - shift_s
-    phase_rad = 2 * np.pi * stretch.center_hz * onset_s + first.turn_rad - second.turn_rad
+    # Fine turns can mimic a small shift, so they must also agree but for whole periods.
+    onsets_s = np.array([[onset_s], [period * round(onset_s / period) if period else onset_s]])
+    phase_rad = 2 * np.pi * stretch.center_hz * onsets_s + first.turn_rad - second.turn_rad
     junctions = np.exp(1j * np.diff(phase_rad))
     return bool(np.ptp(first.delay_s - second.delay_s) < 8e-9 and junctions.real.min() > 0.9)
 
@@ -178,6 +189,7 @@ def _same(first: Alignment, second: Alignment, stretch: Stretch) -> bool:
 @kernel
 def _viterbi(
     cross: np.ndarray,
+    floor: np.ndarray,
     step: np.ndarray,
     alone: np.ndarray,
     leaving: np.ndarray,
@@ -211,7 +223,7 @@ def _viterbi(
                 else:
                     likeness[j] = np.sqrt(real * real + imag * imag)
             for j in range(states):
-                trial = factor * max(1 - likeness[j], 1e-12)
+                trial = factor * max(floor[link, i, j] - likeness[j], 1e-12)
                 if trial < best[j]:
                     best[j], came_from[link, j] = trial, i
         for j in range(states):

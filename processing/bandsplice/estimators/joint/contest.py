@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint.chain import Run
+from bandsplice.estimators.joint.climb import Climb
 from bandsplice.estimators.joint.onset import Placement, same_response
 from bandsplice.estimators.joint.speculars import specular_cost
 from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
@@ -16,24 +18,43 @@ from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
 _NEAR_COST, _FAR_COST = 6.0, 12.5
 _FAR_S = 1.0 / LIGHT_M_S
 _MOST_CONTESTANTS, _MOST_TWINS = 6, 3
+_TWIN_COST = 18.0
+# Rivals part late, once the floor ahead of the onset has sunk, so a race must run to its end.
+_MOST_STEPS, _SETTLED_COST, _HOPELESS_COST = 11, 0.15, 9.0
+# No room follows the prior exactly. At this weight, rivals lose as often as their odds say.
+_TRUST = 0.65
+
+OtherCost = Callable[[float], float]
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A placement with its cost relative to the winner's."""
+    """An alignment with its cost relative to the winner's, and its own prior if it has raced."""
 
-    placement: Placement
+    alignment: Alignment
     cost: float
+    prior: Prior | None = None
 
 
 def unchallenged(placements: list[Placement]) -> list[Entry]:
-    return [Entry(each, each.cost - placements[0].cost) for each in placements]
+    return [Entry(each.alignment, each.cost - placements[0].cost) for each in placements]
 
 
 def contest(
-    stretch: Stretch, runs: list[Run], prior: Prior, precision: np.ndarray, found: list[Placement]
+    stretch: Stretch,
+    runs: list[Run],
+    prior: Prior,
+    precision: np.ndarray,
+    found: list[Placement],
+    other_cost: OtherCost,
+    confirmed: bool,
 ) -> list[Entry]:
-    """All placements, the winner first. Those far behind keep the cost they came with."""
+    """All placements, the winner first. Those far behind keep the cost they came with.
+
+    ``other_cost`` is what everything but ``stretch`` holds against an onset. If the link's last
+    answer has ``confirmed`` the lead, only close rivals race. The lead runs the same race either
+    way, so that this saves time and leaves its range as it is.
+    """
     lead = found[0]
     close = [
         each
@@ -42,64 +63,86 @@ def contest(
     ][:_MOST_CONTESTANTS]
     if len(close) == 1:
         return unchallenged(found)
+    if confirmed:
+        close = [each for each in close if each.cost - lead.cost < _NEAR_COST]
 
-    def rate(placement: Placement) -> Entry:
-        learned = stretch.relearn(prior, precision, placement.alignment)
-        return Entry(placement, _evidence(stretch, learned, placement))
+    def total(climb: Climb) -> float:
+        return climb.cost + other_cost(climb.alignment.onset_s)
 
-    entries = sorted(map(rate, close), key=lambda entry: entry.cost)
-    twins = _twins(stretch, runs, entries[0].placement, close)[:_MOST_TWINS]
-    for twin in twins:
-        polished = stretch.polish(twin.alignment, precision, prior.gain_std, 2)
-        entries.append(rate(replace(twin, alignment=polished)))
-    entries.sort(key=lambda entry: entry.cost)
-    entries = [replace(entry, cost=entry.cost - entries[0].cost) for entry in entries]
-    return entries + [entry for entry in unchallenged(found) if entry.placement not in close]
+    climbs = [Climb(stretch, prior, precision, each.alignment) for each in close]
+    _race(climbs, climbs, total)
+    twins = [] if confirmed else _twins(stretch, runs, min(climbs, key=total), climbs, total)
+    _race(twins, climbs + twins, total)
+    climbs = _distinct(sorted(climbs + twins, key=total), stretch.resolution_s)
+
+    contenders = [each for each in climbs if total(each) - total(climbs[0]) < _HOPELESS_COST]
+    echoes = [0.0]
+    if len(contenders) > 1:
+        echoes = [specular_cost(stretch, c.prior, c.alignment) - c.cost for c in contenders]
+    echoes += echoes[:1] * (len(climbs) - len(contenders))
+    # The greedy choice of echoes is noisy, so the smooth prior keeps half of the say.
+    costs = [
+        _TRUST * (climb.cost + echo / 2) + other_cost(climb.alignment.onset_s)
+        for climb, echo in zip(climbs, echoes, strict=True)
+    ]
+    entries = [
+        Entry(climbs[index].alignment, costs[index] - min(costs), climbs[index].prior)
+        for index in np.argsort(costs)
+    ]
+    rest = [each for each in found if each not in close]
+    return entries + unchallenged([lead, *rest])[1:]
 
 
 def _far(first: Placement, second: Placement) -> bool:
     return abs(first.alignment.onset_s - second.alignment.onset_s) > _FAR_S
 
 
-def _evidence(stretch: Stretch, prior: Prior, placement: Placement) -> float:
-    """The negative log evidence of a placement, under the prior that suits it best."""
-    alignment, smooth = placement.alignment, np.inf
-    for _ in range(5):
-        precision, log_det = stretch.precision(prior)
-        alignment = stretch.polish(alignment, precision, prior.gain_std, 1)
-        gained, smooth = smooth - alignment.cost - log_det, alignment.cost + log_det
-        if gained < 1:
-            break
-        prior = stretch.relearn(prior, precision, alignment)
-    # The greedy choice of echoes is noisy, so the smooth prior keeps a say.
-    return 0.25 * smooth + 0.75 * specular_cost(stretch, prior, alignment) + placement.other_cost
+def _race(running: list[Climb], field: list[Climb], total: Callable[[Climb], float]) -> None:
+    """Step each of ``running`` until it settles, or cannot catch the best of ``field``."""
+    for _ in range(_MOST_STEPS):
+        for climb in running:
+            climb.step()
+        best = min(map(total, field))
+        running = [
+            climb
+            for climb in running
+            if climb.gained > _SETTLED_COST
+            and total(climb) - best < _HOPELESS_COST + 2 * climb.gained
+        ]
+
+
+def _distinct(climbs: list[Climb], near_s: float) -> list[Climb]:
+    kept: list[Climb] = []
+    for climb in climbs:
+        if not any(same_response(climb.alignment, other.alignment, near_s) for other in kept):
+            kept.append(climb)
+    return kept
 
 
 def _twins(
-    stretch: Stretch, runs: list[Run], winner: Placement, rated: list[Placement]
-) -> list[Placement]:
-    """The winner moved to each rival's alias, with the turns that change its response least.
+    stretch: Stretch,
+    runs: list[Run],
+    leader: Climb,
+    rated: list[Climb],
+    total: Callable[[Climb], float],
+) -> list[Climb]:
+    """The leader moved to its nearest aliases, with the turns that change its response least.
 
-    The smooth prior chose the rivals' turns, and may have missed the ones that echoes prefer.
+    The rough prior chose the rivals' turns, and may have missed those that the room prefers.
     """
     longest = max(runs, key=lambda run: len(run.stretch))
     if not longest.period_s:
         return []
-    quantum_rad, start = 2 * np.pi / stretch.order, winner.alignment
+    quantum_rad, start = 2 * np.pi / stretch.order, leader.alignment
     above_hz = stretch.center_hz - longest.stretch.center_hz[0]
-    known: list[Alignment] = [each.alignment for each in rated]
     twins = []
-    for rival in rated:
-        periods = round((rival.alignment.onset_s - start.onset_s) / longest.period_s)
-        shift_s = periods * longest.period_s
-        if not periods or abs(start.onset_s + shift_s - rival.alignment.onset_s) > _FAR_S:
-            continue
+    for shift_s in longest.period_s * np.r_[-3:0, 1:4]:
         wanted = (start.turn_rad - 2 * np.pi * above_hz * shift_s) / quantum_rad
         # A run that falls halfway between two turns gives two twins.
-        for nudge in (-0.01, 0.01):
-            turn_rad = quantum_rad * np.rint(wanted + nudge)
-            twin = replace(start, onset_s=start.onset_s + shift_s, turn_rad=turn_rad)
-            if not any(same_response(twin, other, stretch.resolution_s) for other in known):
-                known.append(twin)
-                twins.append(Placement(twin, rival.other_cost))
-    return twins
+        for turns in {tuple(np.rint(wanted + nudge)) for nudge in (-0.01, 0.01)}:
+            turn_rad = quantum_rad * np.array(turns)
+            twin = leader.at(replace(start, onset_s=start.onset_s + shift_s, turn_rad=turn_rad))
+            if total(twin) - total(leader) < _TWIN_COST:
+                twins.append(twin)
+    ahead = _distinct(sorted(rated + twins, key=total), stretch.resolution_s)
+    return [each for each in ahead if each in twins][:_MOST_TWINS]

@@ -27,11 +27,16 @@ from bandsplice.result import Path
 
 # Bands that differ from a common response by more than this share are not of one channel.
 _MOST_MISFIT = 3e-3
+_UNSEARCHED_COST = 1e3
+# A wrong filter shape adds up along overlapping bands, which then vote for a wrong range. The main
+# part learns its misfit from the sweep; the others must allow for this many times the error.
+_SHAPE_WEIGHT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class _Part:
     stretch: Stretch
+    prior: Prior
     runs: list[Run]
 
 
@@ -43,10 +48,14 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     delay_s, power = room.learn_from_bands(bands)
     basis = Basis(bands, power)
     prior = Prior(power, gain_std=0.01 if exact_gain else 0.25)
-    main, *others = (
-        _Part(Stretch(basis, index), splice_runs(basis, index, delay_s, prior, search.last_s))
-        for index in _parts(bands, ranging)
-    )
+    parts: list[_Part] = []
+    for index in _parts(bands, ranging):
+        shape_var = float(bands.shape_var[index].mean()) * (_SHAPE_WEIGHT if parts else 1)
+        own = replace(prior, misfit=prior.misfit + shape_var)
+        runs = splice_runs(basis, index, delay_s, own, search.last_s)
+        parts.append(_Part(Stretch(basis, index), own, runs))
+    main, *others = parts
+    prior = main.prior
     if not exact_gain:
         log_gain = np.concatenate([run.splices[0].alignment.log_gain for run in main.runs])
         prior = replace(prior, gain_std=float(np.clip(0.8 * log_gain.std(), 0.05, 1)))
@@ -55,21 +64,29 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     trials_s = search.grid_s(stretch.resolution_s / 5) if ranging else np.zeros(1)
     other_runs = [run for part in others for run in part.runs]
     other_cost = onset.run_cost(other_runs, trials_s) + search.prior_cost(trials_s)
+
+    def held_against(onset_s: float) -> float:
+        searched = (
+            search.nearest_s - stretch.resolution_s < onset_s < search.last_s + stretch.resolution_s
+        )
+        return float(np.interp(onset_s, trials_s, other_cost)) if searched else _UNSEARCHED_COST
+
     precision = stretch.precision(prior)[0]
     placements = onset.place(stretch, main.runs, precision, prior, trials_s, other_cost)
-    if ranging and not search.confirms(placements[0].alignment.onset_s):
-        winner, *rivals = contest(stretch, main.runs, prior, precision, placements)
+    if ranging:
+        confirmed = search.confirms(placements[0].alignment.onset_s)
+        winner, *rivals = contest(
+            stretch, main.runs, prior, precision, placements, held_against, confirmed
+        )
     else:
         winner, *rivals = unchallenged(placements)
-    learned = stretch.relearn(prior, precision, winner.placement.alignment)
-    resolved = Window(stretch, learned).resolve(winner.placement.alignment)
-
-    candidates = first_path(resolved, stretch.resolution_s)
+    learned = winner.prior or stretch.relearn(prior, precision, winner.alignment)
+    stretch = stretch.without_outliers(winner.alignment)
+    resolved, candidates = first_path(Window(stretch, learned), winner.alignment)
     doubts = [] if candidates or not ranging else [NO_FIRST_PATH]
     candidates = candidates or [Candidate(resolved.alignment.onset_s, stretch.resolution_s, 0.0)]
     candidates += [
-        Candidate(rival.placement.alignment.onset_s, stretch.resolution_s / 8, rival.cost)
-        for rival in rivals
+        Candidate(rival.alignment.onset_s, stretch.resolution_s / 8, rival.cost) for rival in rivals
     ]
     first_s = candidates[0].delay_s
     # The verdict applies the range prior itself.
@@ -84,7 +101,7 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     if ranging and _disagree(main.runs + other_runs, alignment.onset_s, stretch.resolution_s):
         doubts.append(MOVED)
     aligned = [(stretch, alignment)]
-    aligned += [(part.stretch, _follow(part, prior, alignment.onset_s)) for part in others]
+    aligned += [(part.stretch, _follow(part, alignment.onset_s)) for part in others]
     solution = _solution(bands, aligned, paths, 0.0 if ranging else first_s)
     left_out = len(bands.order) - sum(len(each) for each, _ in aligned)
     return replace(
@@ -109,8 +126,9 @@ def _disagree(runs: list[Run], onset_s: float, resolution_s: float) -> bool:
     return any(run.place(near_s)[0].min() > 30 for run in runs if len(run.stretch) > 2)
 
 
-def _follow(part: _Part, prior: Prior, onset_s: float) -> Alignment:
+def _follow(part: _Part, onset_s: float) -> Alignment:
     """Align a lesser part to the onset that the main one found."""
+    prior = part.prior
     precision = part.stretch.precision(prior)[0]
     trial_s = np.array([onset_s])
     return onset.place(part.stretch, part.runs, precision, prior, trial_s, np.zeros(1))[0].alignment

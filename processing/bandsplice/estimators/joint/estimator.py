@@ -63,7 +63,7 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
     power = np.array([abs(path.gain) ** 2 for path in solution.paths])
     motion_std_m = motion.range_std_m(float(1 - power[0] / power.sum()))
     std_m = math.hypot(verdict.std_m, LIGHT_M_S * sweep.delay_std_s, motion_std_m)
-    too_fast = motion.bends_phase or motion_std_m > _MOST_STD_M / 2
+    too_fast = motion.chance > MOST_RISK and (motion.bends_phase or motion_std_m > _MOST_STD_M / 2)
     reasons = [*solution.doubts, *_doubts(verdict, search, std_m, too_fast)]
     return replace(
         _described(solution, notes),

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
-from bandsplice.estimators.joint.arrivals import Arrival, Resolved
+from bandsplice.estimators.joint.arrivals import Arrival, Resolved, Window
 from bandsplice.estimators.joint.solution import Candidate
+from bandsplice.estimators.joint.subspace import Alignment
 
 # Relative to the whole response: an arrival at the floor is as likely an artefact as a path.
 # One that is clearly measured keeps the benefit of the doubt down to the lower floor.
@@ -16,9 +18,24 @@ _SOFTNESS_DB = 1.3
 _LEAST_SIGNIFICANCE = 8.0
 # The error, in cells, from a neighbour of equal strength, and from equally strong unseen echoes.
 _NEIGHBOUR_ERROR, _DIFFUSE_ERROR = 0.08, 0.02
+_LEAD_CELLS, _LONGEST_LEAD_CELLS = 0.25, 0.35
 
 
-def first_path(resolved: Resolved, cell_s: float) -> list[Candidate]:
+def first_path(window: Window, alignment: Alignment) -> tuple[Resolved, list[Candidate]]:
+    """The arrivals around the onset, and those that could be the direct path, likeliest first."""
+    cell_s, resolved = window.cell_s, window.resolve(alignment)
+    candidates = _candidates(resolved, cell_s)
+    lead_s = candidates[0].delay_s - resolved.alignment.onset_s if candidates else 0.0
+    if lead_s > _LONGEST_LEAD_CELLS * cell_s:
+        # A precursor leaves the onset vague, and an arrival leans towards wherever it fell.
+        again = window.resolve(resolved.alignment.shifted(lead_s - _LEAD_CELLS * cell_s))
+        for each in _candidates(again, cell_s):
+            if abs(each.delay_s - candidates[0].delay_s) < _LEAD_CELLS * cell_s:
+                return again, [replace(candidates[0], delay_s=each.delay_s), *candidates[1:]]
+    return resolved, candidates
+
+
+def _candidates(resolved: Resolved, cell_s: float) -> list[Candidate]:
     """Each arrival with the chance that it is real and all before it are not; likeliest first.
 
     Empty if none stands out.

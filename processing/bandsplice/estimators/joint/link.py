@@ -36,6 +36,7 @@ class Link:
     noise_var: np.ndarray
     turns: np.ndarray
     phase_std_rad: np.ndarray
+    shape_var: np.ndarray
     group: np.ndarray
     time_s: np.ndarray
 
@@ -80,6 +81,7 @@ def build_link(bands: Sequence[Band], spacing_hz: float, noise_std: float | None
         noise_var=np.array([(band.forward_var, band.reverse_var) for band in bands], float),
         turns=np.where(two_way, [band.turns for band in bands], 0),
         phase_std_rad=np.where(two_way, phase_std_rad, np.inf),
+        shape_var=np.array([band.shape_var for band in bands], float),
         group=np.array([band.group for band in bands]),
         time_s=np.array([band.time_s for band in bands], float),
     )
@@ -212,6 +214,7 @@ class Merged:
     noise_var: np.ndarray
     order: np.ndarray
     phase_std_rad: np.ndarray
+    shape_var: np.ndarray
     group: np.ndarray
     scale: float
 
@@ -263,6 +266,7 @@ def merge(link: Link) -> Merged:
         noise_var=noise_var / scale**2,
         order=order,
         phase_std_rad=np.where(order > 0, phase_std_rad, np.inf),
+        shape_var=link.shape_var,
         group=link.group,
         scale=float(scale),
     )

@@ -22,13 +22,14 @@ class Motion:
     """The range rate to take out, its likely error, and what each m/s of that error does.
 
     It adds ``bias_s`` metres of range, and a phase step of up to ``step_rad_s_m`` between
-    neighbouring bands that no range explains.
+    neighbouring bands that no range explains. ``chance`` is the probability of any motion.
     """
 
     speed_m_s: float | None = None
     speed_std_m_s: float | None = None
     bias_s: float | None = None
     step_rad_s_m: float = 0.0
+    chance: float = 0.0
 
     @classmethod
     def of(cls, sweep: Sweep, link: Link, known_m_s: float | None) -> Motion:
@@ -56,7 +57,9 @@ class Motion:
         used = shrink * speed if moving > 0.5 else 0.0
         var = moving * (shrink * std**2 + (shrink * speed - used) ** 2) + (1 - moving) * used**2
         # The mean over all paths misses the direct path's rate by about their spread.
-        return cls(used, math.sqrt(var + (spread**2 if spread > 0 else 0)), bias_s, step)
+        if spread > 0:
+            var, moving = var + spread**2, 1.0
+        return cls(used, math.sqrt(var), bias_s, step, moving)
 
     def remove(self, link: Link) -> Link:
         """The link as if every band had been measured at the sweep's middle."""

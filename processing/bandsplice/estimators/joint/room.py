@@ -2,13 +2,14 @@
 
 The delay profile is a sum of gamma shapes with fixed time constants T and learned powers w, so
 two frequencies df apart have the covariance sum of w / (1 + j 2 pi df T)^k. T = 0 is the direct
-path. A negative T lies ahead of it, where antennas and instruments leave a floor.
+path. A negative T lies ahead of it, where antennas and instruments leave a floor. With k > 1 a
+term rises before it decays, as echoes do while a room fills with them.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 from scipy.linalg import lapack
 
 from bandsplice.estimators.joint.compiled import kernel
@@ -23,7 +24,11 @@ _TERMS = np.array(
         (2, 1, 0.05, 1e-2, 3e-4),
         (6, 1, 0.1, 1e-2, 3e-4),
         (15, 1, 0.2, 3e-3, 1e-4),
-        (35, 1, 0.3, 1e-4, 1e-5),
+        (15, 2, 0.05, 3e-3, 1e-6),
+        (15, 3, 0.05, 1e-3, 1e-6),
+        (35, 1, 0.2, 1e-4, 1e-5),
+        (35, 2, 0.05, 1e-5, 1e-6),
+        (35, 3, 0.05, 1e-6, 1e-7),
         (80, 1, 0.15, 1e-7, 1e-7),
         (200, 1, 0.02, 1e-8, 1e-8),
         (-3, 1, 3e-3, 1e-4, 1e-6),
@@ -59,9 +64,26 @@ def _terms(lag_hz: np.ndarray, decay_s: np.ndarray, shape: np.ndarray) -> np.nda
 
 
 def density(power: np.ndarray, delay_s: np.ndarray) -> np.ndarray:
-    """The echoes' power per second at delays after the onset, where every term is exponential."""
+    """The echoes' power per second at delays after the onset."""
     late = DECAY_S > 0
-    return np.exp(-delay_s[:, None] / DECAY_S[late]) @ (power[late] / DECAY_S[late])
+    return _poisson(SHAPE[late] - 1, delay_s[:, None] / DECAY_S[late]) @ (
+        power[late] / DECAY_S[late]
+    )
+
+
+def remainder(power: np.ndarray, end_s: float) -> np.ndarray:
+    """The powers (term,) of what lies after ``end_s``, with delays counted from there.
+
+    The rest of a gamma shape is a sum of those with the same T and a k no higher.
+    """
+    late = DECAY_S > 0
+    passed = np.subtract.outer(SHAPE, SHAPE)
+    feeds = np.equal.outer(DECAY_S, DECAY_S) & (passed >= 0) & late
+    return power @ (feeds * _poisson(passed.clip(0), end_s / np.where(late, DECAY_S, 1)))
+
+
+def _poisson(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return np.exp(-mean) * mean**count / special.gamma(count + 1)
 
 
 def invert(covariance: np.ndarray) -> tuple[np.ndarray, float]:

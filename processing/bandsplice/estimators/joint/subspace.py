@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,12 +10,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bandsplice.estimators.joint import room
+from bandsplice.estimators.joint.compiled import kernel
 from bandsplice.estimators.joint.link import Merged, tone_sets
 from bandsplice.estimators.joint.newton import newton_step
 
 # A band's delay is known only this well when its basis is chosen.
 _BASIS_SLACK_S = 60e-9
 _NS = 1e-9
+_OUTLIER_STDS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,14 @@ class Prior:
     power: np.ndarray
     misfit: float = 1e-4
     gain_std: float = 0.25
+
+    def scaled(self, ratio: np.ndarray) -> Prior:
+        """With each power, and last the misfit, multiplied by its ``ratio``."""
+        return replace(
+            self,
+            power=np.maximum(self.power * ratio[:-1], room.LEAST_POWER),
+            misfit=max(self.misfit * float(ratio[-1]), 1e-6),
+        )
 
 
 class Basis:
@@ -110,6 +121,13 @@ class Stretch:
     def __len__(self) -> int:
         return len(self.index)
 
+    def without_outliers(self, alignment: Alignment) -> Stretch:
+        """The same bands, with little weight left on two-way phases that the others contradict."""
+        slip_rad, lenient = abs(alignment.slip_rad), copy.copy(self)
+        outlying = slip_rad > _OUTLIER_STDS * self.phase_std_rad
+        lenient.phase_std_rad = np.where(outlying, slip_rad, self.phase_std_rad)
+        return lenient
+
     @cached_property
     def _blocks(self) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
         """Many pairs of bands are equally far apart, so each distinct block is made once."""
@@ -122,7 +140,7 @@ class Stretch:
             (np.flatnonzero(pair == each), self.basis.lag_products(*divmod(int(each), kinds)))
             for each in np.unique(pair)
         ]
-        return distinct.real[:, None] + self.basis.lag_hz, which, groups
+        return distinct.real[:, None] + self.basis.lag_hz, which.reshape(key.shape), groups
 
     @property
     def lag_hz(self) -> np.ndarray:
@@ -136,12 +154,10 @@ class Stretch:
     def covariance(self, by_lag: np.ndarray, misfit: float) -> np.ndarray:
         """Of all coefficients, noise included, given the response's covariance at ``lag_hz``."""
         _, which, groups = self._blocks
-        bands, size = len(self), self.size
-        blocks = np.empty((len(by_lag), size * size), complex)
+        blocks = np.empty((len(by_lag), self.size**2), complex)
         for rows, products in groups:
             blocks[rows] = by_lag[rows] @ products
-        matrix = blocks[which].reshape(bands, bands, size, size).transpose(0, 2, 1, 3)
-        matrix = matrix.reshape(bands * size, bands * size)
+        matrix = _tiled(blocks.reshape(-1, self.size, self.size), which)
         matrix.flat[:: len(matrix) + 1] += self.own_var(misfit).ravel()
         return matrix
 
@@ -156,9 +172,7 @@ class Stretch:
         self, prior: Prior, shares: np.ndarray, end_s: float
     ) -> tuple[np.ndarray, float]:
         """With only ``shares`` (term,) of the profile left before ``end_s``, for paths to fill."""
-        late = room.DECAY_S > 0
-        beyond = (1 - shares) * late * np.exp(-end_s / np.where(late, room.DECAY_S, 1))
-        by_lag = self.terms @ (prior.power * beyond)
+        by_lag = self.terms @ room.remainder(prior.power * (1 - shares), end_s)
         by_lag *= np.exp(-2j * np.pi * self.lag_hz[:, self.basis.span] * end_s)[:, None]
         by_lag *= np.exp(-2j * np.pi * self.basis.lag_hz * end_s)
         by_lag += self.terms @ (prior.power * shares)
@@ -181,27 +195,21 @@ class Stretch:
         return (shapes[self.kind] * carrier[:, None, :]).reshape(-1, len(delay_s))
 
     def relearn(self, prior: Prior, precision: np.ndarray, alignment: Alignment) -> Prior:
-        """One fixed-point step up the evidence: power *= (x' Q K Q x) / trace(Q K)."""
+        """One fixed-point step up the evidence."""
+        return prior.scaled(self.wanted_ratio(precision, alignment))
+
+    def wanted_ratio(self, precision: np.ndarray, alignment: Alignment) -> np.ndarray:
+        """(x' Q K Q x) / trace(Q K) for each term's covariance K, and last for the misfit's."""
         _, which, groups = self._blocks
-        bands, size = len(self), self.size
         weights = precision @ self.coefficients(alignment)
-        member = np.zeros((len(self.lag_hz), len(which)))
-        member[which, np.arange(len(which))] = 1
-        totals = []
-        for matrix in (np.outer(weights, weights.conj()), precision):
-            blocks = matrix.reshape(bands, size, bands, size).transpose(0, 2, 1, 3)
-            summed = (member @ blocks.reshape(bands**2, -1).view(float)).view(complex).conj()
-            by_lag = np.empty(self.lag_hz.shape, complex)
-            for rows, products in groups:
-                by_lag[rows] = summed[rows] @ products.T
-            own = matrix.diagonal().real @ self.basis.strength[self.kind].ravel()
-            totals.append(np.r_[(by_lag.ravel() @ self.terms.reshape(by_lag.size, -1)).real, own])
-        ratio = np.clip(totals[0] / totals[1], 0.02, 50)
-        return replace(
-            prior,
-            power=np.maximum(prior.power * ratio[:-1], room.LEAST_POWER),
-            misfit=max(prior.misfit * float(ratio[-1]), 1e-6),
-        )
+        sums = _block_sums(weights, np.ascontiguousarray(precision), which, len(self.lag_hz))
+        by_lag = np.empty((2, *self.lag_hz.shape), complex)
+        for rows, products in groups:
+            by_lag[:, rows] = sums[:, rows] @ products.T
+        shared = (by_lag.reshape(2, -1) @ self.terms.reshape(self.lag_hz.size, -1)).real
+        diagonals = np.array([abs(weights) ** 2, precision.diagonal().real])
+        explained, expected = np.c_[shared, diagonals @ self.basis.strength[self.kind].ravel()]
+        return np.clip(explained / expected, 0.02, 50)
 
     def polish(
         self, alignment: Alignment, precision: np.ndarray, gain_std: float, steps: int
@@ -247,3 +255,35 @@ def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
     steps[:, 0] = np.exp(1j * omega * grid_s[0])
     steps[:, 1:] = np.exp(1j * omega * (grid_s[-1] - grid_s[0]) / max(len(grid_s) - 1, 1))[:, None]
     return np.cumprod(steps, axis=1, out=steps)
+
+
+@kernel
+def _tiled(blocks: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """The matrix whose block (a, b) is ``blocks[which[a, b]]``."""
+    bands, size = len(which), blocks.shape[1]
+    matrix = np.empty((bands * size, bands * size), np.complex128)
+    for a in range(bands):
+        for i in range(size):
+            line = matrix[a * size + i]
+            for b in range(bands):
+                for j in range(size):
+                    line[b * size + j] = blocks[which[a, b], i, j]
+    return matrix
+
+
+@kernel
+def _block_sums(
+    weights: np.ndarray, precision: np.ndarray, which: np.ndarray, blocks: int
+) -> np.ndarray:
+    """(2, block, shape * shape): the conjugates of w w' and Q, summed over like blocks."""
+    bands = len(which)
+    size = len(weights) // bands
+    sums = np.zeros((2, blocks, size * size), np.complex128)
+    for a in range(bands):
+        for i in range(size):
+            left, line = weights[a * size + i].conjugate(), precision[a * size + i]
+            for b in range(bands):
+                for j in range(size):
+                    sums[0, which[a, b], i * size + j] += left * weights[b * size + j]
+                    sums[1, which[a, b], i * size + j] += line[b * size + j].conjugate()
+    return sums
