@@ -23,7 +23,8 @@ _FEWEST_CHANNELS = 3
 _MOST_RIPPLE_DB = -11.0
 # A cable's residual is the hardware's, and is stored; in the air it cannot be told from echoes.
 _MOST_CABLE_RESIDUAL_RAD, _MOST_AIR_RESIDUAL_RAD = 0.6, 0.25
-_LEAST_MARGIN = 0.3
+# Stronger echoes are predicted less well, so a rival must then lose by more: ripple dB, margin.
+_LEAST_MARGIN = ((-17.0, -12.0), (0.3, 0.8))
 _LEAST_COHERENCE = 0.4
 # The scatter of the sweeps' delays, as the two-way phase that it makes across the channels.
 _MOST_SCATTER_RAD = 0.25
@@ -260,7 +261,7 @@ def _judge(fit: PartFit, standards: Sequence[Standard]) -> None:
             f"the recordings contradict their lengths ({readings}); measure again, and give the "
             "lengths in the order of the files"
         )
-    if fit.margin < _LEAST_MARGIN and not fit.cable:
+    if fit.margin < np.interp(ripple_db, *_LEAST_MARGIN) and not fit.cable:
         raise Unusable(
             f"echoes leave two delays {LIGHT_M_S * abs(fit.rival_s - fit.delay_s):.1f} m apart "
             "about as likely; add a recording at another distance, away from walls, or use a cable"

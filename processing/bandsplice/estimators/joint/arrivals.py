@@ -17,6 +17,8 @@ _CELLS_AHEAD, _CELLS_BEHIND, _STEPS_PER_CELL = 8, 16, 7
 # The share of the smooth profile left inside the window, for what is not a distinct path.
 _DIFFUSE_SHARE = 0.01
 _ROUNDS, _STEPS_PER_ROUND = 4, 4
+# How far from the onset the direct path may lie.
+_DIRECT_CELLS = 1.2
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Window:
 
         ahead = np.where(self.grid_s < 0, np.exp(-abs(self.grid_s) / self.cell_s) + 1e-3, 1)
         self.first_power = step_s * room.density(prior.power, abs(self.grid_s)) * ahead
-        direct = np.exp(-((3 * self.grid_s / self.cell_s) ** 2))
+        direct = np.exp(-((self.grid_s / (_DIRECT_CELLS * self.cell_s)) ** 2))
         self.first_power += prior.power[0] * direct / direct.sum()
 
     def resolve(self, alignment: Alignment) -> Resolved:

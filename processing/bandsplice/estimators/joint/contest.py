@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bandsplice.constants import LIGHT_M_S
-from bandsplice.estimators.joint.chain import Run
 from bandsplice.estimators.joint.climb import Climb
-from bandsplice.estimators.joint.onset import Placement, same_response
+from bandsplice.estimators.joint.onset import Placement, aliases, same_response
+from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.speculars import specular_cost
 from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
 
@@ -42,17 +42,16 @@ def unchallenged(placements: list[Placement]) -> list[Entry]:
 
 def contest(
     stretch: Stretch,
-    runs: list[Run],
     prior: Prior,
     precision: np.ndarray,
     found: list[Placement],
     other_cost: OtherCost,
-    confirmed: bool,
+    search: Search,
 ) -> list[Entry]:
     """All placements, the winner first. Those far behind keep the cost they came with.
 
     ``other_cost`` is what everything but ``stretch`` holds against an onset. If the link's last
-    answer has ``confirmed`` the lead, only close rivals race. The lead runs the same race either
+    answer confirms the lead, only close rivals race. The lead runs the same race either
     way, so that this saves time and leaves its range as it is.
     """
     lead = found[0]
@@ -63,6 +62,7 @@ def contest(
     ][:_MOST_CONTESTANTS]
     if len(close) == 1:
         return unchallenged(found)
+    confirmed = search.confirms(lead.alignment.onset_s)
     if confirmed:
         close = [each for each in close if each.cost - lead.cost < _NEAR_COST]
 
@@ -71,7 +71,7 @@ def contest(
 
     climbs = [Climb(stretch, prior, precision, each.alignment) for each in close]
     _race(climbs, climbs, total)
-    twins = [] if confirmed else _twins(stretch, runs, min(climbs, key=total), climbs, total)
+    twins = [] if confirmed else _twins(stretch, climbs, total, search)
     _race(twins, climbs + twins, total)
     climbs = _distinct(sorted(climbs + twins, key=total), stretch.resolution_s)
 
@@ -120,29 +120,11 @@ def _distinct(climbs: list[Climb], near_s: float) -> list[Climb]:
 
 
 def _twins(
-    stretch: Stretch,
-    runs: list[Run],
-    leader: Climb,
-    rated: list[Climb],
-    total: Callable[[Climb], float],
+    stretch: Stretch, rated: list[Climb], total: Callable[[Climb], float], search: Search
 ) -> list[Climb]:
-    """The leader moved to its nearest aliases, with the turns that change its response least.
-
-    The rough prior chose the rivals' turns, and may have missed those that the room prefers.
-    """
-    longest = max(runs, key=lambda run: len(run.stretch))
-    if not longest.period_s:
-        return []
-    quantum_rad, start = 2 * np.pi / stretch.order, leader.alignment
-    above_hz = stretch.center_hz - longest.stretch.center_hz[0]
-    twins = []
-    for shift_s in longest.period_s * np.r_[-3:0, 1:4]:
-        wanted = (start.turn_rad - 2 * np.pi * above_hz * shift_s) / quantum_rad
-        # A run that falls halfway between two turns gives two twins.
-        for turns in {tuple(np.rint(wanted + nudge)) for nudge in (-0.01, 0.01)}:
-            turn_rad = quantum_rad * np.array(turns)
-            twin = leader.at(replace(start, onset_s=start.onset_s + shift_s, turn_rad=turn_rad))
-            if total(twin) - total(leader) < _TWIN_COST:
-                twins.append(twin)
+    """The leader's aliases. The rough prior chose the rivals' turns, and may have chosen badly."""
+    leader = min(rated, key=total)
+    starts = aliases(stretch, leader.alignment, search.nearest_s, search.last_s)
+    twins = [twin for twin in map(leader.at, starts) if total(twin) - total(leader) < _TWIN_COST]
     ahead = _distinct(sorted(rated + twins, key=total), stretch.resolution_s)
     return [each for each in ahead if each in twins][:_MOST_TWINS]

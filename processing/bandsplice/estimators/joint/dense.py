@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,6 @@ from bandsplice.result import Path
 
 # Bands that differ from a common response by more than this share are not of one channel.
 _MOST_MISFIT = 3e-3
-_UNSEARCHED_COST = 1e3
 # A wrong filter shape adds up along overlapping bands, which then vote for a wrong range. The main
 # part learns its misfit from the sweep; the others must allow for this many times the error.
 _SHAPE_WEIGHT = 10.0
@@ -64,20 +64,11 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     trials_s = search.grid_s(stretch.resolution_s / 5) if ranging else np.zeros(1)
     other_runs = [run for part in others for run in part.runs]
     other_cost = onset.run_cost(other_runs, trials_s) + search.prior_cost(trials_s)
-
-    def held_against(onset_s: float) -> float:
-        searched = (
-            search.nearest_s - stretch.resolution_s < onset_s < search.last_s + stretch.resolution_s
-        )
-        return float(np.interp(onset_s, trials_s, other_cost)) if searched else _UNSEARCHED_COST
-
     precision = stretch.precision(prior)[0]
     placements = onset.place(stretch, main.runs, precision, prior, trials_s, other_cost)
     if ranging:
-        confirmed = search.confirms(placements[0].alignment.onset_s)
-        winner, *rivals = contest(
-            stretch, main.runs, prior, precision, placements, held_against, confirmed
-        )
+        held_against = partial(np.interp, xp=trials_s, fp=other_cost)
+        winner, *rivals = contest(stretch, prior, precision, placements, held_against, search)
     else:
         winner, *rivals = unchallenged(placements)
     learned = winner.prior or stretch.relearn(prior, precision, winner.alignment)

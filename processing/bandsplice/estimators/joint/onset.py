@@ -74,7 +74,42 @@ def place(
         tried.append(start)
         polished = stretch.polish(start, precision, prior.gain_std, 3)
         found.append(Placement(polished, float(np.interp(polished.onset_s, onset_s, other_cost))))
+    # A splice or a turn that went wrong can hide an alias from the search, so try those outright.
+    lead = min(found, key=lambda placement: placement.cost)
+    for start in aliases(stretch, lead.alignment, onset_s[0], onset_s[-1]):
+        if not any(
+            same_response(start, each.alignment, 4 * stretch.resolution_s) for each in found
+        ):
+            polished = stretch.polish(start, precision, prior.gain_std, 3)
+            alias = Placement(polished, float(np.interp(polished.onset_s, onset_s, other_cost)))
+            found += [alias] * (alias.cost < lead.cost + _RIVAL_BEAM)
     return sorted(found, key=lambda placement: placement.cost)
+
+
+def aliases(stretch: Stretch, start: Alignment, first_s: float, last_s: float) -> list[Alignment]:
+    """``start`` moved to its nearest aliases, with the turns that change its response least."""
+    if not stretch.order or len(stretch) < 2:
+        return []
+    gaps_hz, counts = np.unique(np.diff(stretch.center_hz).round(-3), return_counts=True)
+    usual_hz = gaps_hz[np.argmax(counts * (gaps_hz > 0))]
+    anchor = int(np.argmin(abs(np.diff(stretch.center_hz) - usual_hz)))
+    above_hz = stretch.center_hz - stretch.center_hz[anchor]
+    quantum_rad, moved = 2 * np.pi / stretch.order, []
+    for shift_s in np.r_[-3:0, 1:4] / (stretch.order * max(usual_hz, 1.0)):
+        if (
+            not first_s - stretch.resolution_s
+            < start.onset_s + shift_s
+            < last_s + stretch.resolution_s
+        ):
+            continue
+        wanted = (
+            start.turn_rad - start.turn_rad[anchor] - 2 * np.pi * above_hz * shift_s
+        ) / quantum_rad
+        # A run that falls halfway between two turns gives two aliases.
+        for turns in sorted({tuple(np.rint(wanted + nudge)) for nudge in (-0.01, 0.01)}):
+            turn_rad = quantum_rad * np.array(turns)
+            moved.append(replace(start, onset_s=start.onset_s + shift_s, turn_rad=turn_rad))
+    return moved
 
 
 def _stitch(runs: list[Run], onset_s: np.ndarray) -> list[Alignment]:

@@ -41,6 +41,7 @@ DECAY_S = 1e-9 * _TERMS[:, 0]
 SHAPE, _FIRST_POWER, _LEAST_BAND_POWER, LEAST_POWER = _TERMS[:, 1:].T
 # Added to the noise: no room follows the prior further down than this.
 MODEL_FLOOR = 1e-5
+_EARLY_SHARES = np.array([0.6, 0.15, 0.25])
 _ONSET_SEARCH_S = (-400e-9, 100e-9)
 
 
@@ -134,6 +135,9 @@ def learn_from_bands(bands: Merged) -> tuple[np.ndarray, np.ndarray]:
             explained += _against_terms(weights.T @ weights.conj(), lag, lag_terms)
             expected += len(rows) * _against_terms(precision, lag, lag_terms)
         power = np.maximum(power * explained / expected, _LEAST_BAND_POWER)
+    # Single bands shift all early power to the broadest term, which would blur the onset.
+    early = np.flatnonzero((DECAY_S >= 0) & (DECAY_S < 10e-9))
+    power[early] = power[early].sum() * _EARLY_SHARES
     return peak_s + shift_s, power
 
 

@@ -14,7 +14,7 @@ from bandsplice.result import Alias
 # Candidates farther apart than this are rival answers; nearer ones only widen the spread.
 RIVAL_M = 0.75
 # A range is reliable if the chance of being a metre out is below this.
-MOST_RISK = 0.12
+MOST_RISK = 0.08
 _LEAST_ALIAS_WEIGHT = 1e-3
 
 
