@@ -50,15 +50,15 @@ def test_a_summary_counts_no_range_as_a_miss():
     assert summary.as_dict()["p90_m"] is None
 
 
-def test_the_response_error_forgives_one_constant_and_no_more():
+def test_the_response_error_forgives_one_constant_a_part_and_no_more():
     paths = SCENES["paper"].simulation(0).sweep(0).paths
-    freq_hz = np.linspace(5e9, 5.2e9, 2000)
+    freq_hz = np.r_[np.linspace(2e9, 2.2e9, 1000), np.linspace(5e9, 5.2e9, 1000)]
     truth = paths.response(freq_hz)
 
     def error_db(value):
         return response_error_db(Response(freq_hz, value, freq_hz), paths)
 
-    assert error_db(3j * truth) < -100
+    assert error_db(np.where(freq_hz > 3e9, 3j, -1) * truth) < -100
     noise = np.exp(2j * np.pi * np.random.default_rng(0).random(len(truth)))
     assert error_db(truth + 0.1 * np.abs(truth) * noise) == pytest.approx(-20, abs=0.2)
     assert error_db(truth * np.exp(2j * np.pi * freq_hz * 5e-9)) > -1

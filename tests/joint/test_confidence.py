@@ -121,3 +121,10 @@ def test_any_band_plan_gives_a_finite_answer_or_a_reason(data):
     if result.range_m is not None:
         assert np.isfinite([result.range_m, result.range_std_m]).all()
         assert np.isfinite(result.response.value).all()
+
+
+@pytest.mark.parametrize(("snr_db", "seed"), [(4, 3), (4, 9), (8, 1), (8, 5)])
+def test_a_room_is_not_trusted_on_few_bands_with_a_weak_signal(snr_db, seed):
+    result = estimate(measure(room(7.3, seed), UNEVEN_HZ, snr_db=snr_db, seed=seed))
+    assert not result.reliable
+    assert "too weak" in result.reason

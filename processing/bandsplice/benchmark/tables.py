@@ -48,7 +48,7 @@ def page(study: Study, scores: Scores, command: str, figure: str, machine: str) 
         "## Accuracy",
         'A sweep with no range counts as over 1 m. "Within 2 std" is the share of reliable ranges '
         'within two `range_std_m` of the truth. "Response error" is the median error of the '
-        "spliced response, after fitting one complex constant.",
+        "spliced response, after fitting one complex constant to 2.4 GHz and one to 5 GHz.",
     ]
     for scene, by_method in scores.items():
         rows = [accuracy_row(name, summarise(by_method[name])) for name in study.methods]

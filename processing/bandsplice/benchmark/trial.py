@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypedDict
 import numpy as np
 
 from bandsplice.benchmark.scenes import SCENES
+from bandsplice.constants import part_of
 from bandsplice.estimators.options import Options
 from bandsplice.pipeline import estimate_sweep
 from bandsplice.result import Response
@@ -56,12 +57,18 @@ def trial(scene: str, seed: int, index: int, methods: tuple[str, ...]) -> dict[s
 
 
 def response_error_db(response: Response | None, paths: Paths) -> float | None:
-    """The least |truth - c response|^2 / |truth|^2 over complex c, on the response's own tones."""
+    """The least |truth - c response|^2 / |truth|^2 on the response's own tones.
+
+    Each part of the spectrum has its own complex c, since a card's front ends share no phase.
+    """
     if response is None:
         return None
     truth = paths.response(response.freq_hz)
-    power = np.linalg.norm(truth) ** 2 * np.linalg.norm(response.value) ** 2
-    match = abs(np.vdot(response.value, truth)) ** 2 / power if power > 0 else 0.0
+    parts, match = np.array([part_of(hz) for hz in response.center_hz]), 0.0
+    for name in np.unique(parts):
+        part = parts == name
+        power = np.linalg.norm(truth) ** 2 * np.linalg.norm(response.value[part]) ** 2
+        match += abs(np.vdot(response.value[part], truth[part])) ** 2 / power if power > 0 else 0.0
     return float(10 * np.log10(max(1 - match, _BEST_RESPONSE)))
 
 

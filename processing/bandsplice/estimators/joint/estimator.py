@@ -19,7 +19,7 @@ from bandsplice.estimators.joint.link import (
 )
 from bandsplice.estimators.joint.motion import Motion
 from bandsplice.estimators.joint.pathmodel import PathModel
-from bandsplice.estimators.joint.report import MOVED, delay_profile, rms_delay_spread_s
+from bandsplice.estimators.joint.report import MOVED, WEAK_SIGNAL, delay_profile, rms_delay_spread_s
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Solution
 from bandsplice.estimators.joint.verdict import MOST_RISK, Verdict, weigh
@@ -29,6 +29,9 @@ from bandsplice.result import Estimate
 MOST_BANDS = 128
 MOST_TONE_SPAN = 1024
 _MOST_STD_M = 0.4
+# With less energy than this, in units of one tone's noise, a room's weaker echoes go unseen, and
+# a wrong splice of the rest can fit as well as the right one.
+_FEW_PATHS, _LEAST_ROOM_ENERGY = 3, 2e4
 
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
@@ -82,10 +85,10 @@ def _solve(link: Link, sweep: Sweep, search: Search, options: Options) -> Soluti
     model = PathModel(link, sweep.exact_gain)
     few = sparse.solve(model, search, options.path_count)
     if few and (options.path_count or MOVED not in few.doubts):
-        return few
+        return _doubted_if_weak(few, link) if len(few.paths) > _FEW_PATHS else few
     room = dense.solve(link, sweep.exact_gain, search)
     # The room model can mistake motion for echoes, so it does not clear that doubt by itself.
-    return sparse.solve_from(model, search, room) or few or room
+    return _doubted_if_weak(sparse.solve_from(model, search, room) or few or room, link)
 
 
 def _holds_signal(link: Link) -> bool:
@@ -96,6 +99,13 @@ def _holds_signal(link: Link) -> bool:
     height = peak / np.sum(abs(csi) ** 2, axis=1)
     # The highest of N noise peaks follows Gumbel's law, a little above log N.
     return bool(np.mean(height - np.log(tones)) > 1.3 + 4.5 / math.sqrt(len(csi)))
+
+
+def _doubted_if_weak(solution: Solution, link: Link) -> Solution:
+    energy = np.sum(abs(link.csi) ** 2 / link.noise_var[:, :, None]) - link.seen.sum()
+    if energy >= _LEAST_ROOM_ENERGY or WEAK_SIGNAL in solution.doubts:
+        return solution
+    return replace(solution, doubts=(*solution.doubts, WEAK_SIGNAL))
 
 
 def _widest_group(link: Link) -> Link:
