@@ -89,7 +89,9 @@ def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
         doubts.append(EARLY_ECHO)
     if learned.misfit > _MOST_MISFIT:
         doubts.append(POOR_FIT)
-    if ranging and _disagree(main.runs + other_runs, alignment.onset_s, stretch.resolution_s):
+    # A run that is the whole of the main part has had its say, aliases included.
+    witnesses = other_runs + (main.runs if len(main.runs) > 1 else [])
+    if ranging and _disagree(witnesses, alignment.onset_s, stretch.resolution_s):
         doubts.append(MOVED)
     aligned = [(stretch, alignment)]
     aligned += [(part.stretch, _follow(part, alignment.onset_s)) for part in others]
