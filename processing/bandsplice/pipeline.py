@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bandsplice.blas import one_thread
 from bandsplice.cleaning import clean
 from bandsplice.estimators import DEFAULT_METHOD, estimator
 from bandsplice.estimators.options import Options
@@ -25,11 +26,12 @@ def estimate_sweep(
 ) -> Estimate:
     """Clean and estimate one sweep. The answer depends on the arguments alone."""
     solve = estimator(method)
-    sweep = clean(packets, calibration)
-    if any(sweep.pairs.values()):
-        result = solve(sweep, options or Options())
-    else:
-        result = Estimate(range_m=None, reason="the sweep holds no usable CSI")
+    with one_thread():
+        sweep = clean(packets, calibration)
+        if any(sweep.pairs.values()):
+            result = solve(sweep, options or Options())
+        else:
+            result = Estimate(range_m=None, reason="the sweep holds no usable CSI")
     reasons = [reason for reason in (*sweep.doubts, result.reason) if reason]
     return replace(
         result,

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bandsplice
 from bandsplice import pipeline, plots
-from bandsplice.simulation import PaperLink, PaperPlan, Simulation
+from bandsplice.simulation import Cable, PaperLink, PaperPlan, Simulation
 from bandsplice.table import concatenate
 from bandsplice.tablefile import write_table
 from command_support import csv_rows, json_lines, run
@@ -178,3 +179,17 @@ def test_every_public_name_exists_and_importing_loads_none_of_them():
     assert all(getattr(bandsplice, name).__name__ == name for name in bandsplice.__all__)
     code = "import sys, bandsplice, bandsplice.cli.estimate; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_blas_has_one_thread_only_while_a_sweep_is_estimated(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def probe(sweep, options):
+        return bandsplice.Estimate(range_m=max(threads()))
+
+    monkeypatch.setattr("bandsplice.estimators.joint.estimate", probe)
+    packets = Simulation(scene=Cable()).sweep(0).packets
+    with threadpool_limits(2):
+        [result] = bandsplice.estimate(packets)
+        assert (result.range_m, threads()) == (1, {2})

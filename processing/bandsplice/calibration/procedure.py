@@ -10,6 +10,7 @@ from typing import cast
 
 import numpy as np
 
+from bandsplice.blas import one_thread
 from bandsplice.calibration.model import LONGEST_M, Calibration, Standard
 from bandsplice.calibration.part_fit import PartFit, Unusable, decibels, fit_part, part_name
 from bandsplice.calibration.recordings import Source, Survey, survey
@@ -63,7 +64,8 @@ def calibrate(
     Raises:
         InputError: the recording cannot support a calibration; the message says what to change.
     """
-    return learn(*_paired(source, distance_m, velocity_factor), responder)[0]
+    with one_thread():
+        return learn(*_paired(source, distance_m, velocity_factor), responder)[0]
 
 
 def check_calibration(
@@ -74,7 +76,8 @@ def check_calibration(
     velocity_factor: float | None = None,
 ) -> list[Drift]:
     """How far ``calibration`` is off on a new recording, given as for `calibrate`."""
-    return check(calibration, *_paired(source, distance_m, velocity_factor), None)[0]
+    with one_thread():
+        return check(calibration, *_paired(source, distance_m, velocity_factor), None)[0]
 
 
 def standards_for(lengths_m: Sequence[float], velocity_factor: float | None) -> list[Standard]:
