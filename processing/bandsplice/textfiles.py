@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import codecs
 import json
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from bandsplice_capture.errors import InputError
 
 MAX_TEXT_BYTES = 16 << 20
+_LONGEST_QUOTE = 80
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,12 +50,26 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from error
+        raise InputError(f"{path} is not valid TOML: {error}{_culprit(text, error)}") from error
     except RecursionError as error:
         raise InputError(f"{path} is nested too deeply") from error
+
+
+def _culprit(text: str, error: Exception) -> str:
+    """The line that ``error`` names, and any character there that only looks right."""
+    place = re.search(r"line (\d+), column (\d+)", str(error))
+    if not place:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    odd = line[int(place[2]) - 1 : int(place[2])]
+    if odd.isascii():
+        return f", in {line[:_LONGEST_QUOTE]!r}"
+    name = unicodedata.name(odd, f"U+{ord(odd):04X}").lower()
+    return f", in {line[:_LONGEST_QUOTE]!r}; retype the {name}"
 
 
 def read_json(path: Path) -> Any:
@@ -74,6 +91,8 @@ def validate(model: type[Model], data: Any, source: object) -> Model:
         key = ".".join(str(step) for step in fault["loc"])
         cause = "unknown key" if fault["type"] == "extra_forbidden" else fault["msg"]
         cause = cause.removeprefix("Value error, ")
+        if isinstance(fault["input"], str) and cause.startswith("Input should be"):
+            cause += f", not the text {fault['input'][:_LONGEST_QUOTE]!r}"
         raise InputError(f"{source}: {key}: {cause}" if key else f"{source}: {cause}") from error
 
 
