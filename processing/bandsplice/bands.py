@@ -23,7 +23,7 @@ class Band:
         forward_var, reverse_var: noise power per tone, where packets show it; otherwise NaN.
         turns: 1 if the two-way phase is unambiguous, 2 with half turns, 4 with quarter turns.
         phase_std_rad: standard deviation of e; infinite if the two-way phase is unknown.
-        shape_var: relative power of the error that a calibration's filter shape may leave.
+        shape_var: relative power of the error that may be left in the filter shape.
         group: bands of one group share the hardware's constant delay and phase.
         time_s: when the band was measured, relative to the sweep's middle; NaN = unknown.
     """

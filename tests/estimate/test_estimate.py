@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bandsplice
 from bandsplice import pipeline, plots
-from bandsplice.simulation import Cable, PaperLink, PaperPlan, Simulation
+from bandsplice.simulation import Cable, PaperLink, PaperPlan, Room, Simulation
 from bandsplice.table import concatenate
 from bandsplice.tablefile import write_table
 from command_support import csv_rows, json_lines, run
@@ -193,3 +193,13 @@ def test_blas_has_one_thread_only_while_a_sweep_is_estimated(monkeypatch):
     with threadpool_limits(2):
         [result] = bandsplice.estimate(packets)
         assert (result.range_m, threads()) == (1, {2})
+
+
+def test_uncalibrated_cards_range_a_room_but_for_their_delay():
+    offsets_m = []
+    for seed in (2, 3, 6, 7):
+        sweep = Simulation(scene=Room(seed=seed), nic="ath9k", seed=seed).sweep(0)
+        [result] = bandsplice.estimate(sweep.packets, max_range_m=14)
+        offsets_m.append(result.range_m - sweep.range_m)
+    assert min(offsets_m) > 0.5
+    assert np.ptp(offsets_m) < 0.2

@@ -21,13 +21,15 @@ if TYPE_CHECKING:
 
 _MOST_LISTED = 8
 _OTHER_PART_DOUBT = 0.25
+# Bands farther apart than this share too few tones to show the shape; about -26 dB of it stays.
+_OVERLAP_WIDTHS, _UNSEEN_SHAPE_VAR = 0.76, 2.5e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hardware:
     """Attributes:
     response: (visit, direction, tone) what to divide by; NaN where a tone is not covered.
-    shape_var: (visit,) the relative power of a calibrated shape's error.
+    shape_var: (visit,) the relative power of the shape's own error.
     delay_std_s: the one-way delay error that is left; 0 if the delay is not known at all.
     """
 
@@ -39,7 +41,7 @@ class Hardware:
 
 def guessed_hardware(visits: Visits, packets: PacketTable) -> Hardware:
     """The profile's filter shapes, refined from the sweep itself."""
-    response = np.ones(visits.csi.shape, complex)
+    response, shape_var = np.ones(visits.csi.shape, complex), np.zeros(len(visits.csi))
     learned: dict[tuple[tuple[int, int], int], np.ndarray] = {}
     for (antennas, _, width_mhz), rows in visits.chains().items():
         width = visits.profile.widths.get("40" if width_mhz == 40 else "20")
@@ -59,7 +61,10 @@ def guessed_hardware(visits: Visits, packets: PacketTable) -> Hardware:
         if shapes is not None:
             start = learned[antennas, width_mhz] = start * shapes
         response[rows] = start
-    return Hardware(response=response, shape_var=np.zeros(len(response)))
+        steps_hz = np.diff(np.unique(visits.center_hz[rows]))
+        if not (len(steps_hz) and np.median(steps_hz) < _OVERLAP_WIDTHS * 1e6 * width_mhz):
+            shape_var[rows] = _UNSEEN_SHAPE_VAR
+    return Hardware(response=response, shape_var=shape_var)
 
 
 def calibrated_hardware(visits: Visits, packets: PacketTable, calibration: Calibration) -> Hardware:

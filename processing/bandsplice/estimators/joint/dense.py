@@ -31,6 +31,7 @@ _MOST_MISFIT = 3e-3
 # A wrong filter shape adds up along overlapping bands, which then vote for a wrong range. The main
 # part learns its misfit from the sweep; the others must allow for this many times the error.
 _SHAPE_WEIGHT = 10.0
+_EDGE_WEIGHT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class _Part:
 
 def solve(link: Link, exact_gain: bool, search: Search) -> Solution:
     bands = merge(link)
+    # A wrong filter shape is worst at the edges, where bands must join.
+    bands = replace(bands, noise_var=bands.noise_var + _EDGE_WEIGHT * bands.shape_var)
     ranging = bool(search.period_s and np.count_nonzero(bands.order) > 1)
     if not ranging:
         bands = replace(bands, order=0 * bands.order, phase_std_rad=bands.phase_std_rad + np.inf)
