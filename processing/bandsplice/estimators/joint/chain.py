@@ -75,7 +75,7 @@ def splice_runs(
 def _splice_run(stretch: Stretch, delay_s: np.ndarray, prior: Prior, farthest_s: float) -> Run:
     period = period_s(stretch.center_hz, stretch.order)
     covariance = stretch.covariance(stretch.terms @ prior.power, prior.misfit)
-    precision = room.invert(covariance)[0]
+    precision = room.invert(covariance.copy())[0]
     covariance.flat[:: len(covariance) + 1] += (
         _CHAIN_MISFIT * stretch.basis.strength[stretch.kind].ravel()
     )

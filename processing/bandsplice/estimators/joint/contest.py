@@ -15,7 +15,7 @@ from bandsplice.estimators.joint.speculars import specular_cost
 from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
 
 # A rival contests the lead within this many nats: more if it is far, as losing to it matters more.
-_NEAR_COST, _FAR_COST = 6.0, 12.5
+_NEAR_COST, _FAR_COST = 4.0, 9.0
 _FAR_S = 1.0 / LIGHT_M_S
 _MOST_CONTESTANTS, _MOST_TWINS = 6, 3
 _TWIN_COST = 18.0

@@ -88,15 +88,25 @@ def _poisson(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 
 def invert(covariance: np.ndarray) -> tuple[np.ndarray, float]:
-    """The inverse and the log determinant of a Hermitian positive definite matrix."""
-    factor, failed = lapack.zpotrf(covariance.T, lower=False)
+    """The inverse and the log determinant of a Hermitian positive definite matrix.
+
+    It works in place, since fresh arrays of this size cost as much as the arithmetic.
+    """
+    factor, failed = lapack.zpotrf(covariance.T, lower=False, clean=False, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("a covariance is not positive definite")
     log_det = 2 * float(np.log(factor.diagonal().real).sum())
-    half = lapack.zpotri(factor, lower=False, overwrite_c=True)[0].T
-    inverse = half + half.conj().T
-    inverse.flat[:: len(inverse) + 1] /= 2
+    inverse = lapack.zpotri(factor, lower=False, overwrite_c=True)[0].T
+    _mirror(inverse)
     return inverse, log_det
+
+
+@kernel
+def _mirror(matrix: np.ndarray) -> None:
+    """Fill the upper triangle from the lower."""
+    for i in range(len(matrix)):
+        for j in range(i + 1, len(matrix)):
+            matrix[i, j] = matrix[j, i].conjugate()
 
 
 def learn_from_bands(bands: Merged) -> tuple[np.ndarray, np.ndarray]:

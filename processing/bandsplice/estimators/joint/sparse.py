@@ -16,7 +16,6 @@ from bandsplice.estimators.joint.solution import Candidate, Solution
 from bandsplice.result import Path
 
 _MOST_ANCHORED = 12
-_UNDECIDED_COST = 4.0
 # Signal energy per packet, in units of the noise, below which delays lock on to peaks of noise.
 _LEAST_PACKET_ENERGY = 12.0
 
@@ -31,16 +30,9 @@ def solve(model: PathModel, search: Search, path_count: int | None) -> Solution 
 
 def solve_from(model: PathModel, search: Search, room: Solution) -> Solution | None:
     """A second try, starting from the room model's answer. None unless it fits beyond doubt."""
-    starts = [seed(model, room)]
-    # Two close paths can pass for a crowd, and then leave the room model undecided.
-    costs = sorted(each.cost for each in room.candidates)
-    if room.doubts or (len(costs) > 1 and costs[1] - costs[0] < _UNDECIDED_COST):
-        starts.append(model.single_path())
-    for start in filter(None, starts):
-        found = _finish(model, start, search, None)
-        if found and not {MOVED, POOR_FIT} & set(found.doubts):
-            return found
-    return None
+    start = seed(model, room)
+    found = _finish(model, start, search, None) if start else None
+    return found if found and not {MOVED, POOR_FIT} & set(found.doubts) else None
 
 
 def _finish(model: PathModel, start: Fit, search: Search, count: int | None) -> Solution | None:

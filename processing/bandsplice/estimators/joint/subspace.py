@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bandsplice.estimators.joint import room
-from bandsplice.estimators.joint.compiled import kernel
+from bandsplice.estimators.joint.blocks import block_sums, ramped, tiled
 from bandsplice.estimators.joint.link import Merged, tone_sets
 from bandsplice.estimators.joint.newton import newton_step
 
@@ -157,7 +157,7 @@ class Stretch:
         blocks = np.empty((len(by_lag), self.size**2), complex)
         for rows, products in groups:
             blocks[rows] = by_lag[rows] @ products
-        matrix = _tiled(blocks.reshape(-1, self.size, self.size), which)
+        matrix = tiled(blocks.reshape(-1, self.size, self.size), which)
         matrix.flat[:: len(matrix) + 1] += self.own_var(misfit).ravel()
         return matrix
 
@@ -182,8 +182,9 @@ class Stretch:
         """H0 at the measured tones, axes (band, tone)."""
         phase_rad = 2 * np.pi * self.center_hz * alignment.onset_s
         phase_rad += alignment.turn_rad + alignment.slip_rad
-        turn = np.exp(1j * (phase_rad[:, None] + alignment.delay_s[:, None] * self.omega))
-        return self.value * turn * np.exp(alignment.log_gain)[:, None]
+        bands = self.basis.bands
+        step_rad = 2 * np.pi * bands.spacing_hz * alignment.delay_s
+        return ramped(self.value, np.exp(alignment.log_gain + 1j * phase_rad), bands.tone, step_rad)
 
     def coefficients(self, alignment: Alignment) -> np.ndarray:
         return (self.aligned(alignment)[:, None, :] @ self.vectors_conj).ravel()
@@ -202,7 +203,7 @@ class Stretch:
         """(x' Q K Q x) / trace(Q K) for each term's covariance K, and last for the misfit's."""
         _, which, groups = self._blocks
         weights = precision @ self.coefficients(alignment)
-        sums = _block_sums(weights, np.ascontiguousarray(precision), which, len(self.lag_hz))
+        sums = block_sums(weights, np.ascontiguousarray(precision), which, len(self.lag_hz))
         by_lag = np.empty((2, *self.lag_hz.shape), complex)
         for rows, products in groups:
             by_lag[:, rows] = sums[:, rows] @ products.T
@@ -255,35 +256,3 @@ def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
     steps[:, 0] = np.exp(1j * omega * grid_s[0])
     steps[:, 1:] = np.exp(1j * omega * (grid_s[-1] - grid_s[0]) / max(len(grid_s) - 1, 1))[:, None]
     return np.cumprod(steps, axis=1, out=steps)
-
-
-@kernel
-def _tiled(blocks: np.ndarray, which: np.ndarray) -> np.ndarray:
-    """The matrix whose block (a, b) is ``blocks[which[a, b]]``."""
-    bands, size = len(which), blocks.shape[1]
-    matrix = np.empty((bands * size, bands * size), np.complex128)
-    for a in range(bands):
-        for i in range(size):
-            line = matrix[a * size + i]
-            for b in range(bands):
-                for j in range(size):
-                    line[b * size + j] = blocks[which[a, b], i, j]
-    return matrix
-
-
-@kernel
-def _block_sums(
-    weights: np.ndarray, precision: np.ndarray, which: np.ndarray, blocks: int
-) -> np.ndarray:
-    """(2, block, shape * shape): the conjugates of w w' and Q, summed over like blocks."""
-    bands = len(which)
-    size = len(weights) // bands
-    sums = np.zeros((2, blocks, size * size), np.complex128)
-    for a in range(bands):
-        for i in range(size):
-            left, line = weights[a * size + i].conjugate(), precision[a * size + i]
-            for b in range(bands):
-                for j in range(size):
-                    sums[0, which[a, b], i * size + j] += left * weights[b * size + j]
-                    sums[1, which[a, b], i * size + j] += line[b * size + j].conjugate()
-    return sums
