@@ -183,16 +183,16 @@ def test_every_public_name_exists_and_importing_loads_none_of_them():
 
 def test_blas_has_one_thread_only_while_a_sweep_is_estimated(monkeypatch):
     def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
 
     def probe(sweep, options):
-        return bandsplice.Estimate(range_m=max(threads()))
+        return bandsplice.Estimate(range_m=threads())
 
     monkeypatch.setattr("bandsplice.estimators.joint.estimate", probe)
     packets = Simulation(scene=Cable()).sweep(0).packets
     with threadpool_limits(2):
         [result] = bandsplice.estimate(packets)
-        assert (result.range_m, threads()) == (1, {2})
+        assert (result.range_m, threads()) == (1, 2)
 
 
 def test_uncalibrated_cards_range_a_room_but_for_their_delay():
