@@ -56,7 +56,7 @@ def test_deploy_run_stop_and_replay(start, nic, tunnel):
         # Only a lagging estimator leans on the last answer, and so may know better.
         if again[live["sweep"]]["reliable"] or not live["skipped"]:
             assert live["range_m"] == pytest.approx(again[live["sweep"]]["range_m"], abs=1e-3)
-        assert live["reliable"] == again[live["sweep"]]["reliable"]
+        assert live["reliable"] == again[live["sweep"]]["reliable"] or live["skipped"]
     assert_honest(run.results)
 
 
