@@ -203,3 +203,16 @@ def test_uncalibrated_cards_range_a_room_but_for_their_delay():
         offsets_m.append(result.range_m - sweep.range_m)
     assert min(offsets_m) > 0.5
     assert np.ptp(offsets_m) < 0.2
+
+
+def test_a_strong_first_path_is_not_passed_over_for_the_fringe_ahead_of_it():
+    def link(target_m, anchor_m):
+        room = Room(initiator="tag", target_m=target_m, anchors={"a1": anchor_m})
+        return Simulation(scene=room, nic="ath9k")
+
+    near = link((5, 4, 1.2), (5.46, 4.195, 1.2))
+    calibration = bandsplice.calibrate([sweep.packets for sweep in near.sweeps(5)], 0.5)
+    sweeps = list(link((3, 4.5, 1.2), (1.5, 1.5, 1.2)).sweeps(14))
+    for sweep in (sweeps[5], sweeps[13]):
+        [result] = bandsplice.estimate(sweep.packets, calibration=calibration, max_range_m=14)
+        assert result.range_m == pytest.approx(sweep.range_m, abs=0.06)

@@ -63,25 +63,39 @@ def place(
     cost += other_cost[trials] - np.sum(np.sum(abs(coefficients) ** 2, axis=2) * white, axis=1)
     cost -= [2 * stretch.basis.count[stretch.kind] @ start.log_gain for start in starts]
 
+    def turned(trial: int) -> Alignment:
+        return replace(starts[trial], turn_rad=starts[trial].turn_rad + np.angle(turns[trial]))
+
+    def placed(start: Alignment) -> Placement:
+        polished = stretch.polish(start, precision, prior.gain_std, 3)
+        return Placement(polished, float(np.interp(polished.onset_s, onset_s, other_cost)))
+
     found: list[Placement] = []
     tried: list[Alignment] = []
     for trial in np.argsort(cost):
         if len(tried) == _MOST_RIVALS or cost[trial] > cost.min() + _RIVAL_BEAM:
             break
-        start = replace(starts[trial], turn_rad=starts[trial].turn_rad + np.angle(turns[trial]))
+        start = turned(trial)
         if any(same_response(start, other, 4 * stretch.resolution_s) for other in tried):
             continue
         tried.append(start)
-        polished = stretch.polish(start, precision, prior.gain_std, 3)
-        found.append(Placement(polished, float(np.interp(polished.onset_s, onset_s, other_cost))))
-    # A splice or a turn that went wrong can hide an alias from the search, so try those outright.
+        found.append(placed(start))
+    # Before polishing, an onset that is a little late costs dearly, so a strong first path can
+    # rank behind the fringes that gaps between runs put ahead of it.
     lead = min(found, key=lambda placement: placement.cost)
+    later_cells = (onset_s[trials] - lead.alignment.onset_s) / stretch.resolution_s
+    for trial in np.flatnonzero((later_cells > 0.1) & (later_cells < 0.5) & (len(runs) > 1)):
+        later = placed(turned(trial))
+        if later.cost < lead.cost:
+            near_s = stretch.resolution_s
+            found = [f for f in found if not same_response(f.alignment, later.alignment, near_s)]
+            found.append(lead := later)
+    # A splice or a turn that went wrong can hide an alias from the search, so try those outright.
     for start in aliases(stretch, lead.alignment, onset_s[0], onset_s[-1]):
         if not any(
             same_response(start, each.alignment, 4 * stretch.resolution_s) for each in found
         ):
-            polished = stretch.polish(start, precision, prior.gain_std, 3)
-            alias = Placement(polished, float(np.interp(polished.onset_s, onset_s, other_cost)))
+            alias = placed(start)
             found += [alias] * (alias.cost < lead.cost + _RIVAL_BEAM)
     return sorted(found, key=lambda placement: placement.cost)
 
