@@ -85,7 +85,7 @@ def place(
     lead = min(found, key=lambda placement: placement.cost)
     later_cells = (onset_s[trials] - lead.alignment.onset_s) / stretch.resolution_s
     for trial in np.flatnonzero((later_cells > 0.1) & (later_cells < 0.5) & (len(runs) > 1)):
-        later = placed(turned(trial))
+        later = placed(turned(int(trial)))
         if later.cost < lead.cost:
             near_s = stretch.resolution_s
             found = [f for f in found if not same_response(f.alignment, later.alignment, near_s)]
