@@ -21,7 +21,7 @@ _MOST_CONTESTANTS, _MOST_TWINS = 6, 3
 _TWIN_COST = 18.0
 # Rivals part late, once the floor ahead of the onset has sunk, so a race must run to its end.
 _MOST_STEPS, _SETTLED_COST, _HOPELESS_COST = 11, 0.15, 9.0
-# No room follows the prior exactly. At this weight, rivals lose as often as their odds say.
+# No room follows the prior exactly, so the full evidence would overstate the odds.
 _TRUST = 0.65
 
 OtherCost = Callable[[float], float]
