@@ -8,7 +8,7 @@ import numpy as np
 
 from bandsplice.calibration import calibrate
 from bandsplice.cleaning import clean
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.planning import load_plan
 from bandsplice.simulation import Cable, Simulation, TgnLink
 

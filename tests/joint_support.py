@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bandsplice.bands import Band, Sweep
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators import joint
 from bandsplice.estimators.options import Options
+from bandsplice.model.bands import Band, Sweep
+from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.simulation import TgnLink
 
 SPACING_HZ = 312.5e3

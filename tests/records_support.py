@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bandsplice.trace import Radio, SweepAssembler, TraceHeader, TraceWriter
+from bandsplice.io.trace import Radio, SweepAssembler, TraceHeader, TraceWriter
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.records import encode_atheros, encode_intel, subcarriers
 from bandsplice_capture.tagged import TaggedRecord

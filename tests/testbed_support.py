@@ -15,11 +15,11 @@ from click.testing import CliRunner
 from bandsplice.calibration import calibrate
 from bandsplice.cli import cli
 from bandsplice.estimators.options import Options
+from bandsplice.io.sources import read_sweeps
+from bandsplice.io.trace import TraceReader
 from bandsplice.live import record_sweeps
 from bandsplice.pipeline import estimate_sweep
-from bandsplice.sources import read_sweeps
-from bandsplice.trace import TraceReader
-from bandsplice.virtual import RoomSpec, VirtualRoom
+from bandsplice.simulation.virtual import RoomSpec, VirtualRoom
 from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.agent.lease import Lease
 from sshd_support import wait_for

@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bandsplice.api import estimate, load
     from bandsplice.calibration import Calibration, calibrate, load_calibration
+    from bandsplice.model.result import Alias, DelayProfile, Estimate, Path, Response
+    from bandsplice.model.table import PacketTable
     from bandsplice.positioning import (
         Layout,
         Position,
@@ -24,8 +26,6 @@ if TYPE_CHECKING:
         locate,
         read_anchors,
     )
-    from bandsplice.result import Alias, DelayProfile, Estimate, Path, Response
-    from bandsplice.table import PacketTable
     from bandsplice_capture.errors import BandspliceError, InputError
 
 __all__ = [
@@ -55,8 +55,8 @@ _HOMES = {
     "bandsplice.api": "estimate load",
     "bandsplice.calibration": "Calibration calibrate load_calibration",
     "bandsplice.positioning": "Layout Position Tracked TrackedRange Tracker locate read_anchors",
-    "bandsplice.result": "Alias DelayProfile Estimate Path Response",
-    "bandsplice.table": "PacketTable",
+    "bandsplice.model.result": "Alias DelayProfile Estimate Path Response",
+    "bandsplice.model.table": "PacketTable",
     "bandsplice_capture.errors": "BandspliceError InputError",
 }
 

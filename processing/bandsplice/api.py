@@ -13,14 +13,14 @@ from bandsplice.batch.sweeps import estimate_sweeps
 from bandsplice.calibration import Calibration, load_calibration, pick_calibration
 from bandsplice.estimators import DEFAULT_METHOD, estimator
 from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, SOLVERS, Options
+from bandsplice.io.sources import read_header, read_sweeps
+from bandsplice.io.tablefile import schema
+from bandsplice.io.tablefile.npz import ArrayInfo
+from bandsplice.io.trace import TraceHeader
+from bandsplice.model.profiles import load_profile
+from bandsplice.model.result import Estimate
+from bandsplice.model.table import PacketTable
 from bandsplice.planning import alias_warning
-from bandsplice.profiles import load_profile
-from bandsplice.result import Estimate
-from bandsplice.sources import read_header, read_sweeps
-from bandsplice.table import PacketTable
-from bandsplice.tablefile import schema
-from bandsplice.tablefile.npz import ArrayInfo
-from bandsplice.trace import TraceHeader
 from bandsplice_capture.errors import InputError
 
 FilePath = str | os.PathLike[str]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bandsplice.blas import one_thread
 from bandsplice.cleaning import clean
+from bandsplice.dsp.blas import one_thread
 from bandsplice.estimators import DEFAULT_METHOD, estimator
 from bandsplice.estimators.options import Options
-from bandsplice.result import Estimate
-from bandsplice.table import PacketTable
+from bandsplice.model.result import Estimate
+from bandsplice.model.table import PacketTable
 
 if TYPE_CHECKING:
     from bandsplice.calibration import Calibration

@@ -14,7 +14,7 @@ from bandsplice.benchmark.study import Study, run_study
 from bandsplice.benchmark.summary import summarise
 from bandsplice.benchmark.trial import REFERENCE, response_error_db, trial
 from bandsplice.cli import cli
-from bandsplice.result import Response
+from bandsplice.model.result import Response
 
 PNG = b"\x89PNG"
 SMALL = ["--scene", "paper", "--method", "paper", "--method", "splicer", "--sweeps", "3"]

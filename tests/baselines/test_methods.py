@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators import estimator
 from bandsplice.estimators.options import Options
+from bandsplice.model.constants import LIGHT_M_S
 from baselines_support import (
     HT20,
     INTEL,

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from bandsplice.estimators.options import Options
+from bandsplice.io.sources import read_sweeps
 from bandsplice.pipeline import estimate_sweep
 from bandsplice.planning import load_plan
 from bandsplice.simulation import Cable, Simulation
-from bandsplice.sources import read_sweeps
 
 
 @pytest.mark.parametrize("method", ["paper", "chronos", "splicer", "pi-splicer", "tonetrack"])

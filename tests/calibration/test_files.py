@@ -11,9 +11,9 @@ from click.testing import CliRunner
 from bandsplice.calibration import load_calibration, pick_calibration
 from bandsplice.cleaning import clean
 from bandsplice.cli import cli
+from bandsplice.io.tablefile import write_table
+from bandsplice.model.table import concatenate
 from bandsplice.simulation import Cable
-from bandsplice.table import concatenate
-from bandsplice.tablefile import write_table
 from bandsplice_capture.errors import InputError
 from cleaning_support import cable_calibration, link, recorded
 

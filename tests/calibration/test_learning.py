@@ -7,7 +7,7 @@ import pytest
 
 from bandsplice.calibration import calibrate, check_calibration
 from bandsplice.cleaning import clean
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.simulation import Cable, TgnLink
 from bandsplice.simulation.scenes import make_scene
 from bandsplice_capture.errors import InputError

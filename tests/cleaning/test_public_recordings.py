@@ -12,9 +12,9 @@ from bandsplice.cleaning import clean
 from bandsplice.cleaning.hardware import guessed_hardware
 from bandsplice.cleaning.reduce import reduce_sweep
 from bandsplice.cleaning.slopes import best_slope, ramp
-from bandsplice.constants import LIGHT_M_S
-from bandsplice.logs import one_way_tables, two_way_tables
-from bandsplice.table import concatenate
+from bandsplice.io.logs import one_way_tables, two_way_tables
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.table import concatenate
 from bandsplice_capture.channels import Channel
 from cleaning_support import match, rms
 

@@ -11,10 +11,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bandsplice
-from bandsplice import pipeline, plots
+from bandsplice import pipeline
+from bandsplice.io.tablefile import write_table
+from bandsplice.model.table import concatenate
+from bandsplice.present import plots
 from bandsplice.simulation import Cable, PaperLink, PaperPlan, Room, Simulation
-from bandsplice.table import concatenate
-from bandsplice.tablefile import write_table
 from command_support import csv_rows, json_lines, run
 
 QUICK = ("--method", "paper", "--max-range", 100)

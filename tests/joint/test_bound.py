@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint import range_bound_m
-from bandsplice.result import Path
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.result import Path
 from bandsplice_capture.errors import InputError
 from joint_support import HT20, SPACING_HZ, UNEVEN_HZ, estimate, measure, rays
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
 from joint_support import (
     HIGH_HZ,
     INTEL,

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint import room as prior
+from bandsplice.model.constants import LIGHT_M_S
 from joint_support import (
     HIGH_HZ,
     HT40,

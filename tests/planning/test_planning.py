@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.profiles import load_profile
 from bandsplice.planning import (
     HopPlan,
     alias_warning,
@@ -23,7 +24,6 @@ from bandsplice.planning.allowed import (
     with_ht40,
 )
 from bandsplice.planning.proposal import arrange
-from bandsplice.profiles import load_profile
 from bandsplice.simulation import PaperLink, Simulation
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bandsplice.model.result import Alias
 from bandsplice.positioning import Layout, locate
-from bandsplice.result import Alias
 from bandsplice_capture.errors import InputError
 from positioning_support import ANCHORS, LAYOUT, distance, estimate, round_of
 

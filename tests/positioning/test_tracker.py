@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bandsplice.model.result import Alias
 from bandsplice.positioning import Layout, Tracker
-from bandsplice.result import Alias
 from positioning_support import ANCHORS, LAYOUT, START_S, distance, estimate, walk
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandsplice.trace import Radio, SweepAssembler, assembler
+from bandsplice.io.trace import Radio, SweepAssembler, assembler
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.records import NICS

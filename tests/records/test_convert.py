@@ -9,9 +9,9 @@ import pytest
 from click.testing import CliRunner
 
 from bandsplice.cli import cli
-from bandsplice.logs.tuning import channel_in_name
-from bandsplice.sources import read_sweeps
-from bandsplice.tablefile import read_table
+from bandsplice.io.logs.tuning import channel_in_name
+from bandsplice.io.sources import read_sweeps
+from bandsplice.io.tablefile import read_table
 from bandsplice_capture.channels import Channel
 from records_support import assert_same_csi, encode, link_records, log_bytes, response, write_trace
 

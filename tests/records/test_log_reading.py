@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bandsplice.describe import describe
-from bandsplice.logs import LogReader, reader
+from bandsplice.io.describe import describe
+from bandsplice.io.logs import LogReader, reader
 from bandsplice_capture.errors import InputError
 from records_support import encode, log_bytes, response
 

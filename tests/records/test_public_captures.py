@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bandsplice.describe import describe
-from bandsplice.logs import one_way_tables, two_way_tables
-from bandsplice.table import concatenate
+from bandsplice.io.describe import describe
+from bandsplice.io.logs import one_way_tables, two_way_tables
+from bandsplice.model.table import concatenate
 from bandsplice_capture.channels import Channel
 
 # Packets with CSI, other records and cut-off bytes.

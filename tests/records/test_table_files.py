@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bandsplice import sources
-from bandsplice.sources import paced, read_sweeps
-from bandsplice.tablefile import read_table, reader, schema, write_table, write_tables
+from bandsplice.io import sources
+from bandsplice.io.sources import paced, read_sweeps
+from bandsplice.io.tablefile import read_table, reader, schema, write_table, write_tables
 from bandsplice_capture.errors import InputError
 from records_support import assemble, link_records, write_trace
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from bandsplice.sources import read_sweeps
-from bandsplice.trace import (
+from bandsplice.io.sources import read_sweeps
+from bandsplice.io.trace import (
     Event,
     TraceHeader,
     TraceReader,
@@ -21,7 +21,7 @@ from bandsplice.trace import (
     TraceWriter,
     container,
 )
-from bandsplice.trace import header as header_module
+from bandsplice.io.trace import header as header_module
 from bandsplice_capture.errors import InputError
 from records_support import CHANNELS, assert_same_csi, header, link_records, response, write_trace
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.io import loadmat
 
 from bandsplice.cli.export import TABLE_NAMES
-from bandsplice.export import TABLES, export, writers
 from bandsplice.positioning import Tracker
+from bandsplice.present.export import TABLES, export, writers
 from bandsplice_capture.errors import InputError
 from positioning_support import HOSTILE_NAMES, estimate, hostile_steps
 

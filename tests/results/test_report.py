@@ -7,7 +7,7 @@ import pytest
 
 from bandsplice.positioning import Tracker
 from bandsplice.positioning.truth import Truth
-from bandsplice.report import write_report
+from bandsplice.present.report import write_report
 from positioning_support import HOSTILE_LAYOUT, HOSTILE_NAMES, estimate, hostile_steps
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.planning import HopPlan
 from bandsplice.simulation import (
     Cable,

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.planning import HopPlan
 from bandsplice.simulation import Room, Simulation, wall_anchors
 from bandsplice.simulation.recording import record
-from bandsplice.sources import read_header, read_sweeps
 from bandsplice_capture.channels import Channel
 from command_support import csv_rows, run
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.simulation import Cable, PaperLink, Room, TgnLink
 from bandsplice.simulation.scenes import make_scene
 from bandsplice_capture.errors import InputError

@@ -7,7 +7,7 @@ import pytest
 from bandsplice.live import load_testbed
 from bandsplice.live.doctor import file_findings, host_findings
 from bandsplice.live.readiness import make_ready
-from bandsplice.virtual import Faults
+from bandsplice.simulation.virtual import Faults
 from bandsplice_capture.agent import selfcheck
 from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.remote.shell import HostError

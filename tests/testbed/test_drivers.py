@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from bandsplice.resources import drivers_config
+from bandsplice.io.resources import drivers_config
 from bandsplice_capture.remote.drivers import Driver
 from bandsplice_capture.remote.shell import HostError, LocalShell
 

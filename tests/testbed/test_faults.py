@@ -8,11 +8,11 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
+from bandsplice.io.trace import TraceReader
 from bandsplice.live import load_testbed, record_sweeps
 from bandsplice.live.fleet import Fleet
 from bandsplice.live.recording import Recording
-from bandsplice.trace import TraceReader
-from bandsplice.virtual import Faults
+from bandsplice.simulation.virtual import Faults
 from bandsplice_capture.errors import BandspliceError
 from sshd_support import wait_for
 from testbed_support import Lab, assert_honest, assert_no_gap, events, replayed

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bandsplice.trace import TraceReader
+from bandsplice.io.trace import TraceReader
 from sshd_support import Sshd, make_key, needs_sshd, public
 from testbed_support import Lab, assert_honest, assert_no_gap, events, replayed
 

@@ -3,9 +3,9 @@ import urllib.request
 
 import pytest
 
+from bandsplice.io.trace import TraceReader
 from bandsplice.live.health import Health
-from bandsplice.trace import TraceReader
-from bandsplice.virtual import Faults
+from bandsplice.simulation.virtual import Faults
 from bandsplice_capture.stream.receiver import AgentStatus, Event
 from testbed_support import Lab, invoke
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 import pytest
 
 from bandsplice.positioning import Tracker
+from bandsplice.present.view import LiveView
 from bandsplice.simulation import Room, Simulation
 from bandsplice.simulation.recording import record, truth_path
-from bandsplice.view import LiveView
 from positioning_support import HOSTILE_LAYOUT, HOSTILE_NAMES, estimate, hostile_steps
 
 playwright = pytest.importorskip("playwright.sync_api")

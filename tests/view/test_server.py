@@ -7,7 +7,7 @@ import pytest
 
 from bandsplice.planning import HopPlan
 from bandsplice.positioning import Tracker
-from bandsplice.view import LiveView, live_view
+from bandsplice.present.view import LiveView, live_view
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError
 from positioning_support import HOSTILE_LAYOUT, START_S, estimate, hostile_steps, packets_of

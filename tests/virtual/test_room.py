@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from agent_support import Node
+from bandsplice.io.trace import SweepAssembler
 from bandsplice.simulation import Radio
-from bandsplice.trace import SweepAssembler
-from bandsplice.virtual import Faults, RoomSpec, VirtualRoom
-from bandsplice.virtual.model import RoomModel
+from bandsplice.simulation.virtual import Faults, RoomSpec, VirtualRoom
+from bandsplice.simulation.virtual.model import RoomModel
 from bandsplice_capture import records
 from bandsplice_capture.agent.config import AgentConfig, CardConfig
 from bandsplice_capture.agent.probes import Codec, Kind, Probe

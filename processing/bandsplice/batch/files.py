@@ -20,7 +20,7 @@ from typing import IO, Any, NamedTuple
 from bandsplice.api import Recipe
 from bandsplice.batch.runner import Task, run_tasks
 from bandsplice.estimators.options import Options
-from bandsplice.sources import read_header, read_sweeps
+from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice_capture.errors import InputError
 
 JOURNAL_NAME, SUMMARY_NAME = "journal.jsonl", "summary.csv"

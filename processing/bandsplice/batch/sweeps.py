@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from bandsplice.batch.runner import Task, run_tasks
 from bandsplice.estimators.options import Options
+from bandsplice.model.result import Estimate
+from bandsplice.model.table import PacketTable
 from bandsplice.pipeline import estimate_sweep
-from bandsplice.result import Estimate
-from bandsplice.table import PacketTable
 
 if TYPE_CHECKING:
     from bandsplice.calibration import Calibration

@@ -15,7 +15,7 @@ from bandsplice.benchmark.study import Scores
 from bandsplice.benchmark.summary import errors_m
 from bandsplice.benchmark.trial import Score
 from bandsplice.estimators import METHODS
-from bandsplice.outputs import replacing
+from bandsplice.io.outputs import replacing
 
 _TICKS = {
     1e-5: "10 \N{MICRO SIGN}m",

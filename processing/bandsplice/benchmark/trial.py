@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, TypedDict
 import numpy as np
 
 from bandsplice.benchmark.scenes import SCENES
-from bandsplice.constants import part_of
 from bandsplice.estimators.options import Options
+from bandsplice.model.constants import part_of
+from bandsplice.model.result import Response
 from bandsplice.pipeline import estimate_sweep
-from bandsplice.result import Response
 from bandsplice.simulation import Paths, Simulation
 
 if TYPE_CHECKING:

@@ -14,10 +14,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
-from bandsplice.constants import LIGHT_M_S
-from bandsplice.outputs import replacing
-from bandsplice.table import PacketTable
-from bandsplice.textfiles import read_json, validate
+from bandsplice.io.outputs import replacing
+from bandsplice.io.textfiles import read_json, validate
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
 FORMAT, VERSION = "bandsplice-calibration", 1

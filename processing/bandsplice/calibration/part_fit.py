@@ -14,7 +14,7 @@ from bandsplice.calibration.model import Chain, Standard
 from bandsplice.calibration.recordings import Bands
 from bandsplice.calibration.shape_fit import ShapeFit, fit_shape
 from bandsplice.cleaning.robust import group_mean
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
 from bandsplice_capture.errors import InputError
 
 PART_NAMES = {"low": "2.4 GHz", "high": "5 GHz"}

@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from bandsplice.calibration.model import Standard
 from bandsplice.calibration.part_fit import PartFit
-from bandsplice.constants import LIGHT_M_S
-from bandsplice.outputs import replacing
+from bandsplice.io.outputs import replacing
+from bandsplice.model.constants import LIGHT_M_S
 
 _MOST_ROWS = 6
 

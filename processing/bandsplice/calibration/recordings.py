@@ -14,9 +14,9 @@ from bandsplice.calibration.model import Calibration, Standard, link_name
 from bandsplice.cleaning.hardware import calibrated_hardware
 from bandsplice.cleaning.phases import Phases
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
-from bandsplice.sources import read_header, read_sweeps
-from bandsplice.table import PacketTable
-from bandsplice.trace.header import Radio
+from bandsplice.io.sources import read_header, read_sweeps
+from bandsplice.io.trace.header import Radio
+from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
 Source = str | os.PathLike[str] | PacketTable | Iterable[PacketTable]

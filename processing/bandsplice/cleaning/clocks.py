@@ -14,7 +14,7 @@ import numpy as np
 
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.robust import group_median, rank_in_run, starts
-from bandsplice.table import PacketTable
+from bandsplice.model.table import PacketTable
 
 Timing = Literal["instant", "stamped", "ping-pong", "paced"]
 

@@ -17,7 +17,7 @@ from bandsplice.cleaning.merge import Merged
 from bandsplice.cleaning.robust import group_mean
 from bandsplice.cleaning.slopes import best_slope, ramp
 from bandsplice.cleaning.two_way import SETTLING_M_S
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
 
 # Polynomials of these degrees, for HT20 and HT40, span the echoes within about 80 ns.
 _DEGREES = (4, 8)

@@ -12,8 +12,8 @@ import numpy as np
 
 from bandsplice.cleaning.overlap import learn_shapes
 from bandsplice.cleaning.reduce import Visits
-from bandsplice.profiles import Width
-from bandsplice.table import PacketTable
+from bandsplice.model.profiles import Width
+from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.cleaning.robust import starts
-from bandsplice.table import PacketTable
+from bandsplice.model.table import PacketTable
 
 # An HT20 band ends 10 MHz from its centre.
 _WIDE_OFFSET_HZ = 10.5e6

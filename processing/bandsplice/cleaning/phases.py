@@ -22,7 +22,7 @@ from bandsplice.cleaning.periodogram import MOST_CYCLES, likely_clock_errors
 from bandsplice.cleaning.robust import group_mean, phase_spread, starts
 from bandsplice.cleaning.stamp_faults import Fault
 from bandsplice.cleaning.two_way import USELESS_RAD, Samples, TwoWay, average, pair_up
-from bandsplice.table import PacketTable
+from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
 MOST_TIMED_PACKETS = 20_000

@@ -9,9 +9,9 @@ import numpy as np
 from bandsplice.cleaning.hops import sort_into_hops
 from bandsplice.cleaning.merge import merge
 from bandsplice.cleaning.phases import Phases, instant_phases, timed_phases
-from bandsplice.constants import PARTS, part_of
-from bandsplice.profiles import Profile, load_profile
-from bandsplice.table import PacketTable
+from bandsplice.model.constants import PARTS, part_of
+from bandsplice.model.profiles import Profile, load_profile
+from bandsplice.model.table import PacketTable
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bandsplice.bands import Band, Sweep
 from bandsplice.cleaning.hardware import Hardware, calibrated_hardware, guessed_hardware
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
-from bandsplice.constants import LIGHT_M_S
-from bandsplice.table import PacketTable
+from bandsplice.model.bands import Band, Sweep
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.table import PacketTable
 
 if TYPE_CHECKING:
     from bandsplice.calibration import Calibration

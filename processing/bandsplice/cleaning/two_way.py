@@ -18,7 +18,7 @@ import numpy as np
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
 from bandsplice.cleaning.robust import WILD_SHARE, bell, group_mean, phase_spread, starts, wrap
-from bandsplice.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S
 
 _GRID_RAD = np.arange(64) * (2 * np.pi / 64)
 # The chance that a chain turns between two packets of one hop, on cards that turn at a retune.

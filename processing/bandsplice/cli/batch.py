@@ -47,7 +47,7 @@ def command(
     A bad file is reported and the rest go on; the exit status is then 1.
     """
     from bandsplice.batch.files import SUMMARY_COLUMNS, SUMMARY_NAME, find, run_batch
-    from bandsplice.csvrows import csv_rows
+    from bandsplice.io.csvrows import csv_rows
 
     if scheduler is not None and jobs != 1:
         raise click.UsageError("give --jobs for local cores or --scheduler for a cluster, not both")

@@ -82,7 +82,7 @@ def command(
     from bandsplice.benchmark import figures, tables
     from bandsplice.benchmark.study import Study, run_study
     from bandsplice.benchmark.summary import summarise
-    from bandsplice.outputs import check_outputs, replacing
+    from bandsplice.io.outputs import check_outputs, replacing
 
     study = Study(
         sweeps={scene: sweeps or SCENES[scene].sweeps for scene in scenes or SCENES},

@@ -12,8 +12,8 @@ import click
 
 from bandsplice.cli.options import INPUT_FILE, OUTPUT_FILE, json_option
 from bandsplice.cli.output import Notes, print_json, printable, progress_bar
-from bandsplice.constants import LIGHT_M_S
-from bandsplice.outputs import check_outputs
+from bandsplice.io.outputs import check_outputs
+from bandsplice.model.constants import LIGHT_M_S
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def command(
 
     standards = procedure.standards_for(lengths_m, velocity_factor)
     if plot_path:
-        from bandsplice.plots import check_format
+        from bandsplice.present.plots import check_format
 
         check_format(plot_path)
     old = load_calibration(check_path) if check_path else None
@@ -159,7 +159,7 @@ def _is_testbed(file: Path) -> bool:
 
 def _check_replaceable(path: Path) -> None:
     """A forgotten name after --output must not cost the recording that follows it."""
-    from bandsplice.filekinds import file_kind
+    from bandsplice.io.filekinds import file_kind
 
     if path.stat().st_size and (_is_testbed(path) or file_kind(path) != "other"):
         raise InputError(f"cannot write {path}: it is a recording or testbed, not a calibration")

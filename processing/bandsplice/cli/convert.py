@@ -11,13 +11,13 @@ import click
 
 from bandsplice.cli.options import OUTPUT_FILE
 from bandsplice.cli.output import Notes, printable, progress_bar
-from bandsplice.filekinds import file_kind
-from bandsplice.outputs import check_outputs
+from bandsplice.io.filekinds import file_kind
+from bandsplice.io.outputs import check_outputs
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
-    from bandsplice.table import PacketTable
+    from bandsplice.model.table import PacketTable
 
 _INPUT = click.Path(exists=True, path_type=Path)
 _ANTENNAS = "ABC"
@@ -74,8 +74,8 @@ def command(
     FILES is one receiver's log, its per-channel logs or their folder, or one trace. A range needs
     both directions: give the two ends' logs with --initiator and --responder instead.
     """
-    from bandsplice.logs import one_way_tables, two_way_tables
-    from bandsplice.tablefile import write_tables
+    from bandsplice.io.logs import one_way_tables, two_way_tables
+    from bandsplice.io.tablefile import write_tables
 
     if bool(initiator) != bool(responder) or bool(files) == bool(initiator):
         raise click.UsageError("give either FILES, or both --initiator and --responder")
@@ -117,7 +117,7 @@ def command(
 def _one_link(
     path: Path, link: str | None, progress: Callable[[float], None]
 ) -> Iterator[PacketTable]:
-    from bandsplice.sources import read_sweeps
+    from bandsplice.io.sources import read_sweeps
 
     names: dict[str, None] = {}
     for table in read_sweeps(path, progress=progress):

@@ -17,9 +17,9 @@ from bandsplice.cli.position_options import view_options
 from bandsplice_capture.errors import BandspliceError, InputError
 
 if TYPE_CHECKING:
+    from bandsplice.model.result import Estimate
     from bandsplice.positioning import Tracked, TrackedRange
     from bandsplice.positioning.truth import Truth
-    from bandsplice.result import Estimate
 
 _SWEEPS = 8
 
@@ -68,7 +68,7 @@ def command(
     from bandsplice.live.demo import CALIBRATION_M, MAX_RANGE_M, Demo
     from bandsplice.live.fleet import say_on_stderr as say
     from bandsplice.live.interrupts import on_interrupt
-    from bandsplice.view import LiveView
+    from bandsplice.present.view import LiveView
 
     folder = _empty_folder(folder)
     errors_m, view = [], None

@@ -22,11 +22,11 @@ from bandsplice.cli.options import (
 )
 from bandsplice.cli.output import Notes, print_json, printable, progress_bar
 from bandsplice.estimators.options import Options
-from bandsplice.outputs import check_outputs
+from bandsplice.io.outputs import check_outputs
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
-    from bandsplice.result import Estimate
+    from bandsplice.model.result import Estimate
 
 
 @click.command()
@@ -61,14 +61,14 @@ def command(
 ) -> None:
     """Estimate the range and impulse response of every sweep in FILE, a trace or packet table."""
     from bandsplice.api import Recipe
-    from bandsplice.csvrows import RANGE_COLUMNS, csv_rows
-    from bandsplice.sources import read_header, read_sweeps
+    from bandsplice.io.csvrows import RANGE_COLUMNS, csv_rows
+    from bandsplice.io.sources import read_header, read_sweeps
 
     if plot_sweep is not None and plot_path is None:
         raise click.UsageError("--plot-sweep needs --plot")
     check_outputs([csv_path, plot_path], [file, *calibration_paths])
     if plot_path:
-        from bandsplice import plots
+        from bandsplice.present import plots
 
         plots.check_format(plot_path)
     table, to_plot, count = _Table(), None, 0

@@ -37,8 +37,8 @@ TABLE_NAMES = ("ranges", "positions", "aliases", "paths", "responses", "profiles
 )
 def command(recording: Recording, output: Path, chosen: tuple[str, ...]) -> None:
     """Write ranges, positions, paths and responses as CSV, NumPy .npz or MATLAB .mat."""
-    from bandsplice.export import export, export_paths
-    from bandsplice.outputs import check_outputs
+    from bandsplice.io.outputs import check_outputs
+    from bandsplice.present.export import export, export_paths
 
     if "positions" in chosen and recording.layout is None:
         raise InputError(recording.why_no_layout)

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from bandsplice.cli.options import OUTPUT_FILE
-from bandsplice.outputs import replacing
-from bandsplice.resources import drivers_config
+from bandsplice.io.outputs import replacing
+from bandsplice.io.resources import drivers_config
 from bandsplice_capture.errors import InputError
 
 

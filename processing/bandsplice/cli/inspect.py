@@ -21,7 +21,7 @@ _LABEL_WIDTH = 24
 @json_option
 def command(files: tuple[Path, ...], as_json: bool) -> None:
     """Describe raw NIC logs, traces or packet tables. The format is detected."""
-    from bandsplice.describe import describe
+    from bandsplice.io.describe import describe
 
     failed = False
     with Notes():

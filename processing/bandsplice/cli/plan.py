@@ -10,7 +10,7 @@ import click
 
 from bandsplice.cli.options import INPUT_FILE, OUTPUT_FILE, json_option
 from bandsplice.cli.output import Notes, print_json, printable
-from bandsplice.outputs import check_outputs, replacing
+from bandsplice.io.outputs import check_outputs, replacing
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
@@ -81,11 +81,11 @@ def command(
     Unless told otherwise, a proposal keeps to channels 1-11, 36-48 and 149-165, since Linux drops
     frames injected on radar channels.
     """
+    from bandsplice.model.profiles import load_profile
     from bandsplice.planning import load_plan, plan_names, propose, rate
     from bandsplice.planning.allowed import WITHOUT_RADAR, parse_channels, read_iw, with_ht40
     from bandsplice.planning.plan import DEFAULT_EXCHANGES
     from bandsplice.planning.proposal import ORDERS
-    from bandsplice.profiles import load_profile
 
     if list_all and (name or output):
         raise click.UsageError("--list takes neither a PLAN nor --output")
@@ -153,8 +153,8 @@ def _adapted(
 
 
 def _warn(plan: HopPlan, rating: Rating, notes: Notes) -> None:
+    from bandsplice.model.profiles import load_profile
     from bandsplice.planning import alias_warning
-    from bandsplice.profiles import load_profile
 
     center_hz = [channel.center_hz for channel in plan.channels]
     if warning := alias_warning(center_hz, load_profile(rating.nic), rating.max_range_m):

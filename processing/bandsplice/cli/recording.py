@@ -11,6 +11,7 @@ from typing import NamedTuple
 from bandsplice.api import Recipe
 from bandsplice.cli.output import Notes, printable, progress_bar
 from bandsplice.estimators.options import Options
+from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.positioning import Layout
 from bandsplice.positioning.anchors import read_anchors, respelled
 from bandsplice.positioning.layout import Anchors
@@ -22,7 +23,6 @@ from bandsplice.positioning.playback import (
     located_by_round,
 )
 from bandsplice.positioning.truth import read_truth
-from bandsplice.sources import read_header, read_sweeps
 from bandsplice_capture.errors import InputError
 
 

@@ -22,7 +22,7 @@ def command(recording: Recording, host: str, port: int) -> None:
 
     Prints the page's address, and serves it until Ctrl-C.
     """
-    from bandsplice.view import LiveView
+    from bandsplice.present.view import LiveView
 
     view = LiveView(
         recording.path.name, recording.layout, recording.header, host=host, port=port, replay=True

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 @click.option("--output", "-o", type=OUTPUT_FILE, required=True, help="The .html file to write.")
 def command(recording: Recording, output: Path) -> None:
     """Turn a trace or packet table into one HTML page, with an error CDF if --truth is given."""
-    from bandsplice.outputs import check_outputs
-    from bandsplice.report import write_report
-    from bandsplice.view.frames import planned_exchanges
+    from bandsplice.io.outputs import check_outputs
+    from bandsplice.present.report import write_report
+    from bandsplice.present.view.frames import planned_exchanges
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise click.BadParameter(f"{output} does not end in .html", param_hint="--output")

@@ -19,7 +19,7 @@ from bandsplice_capture.errors import BandspliceError, InputError
 if TYPE_CHECKING:
     from bandsplice.live.estimation import Estimation
     from bandsplice.live.recording import Recording
-    from bandsplice.view import LiveView
+    from bandsplice.present.view import LiveView
 
 _HEALTH_EVERY_S = 5.0
 
@@ -70,9 +70,9 @@ def command(
     from bandsplice.live.recording import Recording
     from bandsplice.live.session import SessionFile
     from bandsplice.live.testbed import load_testbed
+    from bandsplice.model.profiles import load_profile
     from bandsplice.planning import alias_warning
-    from bandsplice.profiles import load_profile
-    from bandsplice.view import LiveView
+    from bandsplice.present.view import LiveView
 
     if duration_s is not None and not 0 < duration_s < math.inf:
         raise InputError(f"the duration must be a positive number of seconds, not {duration_s}")

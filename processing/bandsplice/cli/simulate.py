@@ -12,7 +12,7 @@ import click
 
 from bandsplice.cli.options import OUTPUT_FILE
 from bandsplice.cli.output import progress_bar
-from bandsplice.outputs import check_outputs
+from bandsplice.io.outputs import check_outputs
 from bandsplice_capture.errors import InputError
 
 _SCENES = ("room", "tgn-b", "tgn-c", "tgn-d", "tgn-e", "paper", "cable")
@@ -89,8 +89,8 @@ def command(
     **settings: Any,
 ) -> None:
     """Write a simulated trace, with its truth as CSV beside it."""
+    from bandsplice.model.profiles import load_profile
     from bandsplice.planning import DEFAULT_PLAN, load_plan
-    from bandsplice.profiles import load_profile
     from bandsplice.simulation import Cable, PaperPlan, Simulation
     from bandsplice.simulation.recording import files_of, record
     from bandsplice.simulation.scenes import make_scene

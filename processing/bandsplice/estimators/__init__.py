@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
-    from bandsplice.bands import Sweep
     from bandsplice.estimators.options import Options
-    from bandsplice.result import Estimate
+    from bandsplice.model.bands import Sweep
+    from bandsplice.model.result import Estimate
 
 DEFAULT_METHOD = "joint"
 # Imported on first use, so that a command pays only for the solver it runs.

@@ -12,8 +12,6 @@ import math
 
 import numpy as np
 
-from bandsplice.bands import Sweep
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.finish import over_pairs, wide_hops
 from bandsplice.estimators.stitching.handshake import SAME_RANGE_M, products, shake, two_way
@@ -22,7 +20,9 @@ from bandsplice.estimators.stitching.lasso import Fit, lasso
 from bandsplice.estimators.stitching.search import correlator, delay_grid, highest_peaks
 from bandsplice.estimators.stitching.spliced import Spliced
 from bandsplice.estimators.stitching.verdict import handshake_doubt, response_doubt
-from bandsplice.result import Estimate, Path
+from bandsplice.model.bands import Sweep
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.result import Estimate, Path
 
 # A coarse grid would make Chronos look worse than it is: 8 points per 1 / span, and per 8 cm.
 _OVERSAMPLING = 8

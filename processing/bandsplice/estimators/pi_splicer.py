@@ -10,7 +10,6 @@ from itertools import combinations
 
 import numpy as np
 
-from bandsplice.bands import Sweep
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.finish import Stitched
 from bandsplice.estimators.stitching.hops import Hop
@@ -22,7 +21,8 @@ from bandsplice.estimators.stitching.runs import (
     overlap,
     overlaps,
 )
-from bandsplice.result import Estimate
+from bandsplice.model.bands import Sweep
+from bandsplice.model.result import Estimate
 
 # Delays are solved for in this unit, which makes their columns as large as those of the phases.
 _UNIT_S = 30e-9

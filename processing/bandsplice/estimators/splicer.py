@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from bandsplice.bands import Sweep
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.finish import Stitched
 from bandsplice.estimators.stitching.hops import Hop
@@ -18,7 +17,8 @@ from bandsplice.estimators.stitching.runs import (
     overlap,
 )
 from bandsplice.estimators.stitching.search import delay_grid, steering, vertex
-from bandsplice.result import Estimate
+from bandsplice.model.bands import Sweep
+from bandsplice.model.result import Estimate
 
 _PROFILE_STEP_S = 4e-9
 _PROFILE_GRID_S = delay_grid(-400e-9, 400e-9, _PROFILE_STEP_S)

@@ -8,14 +8,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bandsplice.bands import Sweep
 from bandsplice.estimators.options import MOST_PATHS, Options
 from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs
 from bandsplice.estimators.stitching.hops import Hop
 from bandsplice.estimators.stitching.runs import SIGNIFICANT, corrected, joined, runs_of
 from bandsplice.estimators.stitching.search import delay_grid, highest_peaks, polish, steering
 from bandsplice.estimators.stitching.spliced import Spliced
-from bandsplice.result import Estimate
+from bandsplice.model.bands import Sweep
+from bandsplice.model.result import Estimate
 
 _WIDEST_GAP_HZ = 10.5e6
 # ToneTrack joins three channels. Errors pile up along a longer chain, so it is cut into pieces.

@@ -7,7 +7,7 @@ import time
 from collections import Counter, deque
 from typing import NamedTuple
 
-from bandsplice.table import PacketTable
+from bandsplice.model.table import PacketTable
 
 MAX_LAG_S = 1.0
 MAX_WAITING = 8

@@ -15,7 +15,7 @@ from bandsplice.live.fleet import Fleet, Say
 from bandsplice.live.recording import Recording
 from bandsplice.live.testbed import HostEntry, Testbed, VirtualEntry
 from bandsplice.positioning.truth import Truth
-from bandsplice.virtual import RoomSpec, VirtualRoom
+from bandsplice.simulation.virtual import RoomSpec, VirtualRoom
 
 MAX_RANGE_M = 14.0
 CALIBRATION_M = 0.5

@@ -13,8 +13,8 @@ from bandsplice.live.fleet import Say
 from bandsplice.live.recording import Recording
 from bandsplice.live.testbed import Testbed
 from bandsplice.live.worker import Worker
+from bandsplice.model.table import PacketTable
 from bandsplice.positioning import Layout, Tracked, Tracker
-from bandsplice.table import PacketTable
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:

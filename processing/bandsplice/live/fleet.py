@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
+from bandsplice.io.resources import drivers_config
 from bandsplice.live.testbed import Testbed
-from bandsplice.resources import drivers_config
 from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.errors import BandspliceError
 from bandsplice_capture.remote.drivers import Driver
@@ -112,7 +112,7 @@ class Fleet:
             return None
         if virtual.socket:
             return str(self.testbed.beside(virtual.socket).absolute())
-        from bandsplice.virtual import RoomSpec, VirtualRoom
+        from bandsplice.simulation.virtual import RoomSpec, VirtualRoom
 
         hosts = self.testbed.hosts
         spec = RoomSpec(

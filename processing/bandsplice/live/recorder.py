@@ -8,13 +8,13 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
+from bandsplice.io.trace import SweepAssembler, TraceWriter
 from bandsplice.live.fleet import Say
 from bandsplice.live.health import SILENT_S, Health
 from bandsplice.live.supervisor import Supervisor
 from bandsplice.live.tail import Tail
 from bandsplice.live.testbed import Testbed
-from bandsplice.table import PacketTable
-from bandsplice.trace import SweepAssembler, TraceWriter
+from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import BandspliceError
 from bandsplice_capture.remote.shell import HostError
 from bandsplice_capture.stream.keys import KeyPair

@@ -11,6 +11,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Self
 
+from bandsplice.io.outputs import check_outputs
+from bandsplice.io.trace import Radio, TraceHeader, TraceWriter
 from bandsplice.live.fleet import Fleet, Say, say_on_stderr, stop_agent
 from bandsplice.live.readiness import (
     Report,
@@ -24,9 +26,7 @@ from bandsplice.live.session import Session, SessionFile, settings_of
 from bandsplice.live.supervisor import SWEEP_GAP, Supervisor
 from bandsplice.live.tail import Tail, read_tail
 from bandsplice.live.testbed import Testbed, load_testbed
-from bandsplice.outputs import check_outputs
-from bandsplice.table import PacketTable
-from bandsplice.trace import Radio, TraceHeader, TraceWriter
+from bandsplice.model.table import PacketTable
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError, InputError
 from bandsplice_capture.remote.host import Host, file_name

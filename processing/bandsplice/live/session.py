@@ -15,8 +15,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
+from bandsplice.io.textfiles import read_json, validate
 from bandsplice.live.testbed import Testbed
-from bandsplice.textfiles import read_json, validate
 from bandsplice_capture.errors import BandspliceError, InputError
 from bandsplice_capture.stream.keys import KeyPair
 

@@ -20,9 +20,9 @@ from pydantic import (
 )
 
 from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, LARGEST_MAX_RANGE_M
+from bandsplice.io.textfiles import read_toml, validate
 from bandsplice.planning import HopPlan, load_plan
 from bandsplice.planning.plan import DEFAULT_PLAN, plan_names
-from bandsplice.textfiles import read_toml, validate
 from bandsplice_capture.agent.config import MAX_RESPONDERS, VIRTUAL_TIMING, CardConfig, Timing
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.remote.destination import split_destination

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from bandsplice.calibration import Calibration
     from bandsplice.estimators.options import Options
-    from bandsplice.result import Estimate
-    from bandsplice.table import PacketTable
+    from bandsplice.model.result import Estimate
+    from bandsplice.model.table import PacketTable
 
 # Recording and, on a capture host, the agent come first.
 _NICENESS = 5
@@ -47,7 +47,7 @@ class Worker:
 
     def poll(self, timeout_s: float) -> Estimate | None:
         """A sweep that fails, or kills the process, gets an estimate with no range."""
-        from bandsplice.result import Estimate
+        from bandsplice.model.result import Estimate
         from bandsplice_capture.errors import BandspliceError
 
         if not self._pipe.poll(timeout_s):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from bandsplice.textfiles import read_text
+from bandsplice.io.textfiles import read_text
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from bandsplice.profiles import Profile
-from bandsplice.resources import drivers_config
-from bandsplice.textfiles import read_toml, validate
+from bandsplice.io.resources import drivers_config
+from bandsplice.io.textfiles import read_toml, validate
+from bandsplice.model.profiles import Profile
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bandsplice.constants import part_of
 from bandsplice.estimators.options import Options
+from bandsplice.model.constants import part_of
+from bandsplice.model.profiles import Profile
 from bandsplice.planning.plan import (
     DEFAULT_EXCHANGES,
     MOST_HOPS,
@@ -23,7 +24,6 @@ from bandsplice.planning.rating import (
     terms,
     unambiguous_range_m,
 )
-from bandsplice.profiles import Profile
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 

@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from bandsplice.constants import LIGHT_M_S, PARTS, part_of
 from bandsplice.estimators.options import LARGEST_MAX_RANGE_M, Options
+from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
+from bandsplice.model.profiles import Profile
 from bandsplice.planning.plan import HopPlan, hop_time_s
-from bandsplice.profiles import Profile
 from bandsplice_capture.channels import Channel
 
 # A wrong peak nearer than this blurs a range; a farther one misleads.

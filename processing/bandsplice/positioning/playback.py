@@ -11,14 +11,14 @@ from dataclasses import replace
 from operator import itemgetter
 from typing import NamedTuple
 
+from bandsplice.model.result import Estimate
+from bandsplice.model.table import PacketTable
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.range_track import MEMORY_S, untracked
 from bandsplice.positioning.results import Tracked
 from bandsplice.positioning.snapshot import locate
 from bandsplice.positioning.tracker import Tracker
 from bandsplice.positioning.truth import Truth, TruthTable
-from bandsplice.result import Estimate
-from bandsplice.table import PacketTable
 from bandsplice_capture.errors import InputError
 
 _log = logging.getLogger(__name__)

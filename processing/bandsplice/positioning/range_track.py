@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from bandsplice.model.result import Estimate
 from bandsplice.positioning.mixture import Mixture
 from bandsplice.positioning.reading import Reading
 from bandsplice.positioning.results import TrackedRange
 from bandsplice.positioning.verdict import MOST_RIVAL_WEIGHT, blend
-from bandsplice.result import Estimate
 
 # A track forgets what it has not heard, or had confirmed, for this long.
 MEMORY_S = 10.0

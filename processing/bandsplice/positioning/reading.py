@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.result import Estimate
+from bandsplice.model.result import Estimate
 
 MOST_CANDIDATES = 4
 # Anchors are placed with a tape measure, and an antenna's phase centre is no better known.

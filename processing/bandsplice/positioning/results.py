@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bandsplice.result import Estimate
+from bandsplice.model.result import Estimate
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from bandsplice.textfiles import read_text, spreadsheet_text
+from bandsplice.io.textfiles import read_text, spreadsheet_text
 from bandsplice_capture.errors import InputError
 
 _DELIMITERS = ",;\t| "

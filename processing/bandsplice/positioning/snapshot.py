@@ -10,6 +10,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy.special import softmax
 
+from bandsplice.model.result import Estimate
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.reading import (
     MOST_CANDIDATES,
@@ -19,7 +20,6 @@ from bandsplice.positioning.reading import (
 )
 from bandsplice.positioning.results import Position
 from bandsplice.positioning.verdict import blend, doubt
-from bandsplice.result import Estimate
 from bandsplice_capture.errors import InputError
 
 _SEED_LINKS = 6

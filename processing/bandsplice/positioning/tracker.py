@@ -6,12 +6,12 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
+from bandsplice.model.result import Estimate
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.position_track import PositionTrack
 from bandsplice.positioning.range_track import RangeTrack, untracked
 from bandsplice.positioning.reading import Reading
 from bandsplice.positioning.results import Position, Tracked
-from bandsplice.result import Estimate
 
 
 class Tracker:

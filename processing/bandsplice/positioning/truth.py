@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+from bandsplice.model.result import Estimate
 from bandsplice.positioning.results import Position
 from bandsplice.positioning.sheet import Sheet, name_key
-from bandsplice.result import Estimate
 from bandsplice_capture.errors import InputError
 
 _LIMIT_BYTES = 64 << 20

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bandsplice.constants import LIGHT_M_S, PARTS
+from bandsplice.model.constants import LIGHT_M_S, PARTS
 from bandsplice.simulation.paths import ANTENNA_SPACING_M, Paths
 from bandsplice.simulation.seeds import complex_normal, stream
 from bandsplice.simulation.tgn import TGN_MODELS

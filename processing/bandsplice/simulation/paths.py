@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bandsplice.constants import LIGHT_M_S, PARTS, part_of
+from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
 
 ANTENNA_SPACING_M = 0.05
 Point = tuple[float, float, float]

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bandsplice import trace
-from bandsplice.csvrows import csv_rows
-from bandsplice.outputs import replacing
+from bandsplice.io import trace
+from bandsplice.io.csvrows import csv_rows
+from bandsplice.io.outputs import replacing
+from bandsplice.io.tablefile import write_tables
+from bandsplice.io.tablefile.schema import MAX_PACKETS
 from bandsplice.planning.plan import HopPlan
 from bandsplice.simulation.sweeps import SimulatedSweep, Simulation
-from bandsplice.tablefile import write_tables
-from bandsplice.tablefile.schema import MAX_PACKETS
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.records import encode_atheros, encode_intel

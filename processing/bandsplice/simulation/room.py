@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bandsplice.constants import LIGHT_M_S, PARTS
+from bandsplice.model.constants import LIGHT_M_S, PARTS
 from bandsplice.simulation.paths import ANTENNA_SPACING_M, Paths, Point
 from bandsplice.simulation.seeds import complex_normal, stream
 from bandsplice_capture.errors import InputError

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bandsplice.model.table import PacketTable
 from bandsplice.planning.plan import HopPlan, hop_time_s, load_plan
 from bandsplice.simulation.paths import Paths, Point, Scene
 from bandsplice.simulation.radio import CLOCK_WRAP_S, Hop, Radio, report
 from bandsplice.simulation.seeds import stream
-from bandsplice.table import PacketTable
 from bandsplice_capture.channels import SPACING_HZ
 from bandsplice_capture.errors import InputError
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandsplice.bands import Band
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint.link import FEWEST_TONES, build_link
 from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel
-from bandsplice.result import Path
+from bandsplice.model.bands import Band
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.result import Path
 from bandsplice_capture.channels import SPACING_HZ
 from bandsplice_capture.errors import InputError
 

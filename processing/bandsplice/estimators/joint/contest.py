@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint.climb import Climb
 from bandsplice.estimators.joint.onset import Placement, aliases, same_response
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.speculars import specular_cost
 from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
+from bandsplice.model.constants import LIGHT_M_S
 
 # A rival contests the lead within this many nats: more if it is far, as losing to it matters more.
 _NEAR_COST, _FAR_COST = 4.0, 9.0

@@ -24,7 +24,7 @@ from bandsplice.estimators.joint.report import (
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Candidate, Solution
 from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretch
-from bandsplice.result import Path
+from bandsplice.model.result import Path
 
 # Bands that differ from a common response by more than this share are not of one channel.
 _MOST_MISFIT = 3e-3

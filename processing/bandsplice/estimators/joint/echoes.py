@@ -7,7 +7,7 @@ import numpy as np
 from bandsplice.estimators.joint.arrivals import Resolved
 from bandsplice.estimators.joint.pathmodel import highest_peaks
 from bandsplice.estimators.joint.subspace import Prior, Stretch
-from bandsplice.result import Path
+from bandsplice.model.result import Path
 
 MOST_PATHS = 80
 _PATHS_PER_ROUND = 16

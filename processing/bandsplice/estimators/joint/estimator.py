@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandsplice.bands import Sweep
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint import dense, sparse
 from bandsplice.estimators.joint.link import (
     FEWEST_TONES,
@@ -24,7 +22,9 @@ from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Solution
 from bandsplice.estimators.joint.verdict import MOST_RISK, Verdict, weigh
 from bandsplice.estimators.options import Options
-from bandsplice.result import Estimate
+from bandsplice.model.bands import Sweep
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.result import Estimate
 
 MOST_BANDS = 128
 MOST_TONE_SPAN = 1024

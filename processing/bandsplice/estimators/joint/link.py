@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from bandsplice.bands import Band
 from bandsplice.estimators.joint.compiled import kernel, unit
+from bandsplice.model.bands import Band
 
 FEWEST_TONES = 8
 # Share of the unambiguous delay span that echoes may fill; the rest shows the noise.

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bandsplice.bands import Sweep
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint.link import Link, clusters
+from bandsplice.model.bands import Sweep
+from bandsplice.model.constants import LIGHT_M_S
 
 # Prior odds that the link moves, with and without a change of shape, and then at what pace.
 _MOVING_ODDS, _UNSEEN_MOVING_ODDS, _WALK_M_S = 1.0, 0.003, 1.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.result import DelayProfile, Path, Response
+from bandsplice.model.result import DelayProfile, Path, Response
 
 MOVED = "the bands disagree about the range; the channel may have moved during the sweep"
 POOR_FIT = "the model fits the measurements poorly"

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint.link import Link, clusters
 from bandsplice.estimators.joint.solution import Candidate
+from bandsplice.model.constants import LIGHT_M_S
 
 # Room for noise and calibration error at either end.
 MARGIN_M = 0.6

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bandsplice.result import Path, Response
+from bandsplice.model.result import Path, Response
 
 
 @dataclass(frozen=True)

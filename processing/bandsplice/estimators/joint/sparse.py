@@ -13,7 +13,7 @@ from bandsplice.estimators.joint.report import MOVED, POOR_FIT, WEAK_SIGNAL, res
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.seeding import seed
 from bandsplice.estimators.joint.solution import Candidate, Solution
-from bandsplice.result import Path
+from bandsplice.model.result import Path
 
 _MOST_ANCHORED = 12
 # Signal energy per packet, in units of the noise, below which delays lock on to peaks of noise.

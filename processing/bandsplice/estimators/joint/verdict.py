@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Candidate
-from bandsplice.result import Alias
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.result import Alias
 
 # Candidates farther apart than this are rival answers; nearer ones only widen the spread.
 RIVAL_M = 0.75

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.bands import Band
 from bandsplice.estimators.joint import dense, sparse
 from bandsplice.estimators.joint.link import build_link
 from bandsplice.estimators.joint.pathmodel import PathModel
 from bandsplice.estimators.joint.search import Search
+from bandsplice.model.bands import Band
 from bandsplice_capture.channels import SPACING_HZ
 
 

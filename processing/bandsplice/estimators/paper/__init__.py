@@ -11,14 +11,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.bands import Sweep
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.paper.atomic import denoise, penalty_for, support
 from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs, wide_hops
 from bandsplice.estimators.stitching.hops import Hop, NoAnswer
 from bandsplice.estimators.stitching.search import steering
 from bandsplice.estimators.stitching.spliced import EARLIEST_S, Spliced
-from bandsplice.result import Estimate
+from bandsplice.model.bands import Sweep
+from bandsplice.model.result import Estimate
 
 # Denoising puts faint false paths either side of a strong one, and what is left of a card's filter
 # shape adds louder ones. A first path must have this share of the strongest one's amplitude.

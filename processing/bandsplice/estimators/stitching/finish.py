@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bandsplice.bands import Sweep
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.handshake import SAME_RANGE_M, shake
 from bandsplice.estimators.stitching.hops import Hop, NoAnswer, hops_of
@@ -16,7 +14,9 @@ from bandsplice.estimators.stitching.packet import FEWEST_TONES
 from bandsplice.estimators.stitching.search import steering
 from bandsplice.estimators.stitching.spliced import Spliced, rms_spread_s
 from bandsplice.estimators.stitching.verdict import handshake_doubt, response_doubt
-from bandsplice.result import DelayProfile, Estimate, Path, Response
+from bandsplice.model.bands import Sweep
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.result import DelayProfile, Estimate, Path, Response
 
 _PROFILE_POINTS = 2048
 

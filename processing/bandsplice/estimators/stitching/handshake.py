@@ -16,8 +16,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.bands import Sweep
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.hops import Hop, NoAnswer, phase_groups
 from bandsplice.estimators.stitching.search import (
@@ -27,7 +25,9 @@ from bandsplice.estimators.stitching.search import (
     polish,
     steering,
 )
-from bandsplice.result import Alias
+from bandsplice.model.bands import Sweep
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.result import Alias
 
 FEWEST_BANDS = 3
 # Peaks nearer than this to the answer widen its deviation; farther ones are aliases.

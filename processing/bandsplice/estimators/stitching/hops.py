@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bandsplice.bands import Band, Sweep
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.packet import Packet
+from bandsplice.model.bands import Band, Sweep
 
 # Assumed where a band has too few tones and packets to show its noise.
 _FALLBACK_SNR = 100.0

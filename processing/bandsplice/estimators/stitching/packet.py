@@ -9,8 +9,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from bandsplice.bands import Band
 from bandsplice.estimators.stitching.search import vertex
+from bandsplice.model.bands import Band
 
 FEWEST_TONES = 8
 _OVERSAMPLING = 16

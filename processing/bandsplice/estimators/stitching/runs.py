@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bandsplice.bands import Sweep
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs, wide_hops
 from bandsplice.estimators.stitching.hops import Hop, NoAnswer
 from bandsplice.estimators.stitching.search import highest_peaks, polish, steering
 from bandsplice.estimators.stitching.spliced import Spliced
-from bandsplice.result import Estimate
+from bandsplice.model.bands import Sweep
+from bandsplice.model.result import Estimate
 
 FEWEST_SHARED_TONES = 4
 # A peak of the delay profile counts as a path at this share of the strongest one's power.

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.bands import Sweep
-from bandsplice.constants import LIGHT_M_S
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.handshake import SAME_RANGE_M, Handshake
 from bandsplice.estimators.stitching.spliced import DETECTION, Spliced
+from bandsplice.model.bands import Sweep
+from bandsplice.model.constants import LIGHT_M_S
 
 _LEAST_SPAN_HZ = 150e6
 _FEWEST_SPARE_BANDS = 5

@@ -1,0 +1,1 @@
+"""Signal processing that cleaning, calibration, planning and the estimators share."""

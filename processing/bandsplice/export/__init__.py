@@ -1,6 +1,0 @@
-"""Results as flat tables in CSV, NumPy .npz or MATLAB .mat."""
-
-from bandsplice.export.tables import TABLES
-from bandsplice.export.writers import export, export_paths
-
-__all__ = ["TABLES", "export", "export_paths"]

@@ -1,0 +1,1 @@
+"""Reading and writing files: traces, packet tables, logs and text."""

@@ -1,0 +1,6 @@
+"""Packet tables as .npz files. docs/formats.md lists the arrays and the limits."""
+
+from bandsplice.io.tablefile.reader import TableReader, read_table
+from bandsplice.io.tablefile.writer import write_table, write_tables
+
+__all__ = ["TableReader", "read_table", "write_table", "write_tables"]

@@ -1,0 +1,122 @@
+"""Reading a packet table, whole or sweep by sweep."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bandsplice.io.filekinds import file_kind, open_input
+from bandsplice.io.tablefile import schema
+from bandsplice.io.tablefile.npz import NpzFile
+from bandsplice.model.table import PacketTable
+from bandsplice_capture.errors import InputError
+
+_log = logging.getLogger(__name__)
+# Smaller tables are loaded, and so checked, in full before the first sweep is given out.
+STREAM_ABOVE_BYTES = 64 << 20
+
+
+class TableReader:
+    """A checked table whose CSI is read only on request.
+
+    Attributes:
+        columns: the table with no antennas in its ``csi``.
+        shape: that of the stored ``csi``.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        if file_kind(self.path) != "table":
+            raise InputError(f"{self.path} is not a packet table (.npz)")
+        with self._archive() as archive:
+            names = [name for name in schema.KNOWN if name in archive.names]
+            arrays = {name: archive.info(name) for name in names}
+            if "version" in arrays and arrays["version"].size_bytes <= 8:
+                self._check_version(archive.read("version"))
+            self._check_names(archive.names)
+            schema.check_shapes(arrays)
+            fields = schema.check_columns({n: archive.read(n) for n in names if n != "csi"})
+        self._csi = arrays["csi"]
+        self.shape = self._csi.shape
+        self.columns = PacketTable(csi=np.empty((self.shape[0], 0, 0, self.shape[3])), **fields)
+
+    def read(self) -> PacketTable:
+        with self._archive() as archive:
+            if self._csi.size_bytes > schema.MAX_LOADED_BYTES:
+                raise InputError(
+                    f"csi takes {self._csi.size_bytes:,} bytes, and at most "
+                    f"{schema.MAX_LOADED_BYTES:,} are loaded at once; "
+                    "a larger table is read sweep by sweep if its rows are sorted by sweep"
+                )
+            return replace(self.columns, csi=schema.check_csi(archive.read("csi")))
+
+    def sweeps(self) -> Iterator[PacketTable]:
+        """One table per sweep, ascending, in double precision. Limits are checked at once."""
+        sweep = self.columns.sweep
+        numbers, counts = np.unique(sweep, return_counts=True)
+        if int(counts.max()) * math.prod(self.shape[1:]) > schema.MAX_SWEEP_VALUES:
+            raise InputError(
+                f"{self.path}: sweep {numbers[counts.argmax()]} has {counts.max():,} packets, "
+                f"which exceeds the limit of {schema.MAX_SWEEP_VALUES:,} CSI values in one sweep; "
+                "divide it, for instance with `bandsplice convert --per-sweep`"
+            )
+        in_order = not self._csi.fortran_order and bool((sweep[1:] >= sweep[:-1]).all())
+        streamed = in_order and self._csi.size_bytes > STREAM_ABOVE_BYTES
+        tables = self._stream(counts) if streamed else self.read().sweeps()
+        return (replace(table, csi=table.csi.astype(complex, copy=False)) for table in tables)
+
+    def check_csi(self, progress: Callable[[float], None]) -> None:
+        """Read through all the CSI, in flat memory, to find any damage or infinity."""
+        done = 0
+        with self._archive() as archive:
+            for values in archive.read_flat("csi"):
+                done += len(schema.check_csi(values))
+                progress(done / math.prod(self.shape))
+
+    def _stream(self, counts: np.ndarray) -> Iterator[PacketTable]:
+        start = 0
+        with self._archive() as archive:
+            for csi in archive.read_rows("csi", map(int, counts)):
+                rows = self.columns.rows(slice(start, start + len(csi)))
+                start += len(csi)
+                yield replace(rows, csi=schema.check_csi(csi))
+
+    @contextmanager
+    def _archive(self) -> Iterator[NpzFile]:
+        with open_input(self.path) as file:
+            try:
+                yield NpzFile(file)
+            except InputError as error:
+                raise InputError(f"{self.path}: {error}") from error
+
+    @staticmethod
+    def _check_version(version: np.ndarray) -> None:
+        if version.ravel().tolist() != [schema.VERSION]:
+            raise InputError(
+                f"the table has version {version}, and this bandsplice reads version "
+                f"{schema.VERSION}; upgrade bandsplice"
+            )
+
+    def _check_names(self, names: list[str]) -> None:
+        """Other arrays are allowed, but a mistyped optional one would change the range unseen."""
+        absent = [name for name in schema.KNOWN if name not in names]
+        for name in names:
+            if name in schema.KNOWN:
+                continue
+            if name.strip().lower() in absent:
+                raise InputError(f"the array {name!r} must be named {name.strip().lower()!r}")
+            for meant in difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.8):
+                _log.warning("%s: the array %r is ignored; is it %r?", self.path, name, meant)
+
+
+def read_table(path: str | os.PathLike[str]) -> PacketTable:
+    """Load and check a whole table. ``center_hz`` may be NaN here, as ``convert`` leaves it."""
+    return TableReader(path).read()

@@ -1,0 +1,106 @@
+"""Writing a packet table, without ever leaving half a file."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import zipfile
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from bandsplice.io.outputs import replacing
+from bandsplice.io.tablefile import schema
+from bandsplice.io.tablefile.npz import ArrayInfo
+from bandsplice.model.table import ROW_ARRAYS, PacketTable, regrid
+from bandsplice_capture.errors import BandspliceError, InputError
+
+
+def write_table(path: str | os.PathLike[str], table: PacketTable) -> None:
+    """Check a table and save it, replacing any file of that name."""
+    write_tables(path, [table])
+
+
+def write_tables(path: str | os.PathLike[str], tables: Iterable[PacketTable]) -> tuple[int, ...]:
+    """Save the rows of one link's tables as one, and return the shape of its ``csi``.
+
+    The tones and antennas of the whole are known only at the end, so the CSI waits in a
+    temporary file beside ``path`` and only the other columns stay in memory.
+    """
+    path = Path(path)
+    try:
+        with tempfile.TemporaryFile(dir=path.parent) as spool:
+            parts, antennas, dtype = _spool(tables, spool)
+            arrays = _columns(parts)
+            shape = (len(arrays["sweep"]), *antennas, len(arrays["subcarrier"]))
+            schema.check_shapes({**_infos(arrays), "csi": ArrayInfo(shape, False, dtype)})
+            spool.seek(0)
+            with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+                for name, array in arrays.items():
+                    with archive.open(f"{name}.npy", "w") as member:
+                        npy.write_array(member, array, allow_pickle=False)
+                with archive.open("csi.npy", "w", force_zip64=True) as member:
+                    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+                    npy.write_array_header_1_0(member, header)
+                    for part in parts:
+                        csi = npy.read_array(spool, allow_pickle=False)
+                        csi = regrid(csi, part.subcarrier, antennas, arrays["subcarrier"])
+                        member.write(csi.astype(dtype, copy=False).tobytes())
+    except OSError as error:
+        raise BandspliceError(f"cannot write {path}: {error.strerror or error}") from error
+    return shape
+
+
+def _spool(
+    tables: Iterable[PacketTable], spool: IO[bytes]
+) -> tuple[list[PacketTable], tuple[int, int], np.dtype]:
+    parts: list[PacketTable] = []
+    antennas, dtype, packets = (0, 0), np.dtype(np.complex64), 0
+    for table in tables:
+        given = {name: getattr(table, name, None) for name in schema.KNOWN}
+        arrays = {name: np.asarray(value) for name, value in given.items() if value is not None}
+        schema.check_shapes(_infos(arrays))
+        csi = schema.check_csi(arrays.pop("csi"))
+        part = PacketTable(csi=np.empty((len(csi), 0, 0, 0)), **schema.check_columns(arrays))
+        if parts and _identity(part) != _identity(parts[0]):
+            raise InputError(
+                "a packet table holds one link, card and tone spacing, "
+                f"not {_identity(parts[0])} and {_identity(part)}"
+            )
+        packets += len(csi)
+        if packets > schema.MAX_PACKETS:
+            raise InputError(f"a packet table is limited to {schema.MAX_PACKETS:,} packets")
+        if parts and np.array_equal(part.subcarrier, parts[-1].subcarrier):
+            part = replace(part, subcarrier=parts[-1].subcarrier)
+        parts.append(part)
+        antennas = (max(antennas[0], csi.shape[1]), max(antennas[1], csi.shape[2]))
+        dtype = np.promote_types(dtype, csi.dtype)
+        npy.write_array(spool, csi, allow_pickle=False)
+    if not parts:
+        raise InputError("there are no packets with CSI to write")
+    return parts, antennas, dtype
+
+
+def _identity(table: PacketTable) -> tuple[str, str, str, float]:
+    return table.initiator, table.responder, table.nic, table.spacing_hz
+
+
+def _infos(arrays: dict[str, np.ndarray]) -> dict[str, ArrayInfo]:
+    return {name: ArrayInfo(array.shape, False, array.dtype) for name, array in arrays.items()}
+
+
+def _columns(parts: list[PacketTable]) -> dict[str, np.ndarray]:
+    arrays = {
+        "version": np.array(schema.VERSION),
+        "subcarrier": np.unique(np.concatenate([part.subcarrier for part in parts])),
+        "spacing_hz": np.array(parts[0].spacing_hz),
+    }
+    for name in ROW_ARRAYS[1:]:
+        if all(getattr(part, name) is not None for part in parts):
+            arrays[name] = np.concatenate([getattr(part, name) for part in parts])
+    texts = {name: getattr(parts[0], name) for name in schema.TEXTS}
+    return arrays | {name: np.array(text) for name, text in texts.items() if text}

@@ -1,0 +1,87 @@
+"""What a trace says about its testbed, ahead of the first record."""
+
+from __future__ import annotations
+
+import json
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    field_validator,
+)
+
+from bandsplice.io.textfiles import validate
+from bandsplice.model.profiles import Profile, load_profile
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import InputError
+
+VERSION = 1
+
+_ChannelText = Annotated[Channel, PlainValidator(Channel.parse), PlainSerializer(str)]
+
+
+class Radio(BaseModel):
+    """One host's card. Stream n leaves from antenna ``transmit_antennas[n]``."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    nic: Literal["intel5300", "ath9k"]
+    mac: str = ""
+    transmit_antennas: tuple[Literal[0, 1, 2], ...] = Field(default=(0, 1, 2), min_length=1)
+
+    @field_validator("transmit_antennas")
+    @classmethod
+    def _distinct(cls, antennas: tuple[int, ...]) -> tuple[int, ...]:
+        if len(set(antennas)) < len(antennas):
+            raise ValueError("an antenna is named twice")
+        return antennas
+
+
+class TraceHeader(BaseModel):
+    """Everything here is optional: the records carry their own tags.
+
+    Attributes:
+        channels, exchanges: the hop plan; 0 exchanges = unknown.
+        radios: by host name, as in the records' ``initiator`` and ``responder``.
+        anchors: the (x, y) or (x, y, z) in metres of the hosts whose place is known.
+        profiles: by card; the writer adds the shipped profile of each radio's card.
+        metadata: any JSON values.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    channels: tuple[_ChannelText, ...] = ()
+    exchanges: int = Field(default=0, ge=0)
+    radios: dict[str, Radio] = {}
+    anchors: dict[str, Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]] = {}
+    profiles: dict[str, Profile] = {}
+    metadata: dict[str, Any] = {}
+
+    def with_profiles(self) -> TraceHeader:
+        shipped = {radio.nic: load_profile(radio.nic) for radio in self.radios.values()}
+        return self.model_copy(update={"profiles": {**shipped, **self.profiles}})
+
+
+def header_to_json(header: TraceHeader) -> str:
+    try:
+        return json.dumps({"version": VERSION, **header.model_dump(mode="json")})
+    except ValueError as error:
+        raise InputError(f"a trace's metadata must be JSON values: {error}") from error
+
+
+def header_from_json(text: str, source: object) -> TraceHeader:
+    try:
+        fields = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: the trace's header is not valid JSON") from error
+    version = fields.pop("version", None) if isinstance(fields, dict) else None
+    if version != VERSION:
+        raise InputError(
+            f"{source} is a trace of version {version}, and this bandsplice reads version "
+            f"{VERSION}; upgrade bandsplice"
+        )
+    return validate(TraceHeader, fields, f"{source}: header")

@@ -1,0 +1,54 @@
+"""One sweep's checked records as a packet table."""
+
+from __future__ import annotations
+
+from itertools import groupby
+
+import numpy as np
+
+from bandsplice.io.trace.header import TraceHeader
+from bandsplice.model.table import PacketTable, concatenate, on_link_axes
+from bandsplice_capture.channels import SPACING_HZ
+from bandsplice_capture.records import Layout
+from bandsplice_capture.records.layout import ANTENNAS, unwrap_clock_s
+from bandsplice_capture.records.parsing import parse_checked
+from bandsplice_capture.tagged import TaggedRecord
+
+Checked = tuple[TaggedRecord, Layout]
+
+
+def tabulate(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketTable:
+    """Rows are sorted by hop, exchange and direction, whatever order the records arrived in."""
+    packets = sorted(
+        packets, key=lambda p: (p[0].reverse, p[0].big_endian, p[0].hop, p[0].exchange)
+    )
+    ends = groupby(packets, key=lambda p: (p[0].reverse, p[0].big_endian))
+    table = concatenate([_one_end(list(group), sweep, header) for _, group in ends])
+    assert table.hop is not None and table.exchange is not None
+    return table.rows(np.lexsort((table.reverse, table.exchange, table.hop)))
+
+
+def _one_end(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketTable:
+    records, layouts = zip(*packets, strict=True)
+    _, _, reverse, _, hop, exchange, channels, host_time_s, _, _, raws = zip(*records, strict=True)
+    first = records[0]
+    parsed = parse_checked(first.nic, raws, layouts, bool(first.big_endian), intel_sender=True)
+
+    sender = header.radios.get(first.responder if first.reverse else first.initiator)
+    antennas = sender.transmit_antennas if sender else range(ANTENNAS)
+    return PacketTable(
+        csi=on_link_axes(parsed.csi, antennas, first.reverse).astype(complex),
+        subcarrier=parsed.subcarrier,
+        spacing_hz=SPACING_HZ,
+        center_hz=np.array([channel.center_hz for channel in channels]),
+        reverse=np.array(reverse, bool),
+        sweep=np.full(len(records), sweep, np.int64),
+        time_s=unwrap_clock_s(parsed.time_us),
+        hop=np.array(hop, np.int64),
+        exchange=np.array(exchange, np.int64),
+        host_time_s=np.array(host_time_s, float),
+        nic=first.nic,
+        initiator=first.initiator,
+        responder=first.responder,
+        profile=header.profiles.get(first.nic),
+    )

@@ -1,0 +1,78 @@
+"""What an estimator sees: one sweep as arrays, with the cards' faults reduced to a small model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Band:
+    """All packets of one hop and antenna pair, merged per direction.
+
+    With f = center_hz + offset_hz, and unknown delays d, gains g > 0, phase p and integer n:
+
+        forward = g_f H(f) exp(-j 2 pi d_f offset_hz + j p) + noise
+        reverse = g_r H(f) exp(-j 2 pi d_r offset_hz - j p + j 2 pi n / turns + j e) + noise
+
+    Attributes:
+        offset_hz: (tone,) ascending; each tone is measured in at least one direction.
+        forward, reverse: (tone,) complex; NaN = not measured.
+        forward_var, reverse_var: noise power per tone, where packets show it; otherwise NaN.
+        turns: 1 if the two-way phase is unambiguous, 2 with half turns, 4 with quarter turns.
+        phase_std_rad: standard deviation of e; infinite if the two-way phase is unknown.
+        shape_var: relative power of the error that may be left in the filter shape.
+        group: bands of one group share the hardware's constant delay and phase.
+        time_s: when the band was measured, relative to the sweep's middle; NaN = unknown.
+    """
+
+    center_hz: float
+    offset_hz: np.ndarray
+    forward: np.ndarray
+    reverse: np.ndarray
+    forward_var: float = math.nan
+    reverse_var: float = math.nan
+    turns: int = 1
+    phase_std_rad: float = 0.0
+    shape_var: float = 0.0
+    group: int = 0
+    time_s: float = math.nan
+
+    @property
+    def two_way(self) -> bool:
+        """Whether the band says anything about absolute delay."""
+        both = np.isfinite(self.forward).any() and np.isfinite(self.reverse).any()
+        return bool(both) and math.isfinite(self.phase_std_rad)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sweep:
+    """One sweep of one link.
+
+    Attributes:
+        pairs: the bands of each (initiator antenna, responder antenna), by ascending centre.
+        spacing_hz: every ``offset_hz`` is a multiple of it.
+        exact_gain: every gain g is 1.
+        groups_aligned: all groups share one hardware delay (none, or calibrated away).
+        hardware_delay: ranges will include an unknown hardware delay.
+        delay_std_s: one-way delay error common to all bands (calibration, reply timing).
+        speed_m_s, speed_std_m_s: range rate seen within the hops; NaN = not measurable.
+        speed_spread_m_s: RMS spread of the paths' range rates, seen as the response changing
+            shape within the hops; 0 = no significant change, NaN = not measurable.
+        notes: what the user should know about this sweep.
+        doubts: reasons why no range from this sweep can be called reliable.
+    """
+
+    pairs: dict[tuple[int, int], tuple[Band, ...]]
+    spacing_hz: float
+    exact_gain: bool = False
+    groups_aligned: bool = True
+    hardware_delay: bool = False
+    delay_std_s: float = 0.0
+    speed_m_s: float = math.nan
+    speed_std_m_s: float = math.nan
+    speed_spread_m_s: float = math.nan
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()

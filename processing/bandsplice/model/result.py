@@ -1,0 +1,110 @@
+"""What an estimator returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Path:
+    """One term of H(f) = sum of gain * exp(-j 2 pi f delay_s)."""
+
+    delay_s: float
+    gain: complex
+
+
+@dataclass(frozen=True)
+class Alias:
+    """Another range that could explain the data, and its probability."""
+
+    range_m: float
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The measured tones with each band's delay, phase and gain removed.
+
+    All arrays have axes (tone,), band after band. ``center_hz`` names each tone's band.
+    """
+
+    freq_hz: np.ndarray
+    value: np.ndarray
+    center_hz: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class DelayProfile:
+    """Linear power against delay, both with axes (delay,)."""
+
+    delay_s: np.ndarray
+    power: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """The answer for one sweep.
+
+    ``reason`` says why ``range_m`` is None or ``reliable`` is false. Where there is no range,
+    paths and response are relative: the first path lies at delay 0. ``time_s`` is the Unix time
+    of the sweep's middle. A target receding at v m/s reads v * ``motion_bias_s`` metres long;
+    ``speed_m_s`` has been taken out already, and ``range_std_m`` includes its error.
+    """
+
+    range_m: float | None
+    range_std_m: float | None = None
+    reliable: bool = False
+    reason: str | None = None
+    paths: tuple[Path, ...] = ()
+    aliases: tuple[Alias, ...] = ()
+    response: Response | None = None
+    delay_profile: DelayProfile | None = None
+    rms_delay_spread_s: float | None = None
+    speed_m_s: float | None = None
+    speed_std_m_s: float | None = None
+    motion_bias_s: float | None = None
+    includes_hardware_delay: bool = False
+    notes: tuple[str, ...] = ()
+    method: str = ""
+    sweep: int = 0
+    initiator: str = ""
+    responder: str = ""
+    time_s: float | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything but the arrays, as plain JSON values with null for what is unknown."""
+        return {
+            "sweep": int(self.sweep),
+            "initiator": self.initiator,
+            "responder": self.responder,
+            "time_s": _number(self.time_s),
+            "method": self.method,
+            "range_m": _number(self.range_m),
+            "range_std_m": _number(self.range_std_m),
+            "reliable": bool(self.reliable),
+            "reason": self.reason,
+            "includes_hardware_delay": bool(self.includes_hardware_delay),
+            "rms_delay_spread_s": _number(self.rms_delay_spread_s),
+            "speed_m_s": _number(self.speed_m_s),
+            "aliases": [
+                {"range_m": _number(alias.range_m), "weight": _number(alias.weight)}
+                for alias in self.aliases
+            ],
+            "paths": [
+                {
+                    "delay_s": _number(path.delay_s),
+                    "gain_re": _number(path.gain.real),
+                    "gain_im": _number(path.gain.imag),
+                }
+                for path in self.paths
+            ],
+            "notes": list(self.notes),
+        }
+
+
+def _number(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

@@ -1,0 +1,1 @@
+"""Showing and handing over results: the live view, the report, exports and plots."""

@@ -1,0 +1,116 @@
+"""What the report keeps of a recording: a few numbers per sweep, and one example per link."""
+
+from __future__ import annotations
+
+import math
+import re
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bandsplice.model.result import Estimate
+from bandsplice.positioning.playback import Step
+from bandsplice.present.view.frames import channel_health
+from bandsplice.present.view.history import ChannelTotals
+
+_MOST_REMARKS = 200
+_NUMBER = re.compile(r"(?<![\w.])[0-9]+(\.[0-9]+)?")
+
+
+class Series:
+    """Columns of floats that grow by rows; None becomes NaN."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, array[float]] = defaultdict(lambda: array("d"))
+
+    def add(self, **values: float | None) -> None:
+        for name, value in values.items():
+            self._columns[name].append(math.nan if value is None else value)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return np.array(self._columns[name])
+
+
+@dataclass
+class Link:
+    name: str
+    example: Estimate
+    series: Series = field(default_factory=Series)
+    health: ChannelTotals = field(default_factory=ChannelTotals)
+
+
+@dataclass
+class Device:
+    series: Series = field(default_factory=Series)
+    rejected: Counter[str] = field(default_factory=Counter)
+
+
+class Digest:
+    def __init__(self, planned: Mapping[float, int]) -> None:
+        self._planned = planned
+        self.links: dict[tuple[str, str], Link] = {}
+        self.devices: dict[str, Device] = defaultdict(Device)
+        self.sweeps = 0
+        self.start_s: float | None = None
+        self.why_no_position: str | None = None
+        self._remarks: Counter[str] = Counter()
+        self._wording: dict[str, str] = {}
+
+    def add(self, step: Step) -> None:
+        tracked, truth = step.tracked, step.truth
+        estimate, track, position = tracked.estimate, tracked.range, tracked.position
+        self.sweeps += 1
+        if self.start_s is None:
+            self.start_s = estimate.time_s
+        key = (estimate.initiator, estimate.responder)
+        if key not in self.links:
+            self.links[key] = Link(" \u2192 ".join(key) if any(key) else "link", estimate)
+        link = self.links[key]
+        if _merit(estimate) > _merit(link.example):
+            link.example = estimate
+        link.health.add(channel_health(step.packets, self._planned))
+        link.series.add(
+            sweep=estimate.sweep,
+            time_s=estimate.time_s,
+            range_m=estimate.range_m,
+            reliable=estimate.reliable,
+            spread_s=estimate.rms_delay_spread_s,
+            track_m=track.range_m,
+            track_std_m=track.range_std_m,
+            track_reliable=track.reliable,
+            true_m=truth.range_m if truth else None,
+        )
+        for remark in (estimate.reason, *estimate.notes):
+            self._note(remark)
+        self.why_no_position = tracked.why_no_position
+        if position is None:
+            return
+        device = self.devices[position.initiator]
+        device.rejected.update(position.rejected)
+        device.series.add(
+            x_m=position.xyz_m[0],
+            y_m=position.xyz_m[1],
+            std_m=position.std_m,
+            reliable=position.reliable,
+            true_x_m=truth.x_m if truth else None,
+            true_y_m=truth.y_m if truth else None,
+            error_m=truth.position_error_m(position) if truth else None,
+        )
+        self._note(position.reason and f"position: {position.reason}")
+
+    def remarks(self) -> list[tuple[str, int]]:
+        """Reasons and notes, commonest first. Those that differ only in numbers count as one."""
+        return [(self._wording[kind], count) for kind, count in self._remarks.most_common()]
+
+    def _note(self, remark: str | None) -> None:
+        kind = _NUMBER.sub("#", remark or "")
+        if remark and (kind in self._remarks or len(self._remarks) < _MOST_REMARKS):
+            self._remarks[kind] += 1
+            self._wording.setdefault(kind, remark)
+
+
+def _merit(estimate: Estimate) -> tuple[bool, bool]:
+    return estimate.response is not None, estimate.reliable

@@ -1,0 +1,166 @@
+"""The report's figures, as data URIs."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bandsplice.model.result import Estimate
+from bandsplice.positioning.layout import Layout
+from bandsplice.present.report.digest import Digest
+from bandsplice.present.view.frames import PROFILE_DEPTH_DB, detail
+
+COLOURS = ("#1f6fd6", "#d9730d", "#0f9488", "#9550d1", "#c9408b", "#6f8a12")
+_INK, _FAINT, _WARN = "#19212c", "#5f6b7b", "#b26200"
+_MOST_POINTS = 1500
+_BREAK_MHZ = 500
+_STYLE: Any = {
+    # The browser sets the text, so a name in any script shows, and none is read as TeX.
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "text.usetex": False,
+    "svg.hashsalt": "bandsplice",
+    "font.size": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#c5ccd6",
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e2e6ec",
+    "xtick.color": _FAINT,
+    "ytick.color": _FAINT,
+    "axes.labelcolor": _FAINT,
+    "lines.linewidth": 1.2,
+    "figure.constrained_layout.use": True,
+}
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+@rc_context(_STYLE)
+def ranges(digest: Digest) -> str:
+    figure = Figure((9.6, 3.4))
+    axes = figure.subplots()
+    timed = all(np.isfinite(link.series["time_s"]).any() for link in digest.links.values())
+    for index, link in enumerate(digest.links.values()):
+        series, shade = link.series, colour(index)
+        at = series["time_s"] - digest.start_s if timed else series["sweep"]
+        at, range_m, track_m, std_m, true_m, reliable = _thinned(
+            at, *(series[n] for n in ("range_m", "track_m", "track_std_m", "true_m", "reliable"))
+        )
+        axes.fill_between(at, track_m - 2 * std_m, track_m + 2 * std_m, fc=shade, alpha=0.16)
+        axes.plot(at, track_m, color=shade)
+        axes.plot(at, true_m, "--", color=_INK, lw=0.7, alpha=0.6)
+        axes.plot(at[reliable == 1], range_m[reliable == 1], "o", color=shade, ms=2.5)
+        axes.plot(at[reliable == 0], range_m[reliable == 0], "o", color=shade, ms=3.5, mfc="white")
+    axes.set(xlabel="time (s)" if timed else "sweep", ylabel="range (m)")
+    return _uri(figure)
+
+
+@rc_context(_STYLE)
+def floor_plan(digest: Digest, layout: Layout) -> str:
+    figure = Figure((4.8, 4))
+    axes = figure.subplots()
+    shades = {responder: colour(index) for index, (_, responder) in enumerate(digest.links)}
+    for device in digest.devices.values():
+        x_m, y_m, true_x_m, true_y_m, reliable = _thinned(
+            *(device.series[n] for n in ("x_m", "y_m", "true_x_m", "true_y_m", "reliable"))
+        )
+        good = reliable == 1
+        axes.plot(true_x_m, true_y_m, "--", color=_FAINT, lw=0.8)
+        axes.plot(x_m[~good], y_m[~good], "o", color=_WARN, ms=3.5, mfc="white", mew=0.8)
+        axes.plot(x_m[good], y_m[good], "o", color=_INK, ms=2.5)
+    for name, anchor_m in layout.anchors.items():
+        shade = shades.get(name, _FAINT)
+        axes.plot(*anchor_m[:2], "^", color=shade, ms=9)
+        place: Any = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
+        axes.annotate(_label(name), anchor_m[:2], color=shade, weight="bold", **place)
+    axes.margins(0.15)
+    axes.set_aspect("equal", "datalim")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    return _uri(figure)
+
+
+@rc_context(_STYLE)
+def error_cdf(errors_m: Mapping[str, np.ndarray]) -> str:
+    """A missing answer counts as an infinite error, so its curve stops short of 1."""
+    figure = Figure((4.8, 4))
+    axes = figure.subplots()
+    lines: list[Line2D] = []
+    for index, error_m in enumerate(errors_m.values()):
+        error_cm, share = _thinned(
+            np.maximum(np.sort(error_m) * 100, 1e-3), np.arange(1, len(error_m) + 1) / len(error_m)
+        )
+        steps = (np.r_[error_cm[0], error_cm], np.r_[0, share])
+        lines += axes.step(*steps, where="post", color=(_FAINT, COLOURS[0], _INK)[index % 3])
+    if any(np.isfinite(error_m).any() for error_m in errors_m.values()):
+        axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.tick_params(which="minor", labelbottom=False)
+    axes.set(xlabel="error (cm)", ylabel="share with this error or less", ylim=(0, 1.02))
+    axes.legend(lines, list(errors_m), loc="best")
+    return _uri(figure)
+
+
+@rc_context(_STYLE)
+def channel(estimate: Estimate, shade: str) -> str:
+    """The impulse response beside the spliced response, whose axis breaks between 2.4 and 5 GHz."""
+    shown = detail(estimate)
+    parts: list[list[dict[str, list[float]]]] = []
+    for band in shown["bands"]:
+        if not parts or band["freq_mhz"][0] - parts[-1][-1]["freq_mhz"][-1] > _BREAK_MHZ:
+            parts.append([])
+        parts[-1].append(band)
+    spans = np.array([part[-1]["freq_mhz"][-1] - part[0]["freq_mhz"][0] + 60 for part in parts])
+    figure = Figure((9.6, 2.4))
+    widths = [0.75, *(spans / spans.sum())]
+    impulse, *spectra = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    _impulse(impulse, shown, shade)
+    for axes, part in zip(spectra, parts, strict=True):
+        for index, band in enumerate(part):
+            axes.plot(band["freq_mhz"], band["power_db"], color=_INK if index % 2 else shade, lw=1)
+        axes.set(xlabel="MHz", ylim=(-PROFILE_DEPTH_DB, 3))
+        axes.tick_params(labelleft=axes is spectra[0])
+    return _uri(figure)
+
+
+def _impulse(axes: Axes, shown: dict[str, Any], shade: str) -> None:
+    floor_db = -PROFILE_DEPTH_DB
+    if profile := shown["profile"]:
+        axes.fill_between(profile["delay_ns"], profile["power_db"], floor_db, fc=shade, alpha=0.16)
+        axes.plot(profile["delay_ns"], profile["power_db"], color=shade, lw=0.8)
+    paths = shown["paths"]
+    axes.vlines(paths["delay_ns"], floor_db, paths["power_db"], color=shade, lw=0.6, alpha=0.5)
+    axes.plot(paths["delay_ns"], paths["power_db"], "o", color=shade, ms=2.5)
+    axes.axvline(shown["first_ns"], color=_INK, ls="--", lw=0.8)
+    axes.set(xlabel="delay (ns)", ylabel="power (dB)", ylim=(floor_db, 3))
+
+
+def _thinned(*columns: np.ndarray) -> list[np.ndarray]:
+    count = len(columns[0])
+    index = np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(int)
+    return [column[index] for column in columns]
+
+
+def _label(name: str) -> str:
+    """XML cannot hold control characters, and a long name would squeeze the plot."""
+    name = "".join(c if c.isprintable() else "\ufffd" for c in name)
+    return name if len(name) <= 24 else name[:23] + "\u2026"
+
+
+def _uri(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,130 @@
+"""Fill the report's template."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from bandsplice.io.outputs import replacing
+from bandsplice.positioning.layout import Layout
+from bandsplice.positioning.playback import Step
+from bandsplice.positioning.scores import Score
+from bandsplice.present.report import figures
+from bandsplice.present.report.digest import Digest, Link
+
+MOST_EXAMPLES = 16
+
+
+def write_report(
+    steps: Iterable[Step],
+    output: Path,
+    *,
+    title: str,
+    facts: Mapping[str, str],
+    layout: Layout | None = None,
+    planned: Mapping[float, int] | None = None,
+) -> None:
+    """``facts`` are listed at the top; ``planned`` gives the exchanges by band centre in Hz."""
+    digest = Digest(planned or {})
+    for step in steps:
+        digest.add(step)
+    scores = _scores(digest)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["fixed"] = _fixed
+    template = environment.from_string((files(__package__) / "report.html").read_text("utf-8"))
+    errors_m = {name: score.error_m for name, score in scores.items()}
+    page = template.render(
+        title=title,
+        facts={**_facts(digest), **facts},
+        version=version("bandsplice"),
+        links=[_link(link, index) for index, link in enumerate(digest.links.values())],
+        ranges=figures.ranges(digest),
+        layout=layout,
+        floor_plan=layout and figures.floor_plan(digest, layout),
+        devices=[
+            {
+                "name": name,
+                "count": len(device.series["x_m"]),
+                "reliable": device.series["reliable"].mean(),
+                "std_m": _median(device.series["std_m"]),
+                "rejected": device.rejected.most_common(),
+            }
+            for name, device in digest.devices.items()
+        ],
+        why_no_position=digest.why_no_position,
+        scores=scores,
+        error_cdf=scores and figures.error_cdf(errors_m),
+        remarks=digest.remarks(),
+    )
+    with replacing(output) as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _facts(digest: Digest) -> dict[str, str]:
+    facts = {
+        "Sweeps": f"{digest.sweeps} on {len(digest.links)} link{'s' * (len(digest.links) > 1)}"
+    }
+    if digest.start_s is not None:
+        time_s = np.concatenate([link.series["time_s"] for link in digest.links.values()])
+        facts["Duration"] = f"{np.nanmax(time_s) - np.nanmin(time_s):.1f} s"
+        if 0 < digest.start_s < 1e11:
+            facts["Start"] = f"{datetime.fromtimestamp(digest.start_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return facts
+
+
+def _link(link: Link, index: int) -> dict[str, Any]:
+    series, example, channels = link.series, link.example, link.health.channels()
+    drawable = index < MOST_EXAMPLES and (example.paths or example.response)
+    shares = [channel[way] or 0.0 for channel in channels for way in ("forward", "reverse")]
+    return {
+        "name": link.name,
+        "colour": figures.colour(index),
+        "count": len(series["sweep"]),
+        "reliable": series["reliable"].mean(),
+        "range_m": _median(series["track_m"]),
+        "std_m": _median(series["track_std_m"]),
+        "spread_s": _median(series["spread_s"]),
+        "error_m": _median(np.abs(series["track_m"] - series["true_m"])),
+        "packets": np.mean(shares) if shares else math.nan,
+        "channels": channels,
+        "example": example,
+        "figure": drawable and figures.channel(example, figures.colour(index)),
+    }
+
+
+def _scores(digest: Digest) -> dict[str, Score]:
+    """Each kind of result for which there is truth."""
+
+    def ranges(name: str) -> np.ndarray:
+        return np.concatenate([link.series[name] for link in digest.links.values()])
+
+    def positions(name: str) -> np.ndarray:
+        return np.concatenate([[], *(device.series[name] for device in digest.devices.values())])
+
+    scores = {}
+    known = np.isfinite(ranges("true_m"))
+    for name, value, flag in (
+        ("range, each sweep alone", "range_m", "reliable"),
+        ("range, tracked", "track_m", "track_reliable"),
+    ):
+        scores[name] = Score.of((ranges(value) - ranges("true_m"))[known], ranges(flag)[known])
+    known = np.isfinite(positions("error_m"))
+    scores["position"] = Score.of(positions("error_m")[known], positions("reliable")[known])
+    return {name: score for name, score in scores.items() if len(score.error_m)}
+
+
+def _median(values: np.ndarray) -> float:
+    values = values[np.isfinite(values)]
+    return float(np.median(values)) if len(values) else math.nan
+
+
+def _fixed(value: float, digits: int, unit: str) -> str:
+    return f"{value:.{digits}f}\u00a0{unit}" if math.isfinite(value) else "\u2013"

@@ -1,0 +1,41 @@
+"""The room's process. It takes a socket's path as its argument, and its spec on standard input.
+
+It prints an empty line when it is ready, or the reason why it is not, and ends with its input.
+"""
+
+import json
+import sys
+from collections.abc import Callable
+
+from bandsplice.simulation.virtual.model import RoomModel
+from bandsplice.simulation.virtual.spec import RoomSpec
+from bandsplice_capture.channels import Channel
+from bandsplice_capture.errors import BandspliceError
+from bandsplice_capture.virtual.air import Air
+
+
+def main(path: str) -> None:
+    spec = RoomSpec(**json.loads(sys.stdin.readline()))
+    try:
+        _warm_up(spec)
+        model = RoomModel(spec)
+        verbs: dict[str, Callable[..., object]] = {"walk": model.walk, "truth": model.truth}
+        air = Air(path, spec.nic, spec.positions_m, model, spec.seed, verbs)
+    except (BandspliceError, OSError) as error:
+        print(error, flush=True)
+        return
+    print(flush=True)
+    air.serve(sys.stdin.fileno())
+
+
+def _warm_up(spec: RoomSpec) -> None:
+    """The first frame loads libraries, which takes longer than an agent waits for a reply."""
+    model = RoomModel(spec)
+    sender, receiver, *_ = spec.positions_m
+    for name in (sender, receiver):
+        model.tune(name, Channel(5180))
+    model.receive(sender, receiver, b"")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

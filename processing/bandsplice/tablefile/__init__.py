@@ -1,6 +1,0 @@
-"""Packet tables as .npz files. docs/formats.md lists the arrays and the limits."""
-
-from bandsplice.tablefile.reader import TableReader, read_table
-from bandsplice.tablefile.writer import write_table, write_tables
-
-__all__ = ["TableReader", "read_table", "write_table", "write_tables"]

@@ -1,5 +1,0 @@
-"""The live page: impulse response, spliced response, ranges, floor plan and link health."""
-
-from bandsplice.view.live_view import LiveView
-
-__all__ = ["LiveView"]
