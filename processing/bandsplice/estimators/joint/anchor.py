@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bandsplice.dsp.delays import phasors
+from bandsplice.dsp.peaks import highest_peaks
 from bandsplice.estimators.joint.marquardt import DELAY, LOG_GAIN, PHASE
-from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel, highest_peaks
+from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel
 from bandsplice.estimators.joint.search import Search
-from bandsplice.estimators.joint.subspace import phasors
 
 _MOST_ALIASES = 8
 _FRINGE_BEAM = 40

@@ -4,24 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.estimators.joint.compiled import kernel, unit
-
-
-@kernel
-def ramped(
-    value: np.ndarray, gain: np.ndarray, tone: np.ndarray, step_rad: np.ndarray
-) -> np.ndarray:
-    """value gain exp(j step_rad tone), axes (band, tone), by stepping from tone to tone."""
-    result = np.empty_like(value)
-    for band in range(len(value)):
-        step, at = unit(step_rad[band]), tone[0]
-        turn = gain[band] * unit(step_rad[band] * at)
-        for k in range(len(tone)):
-            while at < tone[k]:
-                turn *= step
-                at += 1
-            result[band, k] = value[band, k] * turn
-    return result
+from bandsplice.dsp.compiled import kernel
 
 
 @kernel

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bandsplice.dsp.compiled import kernel
+from bandsplice.dsp.delays import phasors
 from bandsplice.estimators.joint import room
-from bandsplice.estimators.joint.compiled import kernel
 from bandsplice.estimators.joint.search import period_s
-from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretch, phasors
+from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretch
 
 # Bands with more than this between their outer tones say too little about each other.
 _WIDEST_GAP_HZ = 14e6

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from bandsplice.dsp.peaks import highest_peaks
 from bandsplice.estimators.joint.arrivals import Resolved
-from bandsplice.estimators.joint.pathmodel import highest_peaks
 from bandsplice.estimators.joint.subspace import Prior, Stretch
 from bandsplice.model.result import Path
 

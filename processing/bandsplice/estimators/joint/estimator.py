@@ -7,14 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bandsplice.dsp.delays import peak_delay_s, turned_sums
 from bandsplice.estimators.joint import dense, sparse
-from bandsplice.estimators.joint.link import (
-    FEWEST_TONES,
-    Link,
-    build_link,
-    peak_delay_s,
-    turned_sums,
-)
+from bandsplice.estimators.joint.link import FEWEST_TONES, Link, build_link
 from bandsplice.estimators.joint.motion import Motion
 from bandsplice.estimators.joint.pathmodel import PathModel
 from bandsplice.estimators.joint.report import MOVED, WEAK_SIGNAL, delay_profile, rms_delay_spread_s

@@ -8,9 +8,8 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
-from bandsplice.estimators.joint.compiled import kernel, unit
+from bandsplice.dsp.delays import peak_delay_s
 from bandsplice.model.bands import Band
 
 FEWEST_TONES = 8
@@ -93,44 +92,6 @@ def build_link(bands: Sequence[Band], spacing_hz: float, noise_std: float | None
     if noise_std is not None:
         return replace(link, noise_var=np.full(link.noise_var.shape, noise_std**2))
     return replace(link, noise_var=_noise_var(link))
-
-
-def peak_delay_s(values: np.ndarray, tone: np.ndarray, spacing_hz: float) -> np.ndarray:
-    """The d that maximises |sum of values exp(j 2 pi d f)|; ``values`` has axes (row, tone)."""
-    step = int(np.gcd.reduce(np.diff(tone)))
-    size = fft.next_fast_len(4 * int(tone[-1] - tone[0]) // step)
-    padded = np.zeros((len(values), size), np.complex64)
-    padded[:, (tone - tone[0]) // step] = values / (abs(values).max(axis=1, keepdims=True) + 1e-300)
-    peak = np.argmax(abs(fft.ifft(padded)), axis=1)
-    delay_s = ((peak / size + 0.5) % 1 - 0.5) / (step * spacing_hz)
-    limit_s = 0.5 / (size * step * spacing_hz)
-    for _ in range(2):
-        s0, s1, s2 = turned_sums(values, tone, spacing_hz, delay_s).T
-        curvature = np.maximum((s2 * s0.conj()).real - abs(s1) ** 2, 1e-300)
-        limit = limit_s * curvature
-        delay_s -= np.minimum(np.maximum((s1 * s0.conj()).imag, -limit), limit) / curvature
-    return delay_s
-
-
-@kernel
-def turned_sums(
-    values: np.ndarray, tone: np.ndarray, spacing_hz: float, delay_s: np.ndarray
-) -> np.ndarray:
-    """Sums over tones of values exp(j omega delay_s) omega^n, axes (row, n = 0, 1, 2)."""
-    sums = np.zeros((len(values), 3), np.complex128)
-    for row in range(len(values)):
-        angle, at = 2 * np.pi * spacing_hz * delay_s[row], tone[0]
-        step = unit(angle)
-        turn = unit(angle * at)
-        for k in range(len(tone)):
-            while at < tone[k]:
-                turn *= step
-                at += 1
-            term, omega = values[row, k] * turn, 2 * np.pi * spacing_hz * at
-            sums[row, 0] += term
-            sums[row, 1] += term * omega
-            sums[row, 2] += term * (omega * omega)
-    return sums
 
 
 def clusters(center_hz: np.ndarray, group: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandsplice.estimators.joint.compiled import kernel, solve, unit
+from bandsplice.dsp.compiled import kernel, solve, unit
 
 DELAY, PHASE, LOG_GAIN = 0, 1, 2
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.estimators.joint.compiled import kernel, solve
+from bandsplice.dsp.compiled import kernel, solve
 
 
 @kernel

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bandsplice.dsp.compiled import kernel, unit
 from bandsplice.estimators.joint.chain import Run
-from bandsplice.estimators.joint.compiled import kernel, unit
 from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
 
 _MOST_TRIALS = 600

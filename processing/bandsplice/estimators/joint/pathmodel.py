@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from bandsplice.dsp.compiled import kernel, unit
+from bandsplice.dsp.delays import peak_delay_s, turned_sums
+from bandsplice.dsp.peaks import highest_peaks
 from bandsplice.estimators.joint import marquardt
-from bandsplice.estimators.joint.compiled import kernel, unit
-from bandsplice.estimators.joint.link import Link, clusters, peak_delay_s, tone_sets, turned_sums
+from bandsplice.estimators.joint.link import Link, clusters, tone_sets
 from bandsplice.estimators.joint.marquardt import DELAY, LOG_GAIN, PHASE
 
 # The kernels work in nanoseconds, so that delays, phases and gains have like sizes.
@@ -167,12 +169,6 @@ class PathModel:
             )
             for peak in highest_peaks(score, count)
         ]
-
-
-def highest_peaks(score: np.ndarray, count: int) -> np.ndarray:
-    padded = np.concatenate([[-np.inf], score, [-np.inf]])
-    peaks = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
-    return peaks[np.argsort(-score[peaks], kind="stable")[:count]]
 
 
 @kernel

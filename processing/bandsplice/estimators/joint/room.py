@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, special
 from scipy.linalg import lapack
 
-from bandsplice.estimators.joint.compiled import kernel
+from bandsplice.dsp.compiled import kernel
 from bandsplice.estimators.joint.link import Merged, centre, tone_sets
 
 # Columns: T in ns, the shape k, the power to start from, and the least power that single bands

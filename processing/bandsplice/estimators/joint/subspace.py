@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bandsplice.dsp.delays import phasors, ramped
 from bandsplice.estimators.joint import room
-from bandsplice.estimators.joint.blocks import block_sums, ramped, tiled
+from bandsplice.estimators.joint.blocks import block_sums, tiled
 from bandsplice.estimators.joint.link import Merged, tone_sets
 from bandsplice.estimators.joint.newton import newton_step
 
@@ -248,11 +249,3 @@ class Stretch:
                 log_gain=alignment.log_gain + move[bands : 2 * bands].clip(-1, 1),
             )
         return best
-
-
-def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
-    """exp(j omega grid_s) with axes (omega, grid), for an evenly spaced grid."""
-    steps = np.empty((len(omega), len(grid_s)), complex)
-    steps[:, 0] = np.exp(1j * omega * grid_s[0])
-    steps[:, 1:] = np.exp(1j * omega * (grid_s[-1] - grid_s[0]) / max(len(grid_s) - 1, 1))[:, None]
-    return np.cumprod(steps, axis=1, out=steps)

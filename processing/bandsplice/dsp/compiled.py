@@ -50,10 +50,10 @@ class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, compiling: event.Event) -> None:
-        ours = compiling.data["dispatcher"].py_func.__module__.startswith(__package__)
+        ours = compiling.data["dispatcher"].py_func.__module__.startswith("bandsplice.")
         if ours and not self.announced:
             self.announced = True
-            print("Compiling the joint estimator; later runs start at once.", file=sys.stderr)
+            print("Compiling the inner loops; later runs start at once.", file=sys.stderr)
 
     def on_end(self, compiling: event.Event) -> None:
         """Nothing to say."""
