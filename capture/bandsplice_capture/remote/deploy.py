@@ -14,7 +14,7 @@ import shlex
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Callable, Iterator
+from typing import Callable
 
 from packaging.requirements import Requirement
 
@@ -92,9 +92,8 @@ def deploy(shell: Shell, wanted: Installation, say: Callable[[str], None]) -> Py
     parts = f"{wanted.folder}/parts"
     present = shell.script("make " + parts, 'mkdir -p "$1"; ls "$1"', parts).split()
 
-    def place(name: str, label: str, read: Callable[[], bytes], unpack: list[str]) -> str:
+    def place(name: str, label: str, data: bytes, unpack: list[str]) -> str:
         if name not in present:
-            data = read()
             say(f"uploading {label} ({len(data) / 1e6:.1f} MB)")
             arguments = (f"{parts}/{name}", *unpack)
             shell.script(
@@ -107,16 +106,15 @@ def deploy(shell: Shell, wanted: Installation, say: Callable[[str], None]) -> Py
         archive = _read_archive(shell.name, wanted.python_archive)
         flags = [flag for magic, flag in _TAR_FLAGS.items() if archive.startswith(magic)]
         untar = ["tar", "-x", *flags, "-f", "../archive"]
-        home = place(
-            f"python-{_digest(archive)}", wanted.python_archive.name, lambda: archive, untar
-        )
+        home = place(f"python-{_digest(archive)}", wanted.python_archive.name, archive, untar)
         candidates = _interpreters_in(shell, home, wanted.python_archive)
     python = _choose_python(shell, candidates)
 
     unzip = [python.executable, "-I", "-m", "zipfile", "-e", "../archive", "."]
-    path = [place(f"agent-{_code_digest()}", "the agent", _code_archive, unzip)]
+    code = _code_archive()
+    path = [place(f"agent-{_digest(code)}", "the agent", code, unzip)]
     for wheel in find_wheels(shell.name, python, python.lacks(REQUIREMENTS), wanted.wheelhouse):
-        path.append(place(wheel.stem, wheel.name.split("-cp")[0], wheel.read_bytes, unzip))
+        path.append(place(wheel.stem, wheel.name.split("-cp")[0], wheel.read_bytes(), unzip))
     search_path = ":".join(path)
     shell.script(
         f"run the agent on {python}", _TRY_IMPORTS, python.executable, search_path, timeout_s=300
@@ -170,28 +168,20 @@ def _choose_python(shell: Shell, candidates: list[str]) -> Python:
     )
 
 
-def _sources() -> Iterator[tuple[str, bytes]]:
-    package = Path(bandsplice_capture.__file__).parent
-    for path in sorted(package.rglob("*.py")):
-        if path.relative_to(package).parts[0] != "remote":
-            yield path.relative_to(package.parent).as_posix(), path.read_bytes()
-
-
 def _code_archive() -> bytes:
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, text in _sources():
-            archive.writestr(name, text)
+    """The same code gives the same bytes: a ``ZipInfo`` made by hand has a fixed date."""
+    package, buffer = Path(bandsplice_capture.__file__).parent, io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for path in sorted(package.rglob("*.py")):
+            if path.relative_to(package).parts[0] != "remote":
+                entry = zipfile.ZipInfo(path.relative_to(package.parent).as_posix())
+                archive.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
-
-
-def _code_digest() -> str:
-    return _digest(b"\0".join(name.encode() + b"\0" + text for name, text in _sources()))
 
 
 def _fingerprint(wanted: Installation) -> str:
     archive = wanted.python_archive and wanted.python_archive.name
-    return _digest(repr((_code_digest(), _LAUNCHER, wanted.python, archive)).encode())
+    return _digest(repr((_digest(_code_archive()), _LAUNCHER, wanted.python, archive)).encode())
 
 
 def _digest(data: bytes) -> str:

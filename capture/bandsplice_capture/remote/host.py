@@ -9,7 +9,7 @@ import queue
 import sys
 import threading
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any, Callable, Iterable
 from urllib.parse import quote
 
 from bandsplice_capture.agent.config import AgentConfig, CardConfig
@@ -92,11 +92,10 @@ class Host:
         self.shell.script("make " + self._folder, 'mkdir -p "$1"', self._folder)
         process = self.shell.spawn(self._command, self._needs_root, self._log)
         self._process = process
-        with contextlib.suppress(OSError):
-            process.write(config.to_json().encode() + b"\n")
-            process.close_stdin()
+        process.feed(config.to_json().encode() + b"\n")
         answers: queue.Queue[dict[str, Any] | None] = queue.Queue()
-        threading.Thread(target=_read_answers, args=(process, answers), daemon=True).start()
+        lines = iter(lambda: process.stdout.readline(LOG_BYTES).decode(errors="replace"), "")
+        threading.Thread(target=lambda: answers.put(_answer(lines)), daemon=True).start()
         try:
             answer = answers.get(timeout=_START_TIMEOUT_S)
         except queue.Empty:
@@ -129,25 +128,19 @@ class Host:
     def _ask(self, verb: str) -> dict[str, Any]:
         card = self.card.to_json().encode() + b"\n"
         result = self.shell.run([*self._command, verb], card, self._needs_root, _START_TIMEOUT_S)
-        answer = next(filter(None, map(_answer, result.stdout.splitlines())), None)
+        answer = _answer(result.stdout.splitlines())
         if answer is None or answer["type"] == "error":
             cause = printable(answer["message"]) if answer else result.complaint
             raise HostError(self.name, f"the agent's `{verb}` failed: {cause}")
         return answer
 
 
-def _answer(line: str) -> dict[str, Any] | None:
-    """None for what a login script printed."""
-    try:
-        answer = json.loads(line)
-    except ValueError:
-        return None
-    return answer if isinstance(answer, dict) and "type" in answer else None
-
-
-def _read_answers(process: Process, answers: queue.Queue[dict[str, Any] | None]) -> None:
-    answer = None
+def _answer(lines: Iterable[str]) -> dict[str, Any] | None:
+    """The agent's first line, past whatever a login script printed."""
     with contextlib.suppress(OSError, ValueError):
-        while answer is None and (line := process.stdout.readline(LOG_BYTES)):
-            answer = _answer(line.decode(errors="replace"))
-    answers.put(answer)
+        for line in lines:
+            with contextlib.suppress(ValueError):
+                answer = json.loads(line)
+                if isinstance(answer, dict) and "type" in answer:
+                    return answer
+    return None

@@ -1,4 +1,4 @@
-"""Running commands on a host. ``LocalShell`` is this machine; ``ssh.SshShell`` is another."""
+"""Running commands on a host. ``Shell`` is this machine; ``ssh.SshShell`` is another."""
 
 from __future__ import annotations
 
@@ -70,9 +70,15 @@ class Process(ABC):
     def close(self) -> None:
         """Let go of the command, ending it where that is in our power."""
 
+    def feed(self, data: bytes) -> None:
+        """All its input. A command that exits without reading explains itself by its status."""
+        with contextlib.suppress(OSError):
+            self.write(data)
+            self.close_stdin()
 
-class Shell(ABC):
-    """One host. Arguments are passed as words and never read as shell syntax."""
+
+class Shell:
+    """This machine. Arguments are passed as words and never read as shell syntax."""
 
     def __init__(self, name: str, ask: Ask = nobody, sudo_password: str | None = None) -> None:
         self.name = name
@@ -80,22 +86,24 @@ class Shell(ABC):
         self._sudo_password = sudo_password
         self._elevation: tuple[list[str], bytes] | None = None
 
-    @abstractmethod
-    def _start(self, argv: Sequence[str]) -> Process: ...
+    def _start(self, argv: Sequence[str]) -> Process:
+        return _LocalProcess(argv)
 
     @property
     def connected(self) -> bool:
         return True
 
-    @abstractmethod
-    def reconnect(self) -> None: ...
+    def reconnect(self) -> None:
+        """There is no connection to lose."""
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """There is no connection to close."""
 
     def spawn(self, argv: Sequence[str], root: bool = False, log: str | None = None) -> Process:
         """Start a command. Its error output is appended to the host's file ``log``, if given."""
-        prefix, password = self._elevate() if root else ([], b"")
+        if root and self._elevation is None:
+            self._elevation = self._find_elevation()
+        prefix, password = (root and self._elevation) or ([], b"")
         if log:
             prefix = ["sh", "-c", 'log=$1; shift; exec "$@" 2>>"$log"', "sh", log, *prefix]
         process = self._start([*prefix, *argv])
@@ -110,17 +118,11 @@ class Shell(ABC):
         process = self.spawn(argv, root)
         output = {"stdout": b"", "stderr": b""}
 
-        def feed() -> None:
-            # A command that exits without reading explains itself through its status.
-            with contextlib.suppress(OSError):
-                process.write(stdin)
-                process.close_stdin()
-
         def drain(name: str) -> None:
             with contextlib.suppress(OSError, ValueError):
                 output[name] = getattr(process, name).read(MAX_OUTPUT_BYTES)
 
-        threads = [threading.Thread(target=feed, daemon=True)]
+        threads = [threading.Thread(target=process.feed, args=(stdin,), daemon=True)]
         threads += [threading.Thread(target=drain, args=(name,), daemon=True) for name in output]
         try:
             for thread in threads:
@@ -152,13 +154,8 @@ class Shell(ABC):
             raise HostError(self.name, f"cannot {doing}: {result.complaint}")
         return result.stdout.split(_MARK + "\n", 1)[-1]
 
-    def _elevate(self) -> tuple[list[str], bytes]:
-        """The words to put before a command to run it as root, and what to type first."""
-        if self._elevation is None:
-            self._elevation = self._find_elevation()
-        return self._elevation
-
     def _find_elevation(self) -> tuple[list[str], bytes]:
+        """The words to put before a command to run it as root, and what to type first."""
         if self.run(["id", "-u"]).stdout.split()[-1:] == ["0"]:
             return [], b""
         # -k ignores cached credentials. Then sudo always reads the password line, and it can
@@ -222,12 +219,4 @@ class _LocalProcess(Process):
         self.close_stdin()
 
 
-class LocalShell(Shell):
-    def _start(self, argv: Sequence[str]) -> Process:
-        return _LocalProcess(argv)
-
-    def reconnect(self) -> None:
-        """There is no connection to lose."""
-
-    def close(self) -> None:
-        """There is no connection to close."""
+LocalShell = Shell

@@ -20,7 +20,7 @@ _KEEPALIVE_S = 5
 # How long sent data may go unacknowledged before the connection counts as lost.
 _DEAD_AFTER_MS = 30_000
 _OPEN_TIMEOUT_S = 20
-_BROKEN = (OSError, EOFError, paramiko.SSHException)
+BROKEN = (OSError, EOFError, paramiko.SSHException)
 
 # Without a handler, paramiko prints a traceback for every connection that breaks.
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
@@ -41,14 +41,14 @@ class _SshProcess(Process):
             raise BrokenPipeError from error
 
     def close_stdin(self) -> None:
-        with contextlib.suppress(*_BROKEN):
+        with contextlib.suppress(*BROKEN):
             self._channel.shutdown_write()
 
     def wait(self, timeout_s: float) -> int | None:
         return self._channel.exit_status if self._channel.status_event.wait(timeout_s) else None
 
     def close(self) -> None:
-        with contextlib.suppress(*_BROKEN):
+        with contextlib.suppress(*BROKEN):
             self._channel.close()
 
 
@@ -84,7 +84,7 @@ class SshShell(Shell):
 
     def close(self) -> None:
         while self._transports:
-            with contextlib.suppress(*_BROKEN):
+            with contextlib.suppress(*BROKEN):
                 self._transports.pop().close()
 
     def direct_address(self) -> str | None:
@@ -100,7 +100,7 @@ class SshShell(Shell):
             return self._transport().open_channel(
                 "direct-tcpip", (address, port), ("127.0.0.1", 0), timeout=_OPEN_TIMEOUT_S
             )
-        except _BROKEN as error:
+        except BROKEN as error:
             raise HostError(self.name, f"cannot forward to {address}:{port}: {error}") from error
 
     def _transport(self) -> paramiko.Transport:
@@ -113,7 +113,7 @@ class SshShell(Shell):
         try:
             channel = self._transport().open_session(timeout=_OPEN_TIMEOUT_S)
             channel.exec_command(command_line(argv))
-        except _BROKEN as error:
+        except BROKEN as error:
             cause = str(error).rstrip(".") or "the connection was lost"
             raise HostError(self.name, f"cannot run a command over SSH: {cause}") from error
         return _SshProcess(channel)
@@ -140,7 +140,7 @@ class SshShell(Shell):
             transport.banner_timeout = hop.timeout_s
             transport.start_client(timeout=2 * hop.timeout_s)
             offered = transport.get_remote_server_key().asbytes()
-        except _BROKEN as error:
+        except BROKEN as error:
             cause = getattr(error, "strerror", None) or str(error) or "the server hung up"
             raise HostError(
                 self.name, f"cannot reach {hop.hostname} port {hop.port} over SSH: {cause}"

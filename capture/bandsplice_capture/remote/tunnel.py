@@ -7,10 +7,8 @@ import socket
 import threading
 from typing import Any
 
-import paramiko
-
 from bandsplice_capture.remote.shell import HostError
-from bandsplice_capture.remote.ssh import SshShell
+from bandsplice_capture.remote.ssh import BROKEN, SshShell
 
 MAX_CONNECTIONS = 16
 
@@ -56,7 +54,7 @@ class Tunnel:
             back = threading.Thread(target=_copy, args=(far, near), daemon=True)
             back.start()
             _copy(near, far)
-            with contextlib.suppress(OSError, EOFError):
+            with contextlib.suppress(*BROKEN):
                 far.close()
             back.join()
         finally:
@@ -65,8 +63,8 @@ class Tunnel:
 
 
 def _copy(source: Any, sink: Any) -> None:
-    with contextlib.suppress(OSError, EOFError, paramiko.SSHException):
+    with contextlib.suppress(*BROKEN):
         while data := source.recv(1 << 16):
             sink.sendall(data)
-    with contextlib.suppress(OSError, EOFError, paramiko.SSHException):
+    with contextlib.suppress(*BROKEN):
         sink.shutdown(socket.SHUT_RDWR)
