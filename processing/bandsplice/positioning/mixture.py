@@ -91,6 +91,14 @@ class Mixture:
         return softmax(self.log_weight)
 
     @property
+    def place_m(self) -> np.ndarray:
+        return self.mean[:, : self.dims]
+
+    @property
+    def place_covariance_m2(self) -> np.ndarray:
+        return self.covariance[:, : self.dims, : self.dims]
+
+    @property
     def speed_m_s(self) -> np.ndarray:
         return np.linalg.norm(self.mean[:, self.dims :], axis=1)
 
@@ -145,7 +153,7 @@ class Mixture:
         # What linearising leaves out: the range's curvature across the line of sight.
         direction = distance_slope[:, :dims]
         across = np.eye(dims) - direction[:, :, None] * direction[:, None]
-        place_m2 = np.einsum("hij,hij->h", across, self.covariance[:, :dims, :dims])
+        place_m2 = np.einsum("hij,hij->h", across, self.place_covariance_m2)
         speed_m2_s2 = np.einsum("hij,hij->h", across, self.covariance[:, dims:, dims:])
         curvature_m2 = (
             place_m2 * (place_m2 / 2 + bias_s**2 * speed_m2_s2) / (distance_m**2 + place_m2 + 1e-6)
@@ -192,7 +200,7 @@ class Mixture:
         result = Mixture(*map(np.array, zip(*merged, strict=True)))
         return result.scaled(-logsumexp(result.log_weight))
 
-    def rows(self, index: np.ndarray) -> Mixture:
+    def rows(self, index: np.ndarray | slice) -> Mixture:
         return Mixture(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def _marked(self, link: int, value: float) -> Mixture:
@@ -214,7 +222,7 @@ class Mixture:
     def _linearised(self, sight: Sight) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Distance and range rate (hypothesis,), each followed by its gradient in the state."""
         velocity = self.mean[:, self.dims :]
-        distance_m, direction = sight(self.mean[:, : self.dims])
+        distance_m, direction = sight(self.place_m)
         rate_m_s = (direction * velocity).sum(1)
         turning = (velocity - direction * rate_m_s[:, None]) / np.maximum(distance_m, 0.5)[:, None]
         distance_slope = np.hstack([direction, np.zeros_like(direction)])

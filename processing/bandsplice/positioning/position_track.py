@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from bandsplice.positioning import verdict
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.mixture import WALK_STD_M_S, Mixture
-from bandsplice.positioning.range_track import MEMORY_S, UNCOMPENSATED
 from bandsplice.positioning.reading import Reading
 from bandsplice.positioning.results import Position
-from bandsplice.positioning.snapshot import Fits, fit_places
-from bandsplice.positioning.verdict import MOST_RIVAL_WEIGHT, NEAR_M, blend, doubt
+from bandsplice.positioning.snapshot import fit_places
+from bandsplice.positioning.verdict import MEMORY_S, Blend
 
 # The chance per sweep that the track is lost and the latest sweeps alone know better.
 _RESTART = 1e-3
@@ -76,69 +76,47 @@ class PositionTrack:
             explained = sum(heard.log_density for heard in self._heard.values())
             mixture = Mixture.joined([carried, mixture.scaled(math.log(_RESTART) - explained)])
         self._mixture = mixture.reduced()
-        return self._position(self._mixture, readings, at_rest, step_s, time_s)
+        return self._position(self._mixture, at_rest, step_s, time_s)
 
-    def _fresh(self, readings: dict[str, Reading], at_rest: Fits) -> Mixture:
+    def _fresh(self, readings: dict[str, Reading], at_rest: Mixture) -> Mixture:
         """Hypotheses from the latest sweeps alone."""
         slack_s = [
             math.hypot(self._time_s - heard.time_s, heard.reading.bias_s, 0.1)
             for heard in self._heard.values()
         ]
         in_motion = fit_places(readings, self._layout, WALK_STD_M_S * np.array(slack_s))
-        parts = []
-        for fits, moving in ((at_rest, False), (in_motion, True)):
-            best = slice(_FRESH_FITS)
-            wrong = np.zeros((len(fits.wrong[best]), len(self._link)))
-            wrong[:, [self._link[name] for name in readings]] = fits.wrong[best]
-            start = (fits.log_evidence[best], fits.place_m[best], fits.covariance_m2[best], wrong)
-            parts.append(Mixture.born(*start, moving=moving))
-        return Mixture.joined(parts)
+        return Mixture.joined([fits.rows(slice(_FRESH_FITS)) for fits in (at_rest, in_motion)])
 
     def _position(
-        self,
-        mixture: Mixture,
-        readings: dict[str, Reading],
-        at_rest: Fits,
-        step_s: float,
-        time_s: float,
+        self, mixture: Mixture, at_rest: Mixture, step_s: float, time_s: float
     ) -> Position:
-        layout, dims, weight = self._layout, self._layout.dims, mixture.weight
-        state, covariance, near = blend(weight, mixture.mean, mixture.covariance, dims)
-        place_m, velocity_m_s, covariance_m2 = state[:dims], state[dims:], covariance[:dims, :dims]
-        moving = np.average(mixture.moving, weights=weight * near) > 0.5
-        wrong = np.average(mixture.wrong, 0, weight * near)
+        readings = {name: heard.reading for name, heard in self._heard.items()}
+        dims = self._layout.dims
+        best = Blend.of(mixture.weight, mixture.mean, mixture.covariance, dims)
+        moving, wrong = best.share @ mixture.moving > 0.5, best.share @ mixture.wrong
         used = {name: r for name, r in readings.items() if wrong[self._link[name]] < 0.5}
 
         # At rest every round repeats the same multipath, so rounds are not independent evidence:
         # the track is no surer than one round, and one round must have singled it out.
-        backing = np.linalg.norm(at_rest.place_m - place_m, axis=1) < NEAR_M
+        backing = np.linalg.norm(at_rest.place_m - best.mean[:dims], axis=1) < verdict.NEAR_M
         if not moving and backing.any():
-            covariance_m2 = max(covariance_m2, at_rest.covariance_m2[backing][0], key=np.trace)
-        jump_m = np.linalg.norm(place_m - self._place_m)
-        if jump_m > 1 + 2 * min(abs(step_s), MEMORY_S) * np.linalg.norm(velocity_m_s):
+            own_m2 = best.covariance[:dims, :dims]
+            own_m2[:] = max(own_m2, at_rest.place_covariance_m2[backing][0], key=np.trace)
+        if verdict.jumped(self._place_m, best.mean, step_s):
             self._confirmed_s = -math.inf
-        self._place_m = place_m
+        self._place_m = best.mean[:dims].copy()
         # Speed can spoil every link at once, so flagged sweeps must also have been predictable.
         sound = sum(reading.estimate.reliable for reading in used.values()) >= dims
         foreseen = sound or self._foresight >= _LEAST_FORESIGHT_NATS
-        if foreseen and (moving or at_rest.weight[~backing].sum() <= MOST_RIVAL_WEIGHT):
+        if foreseen and (moving or at_rest.weight[~backing].sum() <= verdict.MOST_RIVAL_WEIGHT):
             self._confirmed_s = self._time_s
 
-        reason = doubt(layout, used, covariance_m2, float(weight[~near].sum()))
+        doubt = None
         if not foreseen:
-            reason = reason or "its links are in doubt, and have not yet kept to one track"
-        if abs(self._time_s - self._confirmed_s) > MEMORY_S:
-            reason = reason or "no recent round of sweeps singles it out"
-        if moving and any(r.estimate.motion_bias_s is None for r in used.values()):
-            reason = reason or UNCOMPENSATED
-        return Position(
-            xyz_m=layout.lift(place_m + velocity_m_s * (time_s - self._time_s)),
-            covariance_m2=np.pad(covariance_m2, (0, 3 - dims)),
-            velocity_m_s=np.pad(velocity_m_s, (0, 3 - dims)),
-            reliable=reason is None,
-            reason=reason,
-            used=tuple(used),
-            rejected=tuple(name for name in readings if name not in used),
-            initiator=next(iter(readings.values())).estimate.initiator,
-            time_s=time_s,
-        )
+            doubt = "its links are in doubt, and have not yet kept to one track"
+        elif abs(self._time_s - self._confirmed_s) > MEMORY_S:
+            doubt = "no recent round of sweeps singles it out"
+        elif moving and any(r.estimate.motion_bias_s is None for r in used.values()):
+            doubt = verdict.UNCOMPENSATED
+        best.mean[:dims] += best.mean[dims:] * (time_s - self._time_s)
+        return verdict.judged(self._layout, best, readings, used, time_s, doubt)

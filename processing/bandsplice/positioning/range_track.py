@@ -10,12 +10,9 @@ from bandsplice.model.result import Estimate
 from bandsplice.positioning.mixture import Mixture
 from bandsplice.positioning.reading import Reading
 from bandsplice.positioning.results import TrackedRange
-from bandsplice.positioning.verdict import MOST_RIVAL_WEIGHT, blend
+from bandsplice.positioning.verdict import MEMORY_S, MOST_RIVAL_WEIGHT, UNCOMPENSATED, Blend, jumped
 
-# A track forgets what it has not heard, or had confirmed, for this long.
-MEMORY_S = 10.0
 MOST_RANGE_STD_M = 0.25
-UNCOMPENSATED = "the device is moving, and this method does not say how motion shifts its ranges"
 # The chance per sweep that the track is lost, and a variance as vague as "within 30 m".
 _RESTART = 1e-3
 _SPAN_M2 = 30.0**2 / (2 * np.pi)
@@ -30,7 +27,7 @@ class RangeTrack:
     def __init__(self) -> None:
         self._mixture: Mixture | None = None
         self._time_s = self._confirmed_s = -math.inf
-        self._range_m = math.nan
+        self._place_m = np.full(1, np.nan)
 
     def update(self, reading: Reading, time_s: float, located_m: float | None) -> TrackedRange:
         """``located_m`` is the range that a reliable position implies, if there is one."""
@@ -43,37 +40,34 @@ class RangeTrack:
         mixture = prior.given_speed(reading, _sight).given_range(reading, 0, _sight)
         # A new track that doubts its only sweep is no track.
         mixture = mixture.rows(mixture.covariance[:, 0, 0] < 0.99 * _SPAN_M2).reduced()
-        weight = mixture.weight
-        (range_m, speed_m_s), covariance, near = blend(weight, mixture.mean, mixture.covariance, 1)
-        agrees = np.average(mixture.wrong[:, 0], weights=weight * near) < 0.5
-        moving = np.average(mixture.moving, weights=weight * near) > 0.5
+        best = Blend.of(mixture.weight, mixture.mean, mixture.covariance, 1)
+        range_m, speed_m_s = best.mean
+        agrees, moving = best.share @ mixture.wrong[:, 0] < 0.5, best.share @ mixture.moving > 0.5
         # Sweeps at rest share their multipath error, so their mean is no surer than one of them.
-        std_m = (
-            math.sqrt(covariance[0, 0]) if moving else max(covariance[0, 0] ** 0.5, reading.std_m)
-        )
+        std_m = max(math.sqrt(best.covariance[0, 0]), 0 if moving else reading.std_m)
 
-        if abs(range_m - self._range_m) > 1 + 2 * abs(speed_m_s) * min(abs(step_s), MEMORY_S):
+        if jumped(self._place_m, best.mean, step_s):
             self._confirmed_s = -math.inf
         nearest = np.argmin(np.abs(reading.range_m - range_m))
         located = located_m is not None and abs(located_m - range_m) < MOST_RANGE_STD_M
         if located or (estimate.reliable and agrees and nearest == 0):
             self._confirmed_s = time_s
-        self._mixture, self._time_s, self._range_m = mixture, time_s, range_m
+        self._mixture, self._time_s, self._place_m = mixture, time_s, best.mean[:1]
 
         reason = None
         if not agrees:
             reason = f"this sweep's {estimate.range_m:.2f} m does not continue the track"
         elif abs(time_s - self._confirmed_s) > MEMORY_S:
             reason = estimate.reason or "no recent sweep confirms the track"
-        elif weight[~near].sum() > MOST_RIVAL_WEIGHT:
-            reason = f"other ranges fit too, with probability {weight[~near].sum():.0%}"
+        elif best.rival_weight > MOST_RIVAL_WEIGHT:
+            reason = f"other ranges fit too, with probability {best.rival_weight:.0%}"
         elif moving and estimate.motion_bias_s is None:
             reason = UNCOMPENSATED
         elif std_m > MOST_RANGE_STD_M:
             reason = f"it is known only to {std_m:.2f} m"
         return TrackedRange(
             range_m=float(range_m),
-            range_std_m=float(std_m),
+            range_std_m=std_m,
             speed_m_s=float(speed_m_s),
             reliable=reason is None,
             reason=reason,
@@ -89,12 +83,8 @@ def untracked(estimate: Estimate) -> TrackedRange:
 
 def _anywhere(reading: Reading) -> Mixture:
     """No knowledge: a broad Gaussian, at rest or moving with equal odds."""
-    start = (
-        np.log([0.5]),
-        np.full((1, 1), reading.range_m[0]),
-        np.full((1, 1, 1), _SPAN_M2),
-        np.zeros((1, 1)),
-    )
+    place_m, span_m2 = reading.range_m[None, :1], np.full((1, 1, 1), _SPAN_M2)
+    start = np.log([0.5]), place_m, span_m2, np.zeros((1, 1))
     return Mixture.joined([Mixture.born(*start, moving=moving) for moving in (False, True)])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bandsplice.model.result import Estimate
 
-MOST_CANDIDATES = 4
+_MOST_CANDIDATES = 4
 # Anchors are placed with a tape measure, and an antenna's phase centre is no better known.
 _LEAST_STD_M = 0.01
 _UNSTATED_STD_M = 0.1
@@ -60,7 +60,7 @@ class Reading:
         ]
         own_weight = max(1 - sum(weight for _, weight in rivals), 0.01)
         ranked = sorted([(chosen_m, own_weight), *rivals], key=lambda pair: -pair[1])
-        range_m, weight = np.array(ranked[:MOST_CANDIDATES]).T
+        range_m, weight = np.array(ranked[:_MOST_CANDIDATES]).T
         std_m = _finite(estimate.range_std_m)
         return cls(
             estimate=estimate,

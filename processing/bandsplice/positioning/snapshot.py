@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from itertools import combinations, product
+from statistics import fmean
 
 import numpy as np
-from scipy.special import softmax
+from numpy.typing import ArrayLike
 
 from bandsplice.model.result import Estimate
 from bandsplice.positioning.layout import Layout
-from bandsplice.positioning.reading import (
-    MOST_CANDIDATES,
-    Reading,
-    gaussian_density,
-    wrong_density,
-)
+from bandsplice.positioning.mixture import Mixture
+from bandsplice.positioning.reading import Reading, gaussian_density, wrong_density
 from bandsplice.positioning.results import Position
-from bandsplice.positioning.verdict import blend, doubt
+from bandsplice.positioning.verdict import Blend, judged
 from bandsplice_capture.errors import InputError
 
 _SEED_LINKS = 6
@@ -27,27 +23,6 @@ _SEEDS = 24
 _STEPS = 8
 _LEAST_REGION_M = 5.0
 _MOST_MOTION_M = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Fits:
-    """Distinct places that explain the readings, best first.
-
-    Attributes:
-        place_m: (fit, dims).
-        covariance_m2: (fit, dims, dims).
-        log_evidence: (fit,) log probability density of the readings, integrated about the place.
-        wrong: (fit, link) probability that the link is blocked or wrong.
-    """
-
-    place_m: np.ndarray
-    covariance_m2: np.ndarray
-    log_evidence: np.ndarray
-    wrong: np.ndarray
-
-    @property
-    def weight(self) -> np.ndarray:
-        return softmax(self.log_evidence)
 
 
 def locate(estimates: Iterable[Estimate], layout: Layout) -> Position:
@@ -64,30 +39,19 @@ def locate(estimates: Iterable[Estimate], layout: Layout) -> Position:
     if fault := layout.fault(readings):
         raise InputError(fault)
     fits = fit_places(readings, layout)
-    place_m, covariance_m2, near = blend(fits.weight, fits.place_m, fits.covariance_m2, layout.dims)
-    wrong = dict(zip(readings, np.average(fits.wrong, 0, fits.weight * near), strict=True))
+    best = Blend.of(fits.weight, fits.place_m, fits.place_covariance_m2, layout.dims)
+    wrong = dict(zip(layout.anchors, best.share @ fits.wrong, strict=True))
     used = {name: reading for name, reading in readings.items() if wrong[name] < 0.5}
-    reason = doubt(layout, used, covariance_m2, rival_weight=float(fits.weight[~near].sum()))
-    if 2 * sum(reading.motion_m > _MOST_MOTION_M for reading in used.values()) > len(used):
-        reason = reason or "the device seems to be moving, which only tracking allows for"
+    moving = 2 * sum(reading.motion_m > _MOST_MOTION_M for reading in used.values()) > len(used)
+    doubt = "the device seems to be moving, which only tracking allows for" if moving else None
     times_s = [e.time_s for e in latest.values() if e.time_s is not None]
-    return Position(
-        xyz_m=layout.lift(place_m),
-        covariance_m2=np.pad(covariance_m2, (0, 3 - layout.dims)),
-        reliable=reason is None,
-        reason=reason,
-        used=tuple(used),
-        rejected=tuple(name for name in readings if name not in used),
-        initiator=devices.pop(),
-        time_s=float(np.mean(times_s)) if times_s else None,
-    )
+    return judged(layout, best, readings, used, fmean(times_s) if times_s else None, doubt)
 
 
-def fit_places(
-    readings: Mapping[str, Reading], layout: Layout, slack_m: np.ndarray | None = None
-) -> Fits:
-    """Climb the posterior from every crossing of range circles, by expectation-maximisation.
+def fit_places(readings: Mapping[str, Reading], layout: Layout, slack_m: ArrayLike = 0) -> Mixture:
+    """Distinct places that explain the readings, best first, each weighted by its evidence.
 
+    They are climbed to from every crossing of range circles, by expectation-maximisation.
     ``slack_m`` (link,) widens each reading, for a device that moved between the sweeps.
     """
     posterior = _Posterior(readings, layout, slack_m)
@@ -105,26 +69,27 @@ def fit_places(
     for index in np.argsort(-log_evidence, kind="stable"):
         if not same[kept, index].any():
             kept.append(int(index))
-    return Fits(place_m[kept], np.linalg.inv(information[kept]), log_evidence[kept], wrong[kept])
+    wrong = wrong @ np.equal.outer(list(readings), list(layout.anchors))
+    fits = log_evidence, place_m, np.linalg.inv(information), wrong
+    return Mixture.born(*fits, moving=bool(np.any(slack_m))).rows(np.array(kept))
 
 
 class _Posterior:
     """The product of the links' mixtures and a broad Gaussian prior about the anchors."""
 
-    def __init__(
-        self, readings: Mapping[str, Reading], layout: Layout, slack_m: np.ndarray | None
-    ) -> None:
+    def __init__(self, readings: Mapping[str, Reading], layout: Layout, slack_m: ArrayLike) -> None:
         self._layout = layout
         self._anchor_m = layout.points(readings)
         self._wrong = np.array([reading.wrong for reading in readings.values()])
-        shape = (len(readings), 2 * MOST_CANDIDATES)
+        shape = (len(readings), 2 * max(len(reading.weight) for reading in readings.values()))
         self._range_m, self._variance, self._weight = (np.full(shape, v) for v in (0.0, 1.0, 0.0))
         for link, reading in enumerate(readings.values()):
             range_m, variance, weight = reading.components()
             filled = np.s_[link, : len(weight)]
             self._range_m[filled] = range_m
-            self._variance[filled] = variance + (0 if slack_m is None else slack_m[link] ** 2)
+            self._variance[filled] = variance
             self._weight[filled] = weight * (1 - reading.wrong)
+        self._variance += np.square(slack_m).reshape(-1, 1)
         flat_m = self._anchor_m[:, : layout.dims]
         self._centre_m = flat_m.mean(0)
         self._region_m2 = max(2 * flat_m.var(0).sum(), _LEAST_REGION_M**2)

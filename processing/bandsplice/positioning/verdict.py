@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.reading import Reading
+from bandsplice.positioning.results import Position
 
+# A track forgets what it has not heard, or had confirmed, for this long.
+MEMORY_S = 10.0
+UNCOMPENSATED = "the device is moving, and this method does not say how motion shifts its ranges"
 # Hypotheses this close to the best one are the same answer; the others are rivals.
 NEAR_M = 0.75
 MOST_RIVAL_WEIGHT = 0.05
@@ -25,19 +31,56 @@ def moments(
     return centre, np.einsum("h,hij->ij", weight, covariance) + (weight * offset.T) @ offset
 
 
-def blend(
-    weight: np.ndarray, mean: np.ndarray, covariance: np.ndarray, dims: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mean, covariance and membership of the heaviest cluster of hypotheses.
+class Blend(NamedTuple):
+    """The heaviest cluster of hypotheses. ``share`` (hypothesis,) sums to 1 over it."""
 
-    The first ``dims`` entries of each mean are its place.
-    """
-    close = np.linalg.norm(mean[None, :, :dims] - mean[:, None, :dims], axis=-1) < NEAR_M
-    near = close[np.argmax(close @ weight + 1e-3 * weight)]
-    return *moments(weight[near], mean[near], covariance[near]), near
+    mean: np.ndarray
+    covariance: np.ndarray
+    share: np.ndarray
+    rival_weight: float
+
+    @classmethod
+    def of(cls, weight: np.ndarray, mean: np.ndarray, covariance: np.ndarray, dims: int) -> Blend:
+        """The first ``dims`` entries of each mean are its place."""
+        close = np.linalg.norm(mean[None, :, :dims] - mean[:, None, :dims], axis=-1) < NEAR_M
+        near = close[np.argmax(close @ weight + 1e-3 * weight)]
+        share = weight * near / (weight @ near)
+        return cls(*moments(share, mean, covariance), share, float(weight[~near].sum()))
 
 
-def doubt(
+def jumped(before_m: np.ndarray, state: np.ndarray, step_s: float) -> bool:
+    """Whether a track's place and velocity lie beyond reach of where it was ``step_s`` ago."""
+    place_m, velocity_m_s = np.split(state, 2)
+    reach_m = 1 + 2 * min(abs(step_s), MEMORY_S) * math.hypot(*velocity_m_s)
+    return math.dist(place_m, before_m) > reach_m
+
+
+def judged(
+    layout: Layout,
+    best: Blend,
+    heard: Mapping[str, Reading],
+    used: Mapping[str, Reading],
+    time_s: float | None,
+    further_doubt: str | None,
+) -> Position:
+    """The position that rests on the links ``used``. ``best`` holds a velocity if it is tracked."""
+    dims = layout.dims
+    covariance_m2 = best.covariance[:dims, :dims]
+    reason = _doubt(layout, used, covariance_m2, best.rival_weight) or further_doubt
+    return Position(
+        xyz_m=layout.lift(best.mean[:dims]),
+        covariance_m2=np.pad(covariance_m2, (0, 3 - dims)),
+        velocity_m_s=np.pad(best.mean[dims:], (0, 3 - dims)) if len(best.mean) > dims else None,
+        reliable=reason is None,
+        reason=reason,
+        used=tuple(used),
+        rejected=tuple(name for name in heard if name not in used),
+        initiator=next(iter(heard.values())).estimate.initiator,
+        time_s=time_s,
+    )
+
+
+def _doubt(
     layout: Layout, used: Mapping[str, Reading], covariance_m2: np.ndarray, rival_weight: float
 ) -> str | None:
     """Why a position that rests on the links ``used`` is not reliable, or None if it is."""
