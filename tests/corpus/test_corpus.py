@@ -1,0 +1,29 @@
+import json
+
+import pytest
+
+from corpus_support import CASES, RECORDED, estimates
+
+# Far above rounding, and far below a change of fringe.
+TOLERANCE = 2e-3
+# Among many echoes, rounding decides which weak paths a greedy search takes. These fields are
+# given twice the most that they moved on other BLAS kernels and with the CSI's last bits changed.
+_WEAK_PATHS = {"paths": 6, "delay_spread_ns": 5, "coherence": 0.1}
+_PLACED = {"range_m": 0.6, "strongest_path_ns": 2, "range_std_m": 0.2, "rivals_weight": 0.01}
+LOOSER = {
+    ("room.npz", "joint"): {"range_std_m": 0.06, "delay_spread_ns": 0.01},
+    ("one-direction.npz", "joint"): _WEAK_PATHS | {"coherence": 0.35},
+    ("one-direction.npz", "paper"): _WEAK_PATHS,
+    ("room.npz", "paper"): _WEAK_PATHS | _PLACED,
+    ("ath9k.mcap", "paper"): _WEAK_PATHS | _PLACED,
+}
+
+
+@pytest.mark.parametrize(("name", "method"), CASES)
+def test_the_estimates_are_those_recorded(name, method):
+    rows = map(json.loads, RECORDED.read_text().splitlines())
+    recorded = [row for row in rows if (row["input"], row["method"]) == (name, method)]
+    for found, row in zip(estimates(name, method), recorded, strict=True):
+        for field, value in row.items():
+            tolerance = LOOSER.get((name, method), {}).get(field, TOLERANCE)
+            assert found[field] == pytest.approx(value, abs=tolerance), field
