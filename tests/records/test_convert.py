@@ -9,11 +9,13 @@ import pytest
 from click.testing import CliRunner
 
 from bandsplice.cli import cli
+from bandsplice.io.logs import formats
 from bandsplice.io.logs.tuning import channel_in_name
 from bandsplice.io.sources import read_sweeps
 from bandsplice.io.tablefile import read_table
 from bandsplice_capture.channels import Channel
 from records_support import assert_same_csi, encode, link_records, log_bytes, response, write_trace
+from toy_log import RECORD, ToyLog
 
 ENDS = ("--initiator", "i", "--responder", "r")
 
@@ -235,3 +237,18 @@ def test_inspecting_a_log_loads_nothing_slow():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert "ath9k" in output.stdout and output.stdout.endswith("[]\n")
+
+
+def test_a_new_format_is_one_module_and_one_registry_line():
+    records = np.array([(10, 915, 1, [1, 2, 3, 4j]), (30, 920, 2, [5, 6, 7, 8j])], RECORD)
+    Path("x.toy").write_bytes(b"TOY!" + records.tobytes())
+    assert "holds no complete" in refusal("x.toy")
+    formats.FORMATS.append(ToyLog)
+    try:
+        facts = json.loads(run("inspect", "x.toy", "--json").stdout)
+        table, _ = convert("x.toy", "--peer", "00:00:00:00:00:02")
+    finally:
+        formats.FORMATS.remove(ToyLog)
+    assert (facts["csi_packets"], facts["shapes"][0]["width_mhz"]) == (2, 5)
+    assert (table.spacing_hz, *table.center_hz, *table.time_s) == (1e6, 920e6, 30e-6)
+    assert table.csi.tolist() == [[[[5, 6, 7, 8j]]]]

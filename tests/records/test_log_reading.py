@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bandsplice.io.describe import describe
-from bandsplice.io.logs import LogReader, reader
+from bandsplice.io.logs import LogReader
+from bandsplice.io.logs.formats import prefixed
 from bandsplice_capture.errors import InputError
 from records_support import encode, log_bytes, response
 
@@ -130,7 +131,7 @@ def test_the_size_of_a_read_changes_nothing(path, nic, monkeypatch):
     whole, found = read(path, data)
     assert len(found) >= 2400 - 6 and set(found) <= set(raws)
     for size in (1000, 33_333):
-        monkeypatch.setattr(reader, "_READ_BYTES", size)
+        monkeypatch.setattr(prefixed, "_READ_BYTES", size)
         log, again = read(path, data)
         assert again == found
         assert (log.damaged_bytes, log.truncated_bytes) == (

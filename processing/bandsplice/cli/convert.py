@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -15,9 +12,6 @@ from bandsplice.io.filekinds import file_kind
 from bandsplice.io.outputs import check_outputs
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
-
-if TYPE_CHECKING:
-    from bandsplice.model.table import PacketTable
 
 _INPUT = click.Path(exists=True, path_type=Path)
 _ANTENNAS = "ABC"
@@ -75,6 +69,7 @@ def command(
     both directions: give the two ends' logs with --initiator and --responder instead.
     """
     from bandsplice.io.logs import one_way_tables, two_way_tables
+    from bandsplice.io.sources import read_link
     from bandsplice.io.tablefile import write_tables
 
     if bool(initiator) != bool(responder) or bool(files) == bool(initiator):
@@ -93,7 +88,7 @@ def command(
 
     with Notes(), progress_bar("converting") as progress:
         if is_trace:
-            tables = _one_link(files[0], link, progress)
+            tables = read_link(files[0], link, progress)
         elif files:
             tables = one_way_tables(
                 files, channels, peer=peer, per_sweep=per_sweep, progress=progress
@@ -112,26 +107,3 @@ def command(
         packets, *antennas, tones = write_tables(output, tables)
     summary = f"{packets} packets, {antennas[0]}x{antennas[1]} antennas, {tones} tones"
     click.echo(printable(f"wrote {output}: {summary}"), err=True)
-
-
-def _one_link(
-    path: Path, link: str | None, progress: Callable[[float], None]
-) -> Iterator[PacketTable]:
-    from bandsplice.io.sources import read_sweeps
-
-    names: dict[str, None] = {}
-    for table in read_sweeps(path, progress=progress):
-        name = f"{table.initiator}:{table.responder}"
-        names[name] = None
-        if link is None and len(names) > 1:
-            raise InputError(
-                f"{path} holds several links ({printable(', '.join(names))}, perhaps more) "
-                "and a table holds one; choose with --link"
-            )
-        if link in (None, name):
-            # Records are parsed in single precision, so this halves the file and loses nothing.
-            yield replace(table, csi=table.csi.astype("complex64"))
-    if link is not None and link not in names:
-        raise InputError(
-            f"{path} has no link {link}; it has {printable(', '.join(names)) or 'none'}"
-        )

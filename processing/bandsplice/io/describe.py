@@ -12,7 +12,6 @@ import numpy as np
 from bandsplice.io.filekinds import file_kind
 from bandsplice.io.logs import LogReader
 from bandsplice.io.tablefile import TableReader
-from bandsplice_capture.records import Layout
 from bandsplice_capture.records.layout import unwrap_clock_s
 
 Progress = Callable[[float], None]
@@ -33,53 +32,49 @@ def describe(path: Path, progress: Progress = lambda fraction: None) -> dict[str
 
 def _describe_log(path: Path, progress: Progress) -> dict[str, Any]:
     log = LogReader(path)
-    layouts: Counter[Layout] = Counter()
-    senders: Counter[bytes] = Counter()
+    shapes: Counter[tuple[int, int, int]] = Counter()
+    channels: Counter[int] = Counter()
+    senders: Counter[int] = Counter()
     last_s, duration_s, jumps = None, 0.0, 0
     for block in log.blocks():
         progress(log.position / log.size)
-        layouts.update(block.layouts)
-        senders.update(log.senders(block))
+        headers = log.format.headers(block)
+        shapes.update(headers[["antennas", "streams", "width_mhz"]].tolist())
+        channels.update(headers["primary_mhz"].tolist())
+        senders.update(headers["sender"].tolist())
         if len(senders) > 64 * _MOST_LISTED:
             senders = Counter(dict(senders.most_common(_MOST_LISTED)))
-        time_s = unwrap_clock_s(log.clock_us(block), last_s)
+        time_s = unwrap_clock_s(headers["time_us"], last_s)
         steps_s = np.diff(time_s, prepend=time_s[0] if last_s is None else last_s)
         duration_s += float(steps_s[steps_s > 0].sum())
         jumps += int((steps_s < 0).sum())
         last_s = float(time_s[-1])
-
-    shapes: Counter[tuple[tuple[int, ...], int, int]] = Counter()
-    channels: Counter[int] = Counter()
-    for layout, count in layouts.items():
-        shapes[layout.antennas, layout.streams, layout.width_mhz] += count
-        channels[layout.primary_mhz] += count
-    if log.nic == "intel5300":
-        variant = {"header_bytes": sorted({layout.csi_start - 1 for layout in layouts})}
-    else:
-        order = "big" if log.big_endian else "little"
-        variant = {"byte_order": order, "endian_byte": log.endian_byte}  # type: ignore[dict-item]
     return {
         "nic": log.nic,
-        **variant,
-        "csi_packets": layouts.total(),
+        **log.format.facts,
+        "csi_packets": shapes.total(),
         "other_records": log.other_records,
         "truncated_bytes": log.truncated_bytes,
         "damaged_bytes": log.damaged_bytes,
         "duration_s": round(duration_s, 6),
         "clock_jumps": jumps,
         "shapes": [
-            {"antennas": list(antennas), "streams": streams, "width_mhz": width, "packets": count}
+            {"antennas": _bits(antennas), "streams": streams, "width_mhz": width, "packets": count}
             for (antennas, streams, width), count in shapes.most_common()
         ],
         "channels": [
             {"primary_mhz": mhz, "packets": count} for mhz, count in sorted(channels.items()) if mhz
         ],
         "senders": [
-            {"mac": mac.hex(":"), "packets": count}
+            {"mac": mac.to_bytes(6, "big").hex(":"), "packets": count}
             for mac, count in senders.most_common(_MOST_LISTED)
             if mac
         ],
     }
+
+
+def _bits(mask: int) -> list[int]:
+    return [bit for bit in range(mask.bit_length()) if mask >> bit & 1]
 
 
 def _describe_table(path: Path, progress: Progress) -> dict[str, Any]:

@@ -17,7 +17,7 @@ _FOREIGN = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
     b"MATLAB": "a MATLAB file; save its arrays as an .npz packet table",
     b"\x89HDF": "an HDF5 file; save its arrays as an .npz packet table",
-    b"\xd4\xc3\xb2\xa1": "a pcap capture, which holds no Intel 5300 or Atheros CSI records",
+    b"\xd4\xc3\xb2\xa1": "a pcap capture, which is not a log that can be read",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
 }
 

@@ -7,11 +7,13 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bandsplice.io.filekinds import file_kind
+from bandsplice.io.logs.tables import reporting
 from bandsplice.io.tablefile import TableReader
 from bandsplice.io.trace import SweepAssembler, TraceHeader, TraceReader
 from bandsplice.io.trace.assembler import DROP_REASONS
@@ -53,6 +55,24 @@ def read_sweeps(
             "if it is a raw NIC log, make a table of it with `bandsplice convert`"
         )
     return sweeps if pace is None else paced(sweeps, pace)
+
+
+def read_link(path: Path, link: str | None, progress: Progress) -> Iterator[PacketTable]:
+    """The sweeps of a trace's one link, or of the one named as ``INITIATOR:RESPONDER``."""
+    names: dict[str, None] = {}
+    for table in read_sweeps(path, progress=progress):
+        name = f"{table.initiator}:{table.responder}"
+        names[repr(name)[1:-1]] = None  # with nothing that a terminal would obey
+        if link is None and len(names) > 1:
+            raise InputError(
+                f"{path} holds several links ({', '.join(names)}, perhaps more) "
+                "and a table holds one; choose with --link"
+            )
+        if link in (None, name):
+            # Records are parsed in single precision, so this halves the file and loses nothing.
+            yield replace(table, csi=table.csi.astype("complex64"))
+    if link is not None and repr(link)[1:-1] not in names:
+        raise InputError(f"{path} has no link {link}; it has {', '.join(names) or 'none'}")
 
 
 def read_header(path: str | os.PathLike[str]) -> TraceHeader:
@@ -98,22 +118,13 @@ def _table_sweeps(reader: TableReader, report: Progress) -> Iterator[PacketTable
     if unknown.any():
         raise InputError(
             f"{reader.path}: center_hz is NaN for {unknown.sum()} of {len(unknown)} packets; "
-            "Intel logs do not name their channel, so give `bandsplice convert` a --channel"
+            "where a log does not name its channel, give `bandsplice convert` a --channel"
         )
     try:
         load_profile(reader.columns.nic)
     except InputError as error:
         raise InputError(f"{reader.path}: nic: {error}") from error
-    tables = reader.sweeps()
-
-    def counted() -> Iterator[PacketTable]:
-        done = 0
-        for table in tables:
-            done += len(table)
-            report(done / len(unknown))
-            yield table
-
-    return counted()
+    return reporting(reader.sweeps(), len(unknown), report)
 
 
 def _trace_sweeps(reader: TraceReader, report: Progress) -> Iterator[PacketTable]:

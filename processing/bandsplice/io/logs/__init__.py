@@ -1,4 +1,4 @@
-"""Raw logs of the Intel 5300 and Atheros CSI tools. docs/logs.md describes what is read."""
+"""Raw logs of other CSI tools, one module each in ``formats``. docs/logs.md says what is read."""
 
 from bandsplice.io.logs.reader import LogReader
 from bandsplice.io.logs.tables import one_way_tables, two_way_tables

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bandsplice.io.logs.format import HEADER
 from bandsplice.io.logs.reader import LogReader
-from bandsplice.io.logs.tuning import centers_hz, channel_in_name
+from bandsplice.io.logs.tuning import channel_in_name, tune
 from bandsplice.io.tablefile.schema import MAX_PACKETS
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
@@ -25,24 +26,22 @@ _log = logging.getLogger(__name__)
 _LOG_SUFFIXES = (".dat", ".log", ".bin")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Index:
-    """Arrays have axes (packet,), log after log in file order.
+    """The fields of ``Header`` as attributes with axes (packet,), log after log in file order.
 
     Attributes:
         log: which of ``logs`` holds the packet.
-        sender: the MAC address as a number; 0 = unknown.
-        counter, host_time_s: from the WSR driver's header; -1 and NaN elsewhere.
+        time_s: the card's clock, unwrapped.
     """
 
     logs: list[LogReader]
     log: np.ndarray
     time_s: np.ndarray
-    center_hz: np.ndarray
-    primary_mhz: np.ndarray
-    sender: np.ndarray
-    counter: np.ndarray
-    host_time_s: np.ndarray
+    headers: np.ndarray
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        return self.headers[name]
 
     def __len__(self) -> int:
         return len(self.log)
@@ -62,32 +61,20 @@ def index_logs(paths: Paths, channels: Sequence[Channel] = ()) -> Index:
         )
     if len(cards := {log.nic: log.path for log in logs}) > 1:
         raise InputError(" and ".join(f"{p} is from {nic}" for nic, p in cards.items()))
-    parts: list[dict[str, np.ndarray]] = []
-    room = MAX_PACKETS
+    parts, room = [], MAX_PACKETS
     for number, log in enumerate(logs):
-        if not (part := _index_one(log, room)):
+        parts.append(headers := _headers(log, room))
+        room -= len(headers)
+        if not len(headers):
             _log.warning("%s holds no CSI", log.path)
-            continue
-        channel = channels[number % len(channels)] if channels else None
-        if named and not channels:
-            channel = channel_in_name(log.path)
-        logged_mhz = part["primary_mhz"]
-        part["center_hz"] = centers_hz(
-            log.path, logged_mhz, part.pop("width_mhz"), channel, from_name=not channels
-        )
-        if channel:
-            logged_mhz[logged_mhz == 0] = channel.primary_mhz
-        elif not logged_mhz.any():
-            _log.warning(
-                "%s does not name its channel, so center_hz is NaN; give --channel", log.path
-            )
-        part["log"] = np.full(len(logged_mhz), number)
-        parts.append(part)
-        room -= len(logged_mhz)
-    if not parts:
+        elif channels:
+            tune(log.path, headers, channels[number % len(channels)], from_name=False)
+        else:
+            tune(log.path, headers, channel_in_name(log.path) if named else None, from_name=True)
+    if not len(headers := np.concatenate(parts)):
         raise InputError(f"there is no CSI in {', '.join(str(log.path) for log in logs[:3])}")
-    columns = _joined(parts)
-    return Index(logs=logs, time_s=unwrap_clock_s(columns.pop("time_us")), **columns)
+    which = np.repeat(np.arange(len(logs)), list(map(len, parts)))
+    return Index(logs, which, unwrap_clock_s(headers["time_us"]), headers)
 
 
 def list_logs(folder: Path) -> list[Path]:
@@ -120,31 +107,15 @@ def _open_logs(paths: Paths) -> tuple[list[LogReader], bool]:
     return logs, len(given) > 1 or listed[0][1]
 
 
-def _index_one(log: LogReader, room: int) -> dict[str, np.ndarray]:
-    parts = []
+def _headers(log: LogReader, room: int) -> np.ndarray:
+    parts = [np.empty(0, HEADER)]
     for block in log.blocks():
-        count = len(block.raws)
-        if (room := room - count) < 0:
+        if (room := room - len(block.raws)) < 0:
             raise InputError(f"{log.path}: a packet table is limited to {MAX_PACKETS:,} packets")
-        part = {
-            "time_us": log.clock_us(block),
-            "primary_mhz": np.array([layout.primary_mhz for layout in block.layouts], np.int16),
-            "width_mhz": np.array([layout.width_mhz for layout in block.layouts], np.int8),
-            "sender": np.array([int.from_bytes(mac, "big") for mac in log.senders(block)]),
-            "counter": np.full(count, -1),
-            "host_time_s": np.full(count, np.nan),
-        }
-        if (fields := log.two_way_fields(block)) is not None:
-            part["counter"] = fields["count"].astype(np.int64)
-            part["host_time_s"] = fields["host_s"] + fields["host_us"] / 1e6
-        parts.append(part)
+        parts.append(log.format.headers(block))
     if log.damaged_bytes:
         _log.warning("%s: %d damaged bytes were skipped", log.path, log.damaged_bytes)
-    return _joined(parts) if parts else {}
-
-
-def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return np.concatenate(parts)
 
 
 def parse_mac(text: str) -> int:

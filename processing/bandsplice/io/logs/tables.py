@@ -12,10 +12,9 @@ from bandsplice.io.logs.index import Index, Paths, index_logs, list_macs, parse_
 from bandsplice.io.logs.pairing import pair_by_counter, pair_by_visit
 from bandsplice.io.logs.visits import Tags, tag_visits
 from bandsplice.model.table import PacketTable, on_link_axes
-from bandsplice_capture.channels import SPACING_HZ, Channel
+from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.records.layout import ANTENNAS
-from bandsplice_capture.records.parsing import parse_checked
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +39,7 @@ def one_way_tables(
     tags = tag_visits(index, _from_peer(index, peer), per_sweep)
     _warn_of_mixed_senders(index, tags)
     parts = _tables(index, tags, reverse=False, first_antenna=None)
-    return _reporting(parts, len(tags.rows), progress)
+    return reporting(parts, len(tags.rows), progress)
 
 
 def two_way_tables(
@@ -90,7 +89,7 @@ def two_way_tables(
         _tables(forward, probes, reverse=False, first_antenna=transmit_antennas[0]),
         _tables(reverse, replies, reverse=True, first_antenna=transmit_antennas[1]),
     )
-    return _reporting(parts, len(probes.rows) + len(replies.rows), progress)
+    return reporting(parts, len(probes.rows) + len(replies.rows), progress)
 
 
 def _from_peer(index: Index, peer: str | None) -> np.ndarray:
@@ -108,7 +107,7 @@ def _warn_of_mixed_senders(index: Index, tags: Tags) -> None:
         _log.warning("the packets come from %s; --peer keeps one sender", list_macs(senders))
 
 
-def _reporting(
+def reporting(
     parts: Iterator[PacketTable], total: int, progress: Callable[[float], None] | None
 ) -> Iterator[PacketTable]:
     done = 0
@@ -134,13 +133,11 @@ def _tables(
             if not chosen:
                 continue
             raws, layouts = [block.raws[n] for n in chosen], [block.layouts[n] for n in chosen]
-            parsed = parse_checked(
-                log.nic, raws, layouts, log.big_endian, first_antenna is not None
-            )
+            csi, subcarrier = log.format.unpack(raws, layouts, first_antenna is not None)
             yield PacketTable(
-                csi=on_link_axes(parsed.csi, range(first_antenna or 0, ANTENNAS), reverse),
-                subcarrier=parsed.subcarrier,
-                spacing_hz=SPACING_HZ,
+                csi=on_link_axes(csi, range(first_antenna or 0, ANTENNAS), reverse),
+                subcarrier=subcarrier,
+                spacing_hz=float(index.spacing_hz[rows[0]]),
                 center_hz=index.center_hz[rows],
                 reverse=np.full(len(rows), reverse),
                 sweep=tags.sweep[taken],

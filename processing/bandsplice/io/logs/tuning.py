@@ -45,27 +45,27 @@ def channel_in_name(path: Path) -> Channel | None:
     return None
 
 
-def centers_hz(
-    path: Path,
-    logged_mhz: np.ndarray,
-    width_mhz: np.ndarray,
-    channel: Channel | None,
-    from_name: bool,
-) -> np.ndarray:
-    """Each record's band centre, or NaN. The card's own word (0 = none) outranks ``channel``."""
-    primary_mhz = logged_mhz.astype(float)
-    primary_mhz[logged_mhz == 0] = channel.primary_mhz if channel else np.nan
+def tune(path: Path, headers: np.ndarray, channel: Channel | None, from_name: bool) -> None:
+    """Fill in the channels and centres that ``headers`` lack. The card outranks ``channel``."""
+    primary_mhz, center_hz = headers["primary_mhz"], headers["center_hz"]
+    lacking = np.isnan(center_hz)
+    if channel:
+        primary_mhz[primary_mhz == 0] = channel.primary_mhz
+    elif (lacking & (primary_mhz == 0)).any():
+        _log.warning("%s does not name its channel, so center_hz is NaN; give --channel", path)
     if channel and (others := primary_mhz != channel.primary_mhz).any():
-        found = ", ".join(f"{mhz:.0f}" for mhz in np.unique(primary_mhz[others])[:8])
+        found = ", ".join(map(str, np.unique(primary_mhz[others])[:8]))
         if others.all() and not from_name:
             raise InputError(f"{path} was recorded on {found} MHz, not {channel.primary_mhz}")
         _log.warning(
             "%s: %d of %d packets were recorded on %s MHz, not %d; the card's word is kept",
             *(path, others.sum(), len(others), found, channel.primary_mhz),
         )
-    center_hz = primary_mhz * 1e6
-    for mhz in np.unique(primary_mhz[(width_mhz == 40) & np.isfinite(primary_mhz)]).tolist():
-        rows = (primary_mhz == mhz) & (width_mhz == 40)
+    lacking &= primary_mhz > 0
+    center_hz[lacking] = primary_mhz[lacking] * 1e6
+    wide = lacking & (headers["width_mhz"] == 40)
+    for mhz in np.unique(primary_mhz[wide]).tolist():
+        rows = wide & (primary_mhz == mhz)
         if channel and channel.primary_mhz == mhz and channel.width_mhz == 40:
             center_hz[rows] = channel.center_hz
         elif mhz in _UPWARD_MHZ or mhz in _DOWNWARD_MHZ:
@@ -77,4 +77,3 @@ def centers_hz(
                 "unknown; give --channel %d+ or %d-",
                 *(path, mhz, mhz, mhz),
             )
-    return center_hz

@@ -1,0 +1,89 @@
+"""What a log format provides. A new one subclasses ``LogFormat`` and joins ``formats.FORMATS``."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from bandsplice_capture.channels import SPACING_HZ
+
+
+class Header(NamedTuple):
+    """What a packet says of itself, besides its CSI. The defaults mean that it does not say."""
+
+    time_us: int = 0  # the card's clock, which may wrap at 32 bits
+    width_mhz: int = 20
+    spacing_hz: float = SPACING_HZ
+    antennas: int = 1  # one bit for each receive antenna
+    streams: int = 1
+    primary_mhz: int = 0
+    center_hz: float = math.nan
+    sender: int = 0  # the MAC address
+    counter: int = -1  # shared by a probe and its reply
+    host_time_s: float = math.nan
+
+
+HEADER = np.dtype([(name, type(value)) for name, value in Header._field_defaults.items()])
+
+
+@dataclass
+class Block:
+    """The packets with CSI from a stretch of a log, and a count of everything else.
+
+    Each packet has its bytes in ``raws``, and in ``layouts`` what checking them showed.
+    ``frames`` holds the record without CSI that came just before it, where that matters.
+    """
+
+    raws: list[bytes] = field(default_factory=list)
+    layouts: list[Any] = field(default_factory=list)
+    frames: list[bytes] = field(default_factory=list)
+    other_records: int = 0
+    damaged_bytes: int = 0
+    truncated_bytes: int = 0
+    size_bytes: int = 0
+
+
+class LogFormat(ABC):
+    """One way of reading one log.
+
+    Attributes:
+        title: the format's name in messages.
+        nic: the profile of the radio that made the log.
+        proof: how many sound records vouch for this reading; infinite if there is no doubt.
+        facts: what ``inspect`` should add, as JSON values.
+    """
+
+    title: ClassVar[str]
+    nic = "generic"
+    proof = math.inf
+
+    def __init__(self) -> None:
+        self.facts: dict[str, Any] = {}
+
+    @classmethod
+    @abstractmethod
+    def recognise(cls, start: bytes) -> Self | None:
+        """The reading of a log that starts so. ``InputError`` explains a near miss."""
+
+    @abstractmethod
+    def blocks(self, file: BinaryIO, size: int) -> Iterator[Block]:
+        """The file's first ``size`` bytes, checked, in order and about a megabyte at a time."""
+
+    @abstractmethod
+    def headers(self, block: Block) -> np.ndarray:
+        """A ``HEADER`` for each packet."""
+
+    @abstractmethod
+    def unpack(
+        self, raws: Sequence[bytes], layouts: Sequence[Any], same_card: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """CSI (packet, receive antenna, stream, tone), NaN where unmeasured, and its tones.
+
+        With ``same_card`` the sender is a card of the receiver's kind, and the stream axis
+        counts its antennas.
+        """
