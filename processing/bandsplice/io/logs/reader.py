@@ -43,7 +43,7 @@ class LogReader:
 
     def _detect(self, start: bytes) -> LogFormat:
         """The reading under which the most records are sound."""
-        readings = []
+        readings: list[LogFormat] = []
         refusal = (
             "is not a trace or packet table, and holds no complete "
             f"{' or '.join(each.title for each in FORMATS)} record"
