@@ -48,6 +48,10 @@ def test_a_channel_that_jumps_mid_sweep_is_flagged_or_given_where_it_was(kind, s
     before, after = (room(7.3, 2), room(4.4, 3)) if kind == "room" else (FEW, rays((4.4, 0.9)))
     result = estimate(measure(before, WIFI_HZ[:split]) + measure(after, WIFI_HZ[split:], seed=1))
     assert not result.reliable or min(abs(result.range_m - np.array([7.3, 4.4]))) < 0.5
+    # It is the jump that is doubted: the same bands without one are trusted.
+    still = estimate(measure(before, WIFI_HZ[:split]) + measure(before, WIFI_HZ[split:], seed=1))
+    assert still.reliable
+    assert still.range_m == pytest.approx(7.3, abs=0.05)
 
 
 def test_a_first_path_too_faint_to_be_sure_of_is_not_passed_over():

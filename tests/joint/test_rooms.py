@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bandsplice.estimators.joint import room as prior
+from bandsplice.estimators.joint.dense import profile as prior
 from bandsplice.model.constants import LIGHT_M_S
 from joint_support import (
     HIGH_HZ,

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandsplice.estimators.joint.link import FEWEST_TONES, build_link
-from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel
+from bandsplice.estimators.joint.sparse.likelihood import NS, Fit, PathModel
+from bandsplice.estimators.joint.stack import FEWEST_TONES, stack_bands
 from bandsplice.model.bands import Band
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Path
@@ -44,16 +44,16 @@ def range_bound_m(
         value = np.exp(-2j * np.pi * np.outer(each_hz + offset_hz, delay_s)) @ gain
         back = np.where((offset_hz == 0) | (not center_tone_back), value, np.nan)
         bands.append(Band(center_hz=each_hz, offset_hz=offset_hz, forward=value, reverse=back))
-    link = build_link(bands, spacing_hz, noise_std)
-    if link is None:
+    stack = stack_bands(bands, spacing_hz, noise_std)
+    if stack is None:
         raise InputError("the paths have no power")
 
-    model = PathModel(link, exact_gain, tied=True)
+    model = PathModel(stack, exact_gain, tied=True)
     # A fit's weak pulls on the gains are priors, which the bound must not count.
-    stiffness = model.anchored.gain_stiffness if exact_gain else 1e-6
-    model.anchored = model.anchored._replace(ridge=0.0, gain_stiffness=stiffness)
+    stiffness = model.absolute.gain_stiffness if exact_gain else 1e-6
+    model.absolute = model.absolute._replace(ridge=0.0, gain_stiffness=stiffness)
     at_middle = gain * np.exp(-2j * np.pi * model.middle_hz[:, None] * delay_s) / model.scale
     truth = Fit(delay_s, at_middle, np.zeros((len(bands), 2, 3)))
-    covariance = model.refine(replace(truth, anchored=True), steps=0).covariance()
+    covariance = model.refine(replace(truth, absolute=True), steps=0).covariance()
     first = int(np.argmin(delay_s))
     return LIGHT_M_S * NS * float(np.sqrt(covariance[first, first]))

@@ -7,14 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bandsplice.estimators.joint.link import Link, clusters
+from bandsplice.estimators.joint.stack import Stack, clusters
+from bandsplice.estimators.joint.tuning import priors, thresholds
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
 
-# Prior odds that the link moves, with and without a change of shape, and then at what pace.
-_MOVING_ODDS, _UNSEEN_MOVING_ODDS, _WALK_M_S = 1.0, 0.003, 1.0
 _NEIGHBOUR_HZ = 45e6
-_MOST_STEP_RAD = 0.35
 
 
 @dataclass(frozen=True)
@@ -32,26 +30,26 @@ class Motion:
     chance: float = 0.0
 
     @classmethod
-    def of(cls, sweep: Sweep, link: Link, known_m_s: float | None) -> Motion:
-        if not np.isfinite(link.time_s).all():
+    def of(cls, sweep: Sweep, stack: Stack, known_m_s: float | None) -> Motion:
+        if not np.isfinite(stack.time_s).all():
             return cls()
         # Motion turns band b by 2 pi f_b v t_b / c. Its slope over frequency looks like range.
-        gap_hz = np.diff(link.center_hz)
+        gap_hz = np.diff(stack.center_hz)
         near = gap_hz * (gap_hz <= max(_NEIGHBOUR_HZ, gap_hz.min(initial=np.inf)))
         if not near.any():
             return cls()
-        bias_s = float(near @ np.diff(link.center_hz * link.time_s) / (near @ gap_hz))
-        left_s_hz = np.diff(link.center_hz * link.time_s) - bias_s * gap_hz
-        within = np.diff(clusters(link.center_hz, link.group)) == 0
+        bias_s = float(near @ np.diff(stack.center_hz * stack.time_s) / (near @ gap_hz))
+        left_s_hz = np.diff(stack.center_hz * stack.time_s) - bias_s * gap_hz
+        within = np.diff(clusters(stack.center_hz, stack.group)) == 0
         step = float(2 * np.pi * abs(left_s_hz[within]).max(initial=0) / LIGHT_M_S)
         if known_m_s is not None:
             return cls(known_m_s, 0.0, bias_s, step)
         speed, std, spread = sweep.speed_m_s, sweep.speed_std_m_s, sweep.speed_spread_m_s
         if not (math.isfinite(speed) and 0 < std < math.inf):
             return cls(bias_s=bias_s)
-        shrink = _WALK_M_S**2 / (_WALK_M_S**2 + std**2)
+        shrink = priors.WALK_M_S**2 / (priors.WALK_M_S**2 + std**2)
         # Among echoes, motion changes the response's shape. Where none shows, it is unlikely.
-        odds = _MOVING_ODDS if spread > 0 else _UNSEEN_MOVING_ODDS
+        odds = priors.MOVING_ODDS if spread > 0 else priors.UNSEEN_MOVING_ODDS
         log_odds = math.log(odds * math.sqrt(1 - shrink + 1e-12)) + shrink * (speed / std) ** 2 / 2
         moving = 0.5 * (1 + math.tanh(log_odds / 2))
         used = shrink * speed if moving > 0.5 else 0.0
@@ -61,17 +59,17 @@ class Motion:
             var, moving = var + spread**2, 1.0
         return cls(used, math.sqrt(var), bias_s, step, moving)
 
-    def remove(self, link: Link) -> Link:
+    def remove(self, stack: Stack) -> Stack:
         """The link as if every band had been measured at the sweep's middle."""
         if not self.speed_m_s:
-            return link
-        cycles = link.center_hz * np.nan_to_num(link.time_s) * self.speed_m_s / LIGHT_M_S
-        return replace(link, csi=link.csi * np.exp(2j * np.pi * cycles)[:, None, None])
+            return stack
+        cycles = stack.center_hz * np.nan_to_num(stack.time_s) * self.speed_m_s / LIGHT_M_S
+        return replace(stack, csi=stack.csi * np.exp(2j * np.pi * cycles)[:, None, None])
 
     @property
     def bends_phase(self) -> bool:
-        """Whether the speed's error could turn runs of bands far enough to mimic an alias."""
-        return self.step_rad_s_m * (self.speed_std_m_s or 0) > _MOST_STEP_RAD
+        """Whether the speed's error could turn sub-bands of bands far enough to mimic an alias."""
+        return self.step_rad_s_m * (self.speed_std_m_s or 0) > thresholds.MOST_STEP_RAD
 
     def range_std_m(self, echo_share: float) -> float:
         """Echoes have Doppler shifts of their own, which bias the speed and displace the echoes."""

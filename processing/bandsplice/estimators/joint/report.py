@@ -1,4 +1,4 @@
-"""Wording and output shared by both models."""
+"""The response and delay profile, as both models report them."""
 
 from __future__ import annotations
 
@@ -6,11 +6,6 @@ import numpy as np
 
 from bandsplice.model.result import DelayProfile, Path, Response
 
-MOVED = "the bands disagree about the range; the channel may have moved during the sweep"
-POOR_FIT = "the model fits the measurements poorly"
-WEAK_SIGNAL = "the signal is too weak to align the packets with confidence"
-NO_FIRST_PATH = "no first path stands out from the echoes"
-EARLY_ECHO = "a weak path arrives well ahead of the one taken as direct"
 # Samples of empty profile before the first path and after the last.
 _PROFILE_MARGIN = 24
 

@@ -7,15 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bandsplice.estimators.joint.link import Link, clusters
 from bandsplice.estimators.joint.solution import Candidate
+from bandsplice.estimators.joint.stack import Stack, clusters
+from bandsplice.estimators.joint.tuning import budgets, priors
 from bandsplice.model.constants import LIGHT_M_S
-
-# Room for noise and calibration error at either end.
-MARGIN_M = 0.6
-# Beforehand, a range beyond the user's limit is this much less likely than one within it.
-_BEYOND_ODDS = 0.02
-_LOOK_BEYOND_M = 30.0
 
 
 def period_s(center_hz: np.ndarray, order: int) -> float:
@@ -39,16 +34,19 @@ class Search:
     hint_s: float | None
 
     @classmethod
-    def of(cls, link: Link, max_range_m: float, hint_m: float | None = None) -> Search:
-        label = clusters(link.center_hz, link.group)
+    def of(cls, stack: Stack, max_range_m: float, hint_m: float | None = None) -> Search:
+        label = clusters(stack.center_hz, stack.group)
         rates_hz = []
         for each in np.unique(label):
-            bands = (label == each) & (link.turns > 0)
-            period = period_s(link.center_hz[bands], 2 * link.turns[bands].max(initial=0))
+            bands = (label == each) & (stack.turns > 0)
+            period = period_s(stack.center_hz[bands], 2 * stack.turns[bands].max(initial=0))
             rates_hz += [round(1 / period)] if period else []
         period = 1 / math.gcd(*rates_hz) if rates_hz else 0.0
-        nearest_s, allowed_s = -MARGIN_M / LIGHT_M_S, (max_range_m + MARGIN_M) / LIGHT_M_S
-        beyond_s = (1.5 * max_range_m + _LOOK_BEYOND_M) / LIGHT_M_S
+        nearest_s, allowed_s = (
+            -priors.MARGIN_M / LIGHT_M_S,
+            (max_range_m + priors.MARGIN_M) / LIGHT_M_S,
+        )
+        beyond_s = (1.5 * max_range_m + budgets.LOOK_BEYOND_M) / LIGHT_M_S
         hint_s = None if hint_m is None else hint_m / LIGHT_M_S
         return cls(nearest_s, allowed_s, min(beyond_s, nearest_s + period), period, hint_s)
 
@@ -71,4 +69,4 @@ class Search:
         """Negative log prior. It also falls off across the margins, where a twin may lie inside."""
         margin_s = -self.nearest_s
         outside_s = np.maximum(-delay_s, delay_s - (self.allowed_s - margin_s))
-        return -math.log(_BEYOND_ODDS) * np.clip(4 * outside_s / margin_s - 0.3, 0, 1)
+        return -math.log(priors.BEYOND_ODDS) * np.clip(4 * outside_s / margin_s - 0.3, 0, 1)

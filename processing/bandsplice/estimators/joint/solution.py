@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from bandsplice.estimators.joint.doubts import Doubt
 from bandsplice.model.result import Path, Response
 
 
@@ -24,5 +25,5 @@ class Solution:
     paths: tuple[Path, ...]
     response: Response
     resolution_s: float
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     notes: tuple[str, ...] = ()

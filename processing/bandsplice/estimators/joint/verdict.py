@@ -8,14 +8,9 @@ import numpy as np
 
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Candidate
+from bandsplice.estimators.joint.tuning import thresholds
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Alias
-
-# Candidates farther apart than this are rival answers; nearer ones only widen the spread.
-RIVAL_M = 0.75
-# A range is reliable if the chance of being a metre out is below this.
-MOST_RISK = 0.08
-_LEAST_ALIAS_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,7 +31,7 @@ class _Belief:
     weight: np.ndarray
 
     def near(self, range_m: float) -> np.ndarray:
-        return self.weight * (abs(self.range_m - range_m) < RIVAL_M)
+        return self.weight * (abs(self.range_m - range_m) < thresholds.RIVAL_M)
 
     def summary(self, range_m: float) -> tuple[float, float]:
         """The weighted median of the candidates near ``range_m``, and their spread about it."""
@@ -61,7 +56,7 @@ def weigh(pairs: list[list[Candidate]], search: Search) -> Verdict:
     prior = np.exp(-search.prior_cost(places_m / LIGHT_M_S))
     modes: list[tuple[float, float]] = []
     for place in np.argsort(-own * prior, kind="stable"):
-        if all(abs(places_m[place] - range_m) >= RIVAL_M for range_m, _ in modes):
+        if all(abs(places_m[place] - range_m) >= thresholds.RIVAL_M for range_m, _ in modes):
             support = np.prod([belief.near(places_m[place]).sum() + floor for belief in beliefs])
             modes.append((float(places_m[place]), float(support * prior[place])))
     modes.sort(key=lambda mode: -mode[1])
@@ -83,8 +78,8 @@ def weigh(pairs: list[list[Candidate]], search: Search) -> Verdict:
     aliases = tuple(
         Alias(place_m, weight / total)
         for place_m, weight in modes[1:]
-        if weight / total >= _LEAST_ALIAS_WEIGHT
+        if weight / total >= thresholds.LEAST_ALIAS_WEIGHT
     )
-    first = [abs(belief.range_m[0] - range_m) < RIVAL_M for belief in beliefs]
+    first = [abs(belief.range_m[0] - range_m) < thresholds.RIVAL_M for belief in beliefs]
     pair = int(np.argmax(np.add(first, agreement)))
     return Verdict(range_m, float(np.sqrt(var)), aliases, risk, pair)

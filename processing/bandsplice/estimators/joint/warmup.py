@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from bandsplice.estimators.joint import dense, sparse
-from bandsplice.estimators.joint.link import build_link
-from bandsplice.estimators.joint.pathmodel import PathModel
 from bandsplice.estimators.joint.search import Search
+from bandsplice.estimators.joint.sparse.likelihood import PathModel
+from bandsplice.estimators.joint.stack import stack_bands
 from bandsplice.model.bands import Band
 from bandsplice_capture.channels import SPACING_HZ
 
 
 def warm_up() -> None:
-    """Run both models on a small made-up link, which calls every compiled kernel."""
+    """SubBand both models on a small made-up link, which calls every compiled kernel."""
     rng = np.random.default_rng(0)
     offset_hz = SPACING_HZ * np.arange(-28, 29)
     bands = []
@@ -22,8 +22,8 @@ def warm_up() -> None:
         bands.append(
             Band(center_hz=center_hz, offset_hz=offset_hz, forward=both[0], reverse=both[1])
         )
-    link = build_link(bands, SPACING_HZ, None)
-    assert link is not None
-    search = Search.of(link, 5.0)
-    sparse.solve(PathModel(link, False), search, None)
-    dense.solve(link, False, search)
+    stack = stack_bands(bands, SPACING_HZ, None)
+    assert stack is not None
+    search = Search.of(stack, 5.0)
+    sparse.solve(PathModel(stack, False), search, None)
+    dense.solve(stack, False, search)

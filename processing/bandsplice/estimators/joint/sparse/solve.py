@@ -1,4 +1,4 @@
-"""The model for a few distinct paths: find them, anchor them in time, tie the clusters."""
+"""The model for a few distinct paths: find them, fix their absolute delay, tie the clusters."""
 
 from __future__ import annotations
 
@@ -6,18 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandsplice.estimators.joint import beam
-from bandsplice.estimators.joint.anchor import Handshake, fringes
-from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel
-from bandsplice.estimators.joint.report import MOVED, POOR_FIT, WEAK_SIGNAL, response_of
+from bandsplice.estimators.joint.doubts import Doubt
+from bandsplice.estimators.joint.report import response_of
 from bandsplice.estimators.joint.search import Search
-from bandsplice.estimators.joint.seeding import seed
 from bandsplice.estimators.joint.solution import Candidate, Solution
+from bandsplice.estimators.joint.sparse import beam
+from bandsplice.estimators.joint.sparse.absolute import Handshake, fringes
+from bandsplice.estimators.joint.sparse.likelihood import NS, Fit, PathModel
+from bandsplice.estimators.joint.sparse.seeding import seed
+from bandsplice.estimators.joint.tuning import budgets, thresholds
 from bandsplice.model.result import Path
-
-_MOST_ANCHORED = 12
-# Signal energy per packet, in units of the noise, below which delays lock on to peaks of noise.
-_LEAST_PACKET_ENERGY = 12.0
 
 
 def solve(model: PathModel, search: Search, path_count: int | None) -> Solution | None:
@@ -32,61 +30,65 @@ def solve_from(model: PathModel, search: Search, room: Solution) -> Solution | N
     """A second try, starting from the room model's answer. None unless it fits beyond doubt."""
     start = seed(model, room)
     found = _finish(model, start, search, None) if start else None
-    return found if found and not {MOVED, POOR_FIT} & set(found.doubts) else None
+    return found if found and not {Doubt.MOVED, Doubt.POOR_FIT} & set(found.doubts) else None
 
 
 def _finish(model: PathModel, start: Fit, search: Search, count: int | None) -> Solution | None:
     fits = beam.grow(model, start, count)
     if fits is None:
         return None
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     if search.period_s:
         free_cost = fits[0].cost + beam.penalty(model, fits[0])
-        fits = _anchor(model, fits, search, count)
+        fits = _make_absolute(model, fits, search, count)
         # Each band's two-way phase is one more real equation, worth half a nat.
-        expected = np.count_nonzero(model.link.turns) / 2
+        expected = np.count_nonzero(model.stack.turns) / 2
         added = fits[0].cost + beam.penalty(model, fits[0]) - free_cost
         if added > 1.3 * expected + 4 * np.sqrt(expected) + 6:
-            doubts.append(MOVED)
+            doubts.append(Doubt.MOVED)
     best = fits[0]
     if beam.misfit(model, best) > beam.tolerance(model):
         if count is None and not doubts:
             return None
-        doubts.append(POOR_FIT)
-    if (model.energy - best.cost) / np.count_nonzero(model.wide) < _LEAST_PACKET_ENERGY:
-        doubts.append(WEAK_SIGNAL)
+        doubts.append(Doubt.POOR_FIT)
+    if (model.energy - best.cost) / np.count_nonzero(model.wide) < thresholds.LEAST_PACKET_ENERGY:
+        doubts.append(Doubt.WEAK_SIGNAL)
 
-    earlier = _earlier_paths(model, best) if best.anchored and count is None else []
+    earlier = _earlier_paths(model, best) if best.absolute and count is None else []
     base = beam.penalty(model, best)
     fits = [replace(fit, cost=fit.cost + beam.penalty(model, fit) - base) for fit in fits]
     model, fits, unrefined = _tie(model, fits, search)
     earlier = [replace(each, cost=each.cost + fits[0].cost) for each in earlier]
-    candidates = [*map(_candidate, fits), *unrefined, *earlier] if best.anchored else []
+    candidates = [*map(_candidate, fits), *unrefined, *earlier] if best.absolute else []
     return _solution(model, fits[0], candidates, tuple(doubts))
 
 
-def _anchor(model: PathModel, fits: list[Fit], search: Search, count: int | None) -> list[Fit]:
+def _make_absolute(
+    model: PathModel, fits: list[Fit], search: Search, count: int | None
+) -> list[Fit]:
     """Impose the two-way phase. It can reveal paths that magnitudes alone had hidden."""
     handshake = Handshake(model, search)
 
-    def anchored(free: list[Fit]) -> list[Fit]:
-        return [model.refine(start) for fit in free for start in handshake.anchors(fit)]
+    def absolute(free: list[Fit]) -> list[Fit]:
+        return [model.refine(start) for fit in free for start in handshake.starts(fit)]
 
-    fits = beam.prune(model, anchored(fits), _MOST_ANCHORED, search)
+    fits = beam.prune(model, absolute(fits), budgets.MOST_ABSOLUTE_FITS, search)
     price = beam.path_price(model)
-    while count is None and len(fits[0].delay_s) < beam.MOST_PATHS:
+    while count is None and len(fits[0].delay_s) < budgets.MOST_PATHS:
         grown = [
             model.refine(start)
             for fit in fits[:2]
             for promise, start in model.next_paths(fit, 2)
-            if promise > beam.TRIAL_SHARE * price
+            if promise > budgets.TRIAL_SHARE * price
         ]
         grown = [fit for fit in grown if fit.cost < fits[0].cost - price]
         if not grown:
             break
-        released = model.refine(replace(min(grown, key=lambda fit: fit.cost), anchored=False))
+        released = model.refine(replace(min(grown, key=lambda fit: fit.cost), absolute=False))
         before = len(fits[0].delay_s)
-        fits = beam.prune(model, fits + grown + anchored([released]), _MOST_ANCHORED, search)
+        fits = beam.prune(
+            model, fits + grown + absolute([released]), budgets.MOST_ABSOLUTE_FITS, search
+        )
         if len(fits[0].delay_s) <= before:
             break
     return fits
@@ -111,9 +113,9 @@ def _tie(
 
     Also returns the fringes that were rated in the linearised model but not refined.
     """
-    if len(loose.members) != 2 or np.ptp(loose.link.group):
+    if len(loose.members) != 2 or np.ptp(loose.stack.group):
         return loose, fits, []
-    tied = PathModel(loose.link, loose.exact_gain, tied=True)
+    tied = PathModel(loose.stack, loose.exact_gain, tied=True)
     base, paths = beam.penalty(loose, fits[0]), len(fits[0].delay_s)
     found, unrefined = [], []
     for rank, fit in enumerate(fits[:4]):
@@ -127,7 +129,7 @@ def _tie(
             found.append(replace(refined, cost=refined.cost + extra))
             least = min(least, found[-1].cost)
     found.sort(key=lambda fit: fit.cost + search.prior_cost(fit.delay_s.min()))
-    if found[0].cost > fits[0].cost + 2 * paths + beam.RIVAL_COST:
+    if found[0].cost > fits[0].cost + 2 * paths + budgets.RIVAL_COST:
         return loose, fits, []
     return tied, found, [replace(c, cost=max(c.cost, found[0].cost + 0.5)) for c in unrefined]
 
@@ -139,16 +141,17 @@ def _candidate(fit: Fit) -> Candidate:
 
 
 def _solution(
-    model: PathModel, fit: Fit, candidates: list[Candidate], doubts: tuple[str, ...]
+    model: PathModel, fit: Fit, candidates: list[Candidate], doubts: tuple[Doubt, ...]
 ) -> Solution:
-    link, order = model.link, np.argsort(fit.delay_s)
+    stack, order = model.stack, np.argsort(fit.delay_s)
     value, weight = model.undistorted(fit)
     gain = model.scale * fit.gain[:, order]
     delay_s = fit.delay_s[order]
-    if not fit.anchored:
+    if not fit.absolute:
         first_rad = np.angle(gain[:, :1])
         value = value * np.exp(
-            1j * ((model.lever[:, None] + model.omega) * delay_s[0] - first_rad[model.cluster])
+            1j
+            * ((model.center_omega[:, None] + model.omega) * delay_s[0] - first_rad[model.cluster])
         )
         gain, delay_s = gain * np.exp(-1j * first_rad), delay_s - delay_s[0]
     gain = gain * np.exp(2j * np.pi * model.middle_hz[:, None] * delay_s)
@@ -156,7 +159,7 @@ def _solution(
     return Solution(
         candidates=candidates,
         paths=tuple(map(Path, delay_s.tolist(), gain[widest].tolist())),
-        response=response_of(link.center_hz, link.offset_hz, model.scale * value, weight > 0),
+        response=response_of(stack.center_hz, stack.offset_hz, model.scale * value, weight > 0),
         resolution_s=1 / model.span_hz,
         doubts=doubts,
     )

@@ -1,4 +1,4 @@
-"""One antenna pair's bands on a common tone grid, with their noise and their directions merged."""
+"""One antenna pair's bands on a common tone grid, with their noise."""
 
 from __future__ import annotations
 
@@ -10,18 +10,14 @@ from typing import Any
 import numpy as np
 
 from bandsplice.dsp.delays import peak_delay_s
+from bandsplice.estimators.joint.tuning import priors
 from bandsplice.model.bands import Band
 
 FEWEST_TONES = 8
-# Share of the unambiguous delay span that echoes may fill; the rest shows the noise.
-_ECHO_SPAN = (-0.15, 0.35)
-# No radio's response is known better than this, relative to its power.
-_LEAST_NOISE = 1e-9
-_CLUSTER_GAP_HZ = 1e9
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class Stack:
     """Arrays with axes (band,), (band, direction) or (band, direction, tone).
 
     ``csi`` is 0 where ``seen`` is false. ``turns`` is 0 where the two-way phase is unknown.
@@ -48,13 +44,13 @@ class Link:
         """(band, direction): enough tones to show a delay of their own."""
         return self.seen.sum(axis=2) >= FEWEST_TONES
 
-    def take(self, bands: np.ndarray) -> Link:
+    def take(self, bands: np.ndarray) -> Stack:
         names = {field.name for field in fields(self)} - {"tone", "spacing_hz"}
         kept: dict[str, Any] = {name: getattr(self, name)[bands] for name in names}
         return replace(self, **kept)
 
 
-def build_link(bands: Sequence[Band], spacing_hz: float, noise_std: float | None) -> Link | None:
+def stack_bands(bands: Sequence[Band], spacing_hz: float, noise_std: float | None) -> Stack | None:
     """Stack the bands that hold enough tones; None if there are none."""
     if not bands:
         return None
@@ -71,7 +67,7 @@ def build_link(bands: Sequence[Band], spacing_hz: float, noise_std: float | None
     # A lone tone gives the band's phase only at the centre, where no delay turns it.
     phased = (seen.sum(axis=2) >= FEWEST_TONES) | seen[:, :, tone == 0].any(axis=2)
     two_way = phased.all(axis=1) & np.isfinite(phase_std_rad)
-    link = Link(
+    stack = Stack(
         tone=tone,
         spacing_hz=float(spacing_hz),
         center_hz=np.array([band.center_hz for band in bands], float),
@@ -84,20 +80,20 @@ def build_link(bands: Sequence[Band], spacing_hz: float, noise_std: float | None
         group=np.array([band.group for band in bands]),
         time_s=np.array([band.time_s for band in bands], float),
     )
-    link = link.take(np.flatnonzero(link.wide.any(axis=1)))
-    if not len(link.center_hz):
+    stack = stack.take(np.flatnonzero(stack.wide.any(axis=1)))
+    if not len(stack.center_hz):
         return None
-    narrow = ~link.wide[:, :, None] & (tone != 0)
-    link.seen[narrow], link.csi[narrow] = False, 0
+    narrow = ~stack.wide[:, :, None] & (tone != 0)
+    stack.seen[narrow], stack.csi[narrow] = False, 0
     if noise_std is not None:
-        return replace(link, noise_var=np.full(link.noise_var.shape, noise_std**2))
-    return replace(link, noise_var=_noise_var(link))
+        return replace(stack, noise_var=np.full(stack.noise_var.shape, noise_std**2))
+    return replace(stack, noise_var=_noise_var(stack))
 
 
 def clusters(center_hz: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Label the ascending bands that are near enough, and alike enough, to share echo gains."""
-    part = np.concatenate([[0], np.cumsum(np.diff(center_hz) > _CLUSTER_GAP_HZ)])
-    return np.unique(part + 1j * group, return_inverse=True)[1].astype(np.int64)
+    cluster = np.concatenate([[0], np.cumsum(np.diff(center_hz) > priors.CLUSTER_GAP_HZ)])
+    return np.unique(cluster + 1j * group, return_inverse=True)[1].astype(np.int64)
 
 
 def tone_sets(seen: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -110,9 +106,9 @@ def tone_sets(seen: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 @lru_cache(maxsize=64)
 def _quiet_basis(tones: tuple[int, ...]) -> np.ndarray:
-    """(tone, vector): directions that no echo within ``_ECHO_SPAN`` of the peak can reach."""
+    """(tone, vector): directions that no echo within ``priors.ECHO_SPAN`` of the peak can reach."""
     lag = np.subtract.outer(tones, tones) / np.median(np.diff(tones))
-    first, last = _ECHO_SPAN
+    first, last = priors.ECHO_SPAN
     values, vectors = np.linalg.eigh(
         np.sinc(lag * (last - first)) * np.exp(-1j * np.pi * lag * (first + last))
     )
@@ -140,94 +136,21 @@ def centre(
     return delay_s, noise_var, count
 
 
-def _noise_var(link: Link) -> np.ndarray:
+def _noise_var(stack: Stack) -> np.ndarray:
     """Noise per tone, (band, direction), from the delays where a room has no echoes."""
-    wide = link.wide
-    csi, seen = link.csi[wide], link.seen[wide]
-    _, measured, count = centre(csi, seen, link.tone, link.spacing_hz)
+    wide = stack.wide
+    csi, seen = stack.csi[wide], stack.seen[wide]
+    _, measured, count = centre(csi, seen, stack.tone, stack.spacing_hz)
     power = np.sum(abs(csi) ** 2, axis=1) / seen.sum(axis=1)
     # Packet-to-packet scatter adds its own degrees of freedom, where cleaning measured it.
-    told = link.noise_var[wide]
+    told = stack.noise_var[wide]
     told_count = np.where(told > 0, seen.sum(axis=1), 0)
     measured = (count * measured + told_count * np.nan_to_num(told)) / (count + told_count)
     count += told_count
-    log_var = np.log(np.maximum(measured, _LEAST_NOISE * power)) + 0.5 / count
+    log_var = np.log(np.maximum(measured, priors.LEAST_NOISE * power)) + 0.5 / count
     # Shrink towards the mean by as much as the scatter is explained by chance.
     spread = max(float(np.var(log_var) - np.mean(1 / count)), 0.0)
     log_var += (np.mean(log_var) - log_var) / (1 + count * spread)
     noise_var = np.zeros(wide.shape)
     noise_var[wide] = np.exp(log_var)
     return np.where(wide, noise_var, noise_var[:, ::-1])
-
-
-@dataclass(frozen=True, eq=False)
-class Merged:
-    """value = g H(f) exp(-j 2 pi d offset_hz + j 2 pi n / order) + noise, axes (band, tone).
-
-    ``order`` is 0 where the band's phase is free. ``scale`` is what the CSI was divided by.
-    """
-
-    tone: np.ndarray
-    spacing_hz: float
-    center_hz: np.ndarray
-    value: np.ndarray
-    seen: np.ndarray
-    noise_var: np.ndarray
-    order: np.ndarray
-    phase_std_rad: np.ndarray
-    shape_var: np.ndarray
-    group: np.ndarray
-    scale: float
-
-    @property
-    def offset_hz(self) -> np.ndarray:
-        return self.tone * self.spacing_hz
-
-
-def merge(link: Link) -> Merged:
-    """Average the directions at the phase midway between them, which is the channel's own."""
-    wide, omega = link.wide, 2 * np.pi * link.offset_hz
-    bands = np.arange(len(wide))
-    lead = np.argmax(link.seen.sum(axis=2), axis=1)
-    first, second = link.csi[bands, lead], link.csi[bands, 1 - lead]
-    seen_first, seen_second = link.seen[bands, lead], link.seen[bands, 1 - lead]
-    var_first, var_second = link.noise_var[bands, lead], link.noise_var[bands, 1 - lead]
-
-    shared = seen_first & seen_second
-    both = wide.all(axis=1) & (shared.sum(axis=1) >= FEWEST_TONES)
-    lag_s = np.where(both, peak_delay_s(second * first.conj(), link.tone, link.spacing_hz), 0)
-    second = second * np.exp(1j * lag_s[:, None] * omega)
-    overlap = np.sum(second * first.conj(), axis=1)
-    energy_first = np.sum(abs(first) ** 2 * shared, axis=1) + 1e-300
-    energy_second = np.sum(abs(second) ** 2 * shared, axis=1) + 1e-300
-    half_turn = np.exp(0.5j * np.angle(overlap))[:, None]
-    ratio = np.where(both, (energy_second / energy_first) ** 0.25, 1.0)
-    first, var_first = first * half_turn * ratio[:, None], var_first * ratio**2
-    second, var_second = second / half_turn / ratio[:, None], var_second / ratio**2
-
-    weight_first = seen_first / var_first[:, None]
-    weight_second = (shared & both[:, None]) / var_second[:, None]
-    weight = weight_first + weight_second
-    value = (first * weight_first + second * weight_second) / np.where(seen_first, weight, 1)
-    noise_var = seen_first.sum(axis=1) / weight.sum(axis=1)
-    # What the directions disagree by is noise too, whether or not it is white.
-    mismatch = np.sum(abs(first - second) ** 2 * shared, axis=1) / np.maximum(shared.sum(axis=1), 1)
-    noise_var *= np.where(both, np.maximum(mismatch / (var_first + var_second) / 1.5, 1), 1)
-
-    lone_var = np.where(both, 0, var_second / (2 * energy_second) + var_first / (2 * energy_first))
-    phase_std_rad = np.sqrt(link.phase_std_rad**2 + np.minimum(lone_var, 10)) / 2
-    order = np.where(phase_std_rad * link.turns.clip(1) < 0.6, 2 * link.turns, 0)
-    scale = np.sqrt(np.median(np.sum(abs(value) ** 2, axis=1) / seen_first.sum(axis=1)))
-    return Merged(
-        tone=link.tone,
-        spacing_hz=link.spacing_hz,
-        center_hz=link.center_hz,
-        value=value / scale,
-        seen=seen_first,
-        noise_var=noise_var / scale**2,
-        order=order,
-        phase_std_rad=np.where(order > 0, phase_std_rad, np.inf),
-        shape_var=link.shape_var,
-        group=link.group,
-        scale=float(scale),
-    )

@@ -16,7 +16,7 @@ from bandsplice.dsp.compiled import kernel, solve
 def newton_step(
     value: np.ndarray,
     omega: np.ndarray,
-    lever: np.ndarray,
+    center_omega: np.ndarray,
     vectors_conj: np.ndarray,
     precision: np.ndarray,
     noise_var: np.ndarray,
@@ -72,7 +72,7 @@ def newton_step(
             targets[a, 0] -= sx.real
             targets[gain_a, 0] -= xx.real
             targets[slip_a, 0] -= xx.imag
-            onset_pull -= xx.imag * lever[a]
+            onset_pull -= xx.imag * center_omega[a]
             hessian[a, b] += ss.real
             hessian[gain_a, gain_b] += xx.real
             hessian[slip_a, slip_b] = xx.real
@@ -80,11 +80,11 @@ def newton_step(
             hessian[a, slip_b] = hessian[slip_b, a] = -sx.imag
             hessian[gain_a, slip_b] = hessian[slip_b, gain_a] = -xx.imag
 
-    # Moving the onset turns every band by its lever, as slips would, but at no prior cost.
+    # Moving the onset turns every band by its center_omega, as slips would, but at no prior cost.
     targets[last, 0], targets[last, 1], hessian[last, last] = onset_pull, 1.0, 1e-3
     for i in range(last + 1):
         for b in range(bands):
-            hessian[i, last] += hessian[i, 2 * bands + b] * lever[b]
+            hessian[i, last] += hessian[i, 2 * bands + b] * center_omega[b]
         hessian[last, i] = hessian[i, last]
     for i in range(last):
         cost += stiffness[i] * state[i] ** 2

@@ -1,6 +1,6 @@
 """The evidence for an alignment when a few distinct echoes stand above the smooth profile.
 
-Rival aliases differ only in the phase between runs of bands. A smooth profile senses that phase
+Rival aliases differ only in the phase between sub-bands. A smooth profile senses that phase
 at its onset alone; every distinct echo senses it again.
 """
 
@@ -8,35 +8,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.estimators.joint import room
-from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
+from bandsplice.estimators.joint.dense import profile
+from bandsplice.estimators.joint.dense.likelihood import Alignment, BandSet, Prior
+from bandsplice.estimators.joint.tuning import priors
 
 _CELLS, _STEPS_PER_CELL = 40, 5
-_ECHOES_PER_CELL = 0.3
-_DIFFUSE_SHARE = 0.2
 
 
-def specular_cost(stretch: Stretch, prior: Prior, alignment: Alignment) -> float:
+def specular_cost(band_set: BandSet, prior: Prior, alignment: Alignment) -> float:
     """Negative log evidence, with echoes as a Poisson process of Gaussian gains.
 
     An echo of variance v at steering vector a has the Bayes factor
     exp(v |a'Qx|^2 / (1 + v a'Qa)) / (1 + v a'Qa). Echoes that are more likely than not are taken
     greedily, each with its position summed out; the others count to first order.
     """
-    grid_s = stretch.resolution_s / _STEPS_PER_CELL * np.arange(1, _CELLS * _STEPS_PER_CELL)
-    shares = np.where(room.DECAY_S > 0, _DIFFUSE_SHARE, 1.0)
-    diffuse, log_det = stretch.thinned_precision(prior, shares, grid_s[-1])
-    steering = stretch.steering(grid_s)
+    grid_s = band_set.resolution_s / _STEPS_PER_CELL * np.arange(1, _CELLS * _STEPS_PER_CELL)
+    shares = np.where(profile.DECAY_S > 0, priors.SMOOTH_SHARE, 1.0)
+    diffuse, log_det = band_set.thinned_precision(prior, shares, grid_s[-1])
+    steering = band_set.steering(grid_s)
     whitened = (diffuse @ steering).conj().T
     gram = whitened @ steering
-    var = room.density(prior.power, grid_s) * (1 - _DIFFUSE_SHARE)
-    var *= stretch.resolution_s / _ECHOES_PER_CELL
+    var = profile.density(prior.power, grid_s) * (1 - priors.SMOOTH_SHARE)
+    var *= band_set.resolution_s / priors.ECHOES_PER_CELL
 
     for _ in range(2):
-        taken, occam = _take_echoes(whitened @ stretch.coefficients(alignment), gram, var)
+        taken, occam = _take_echoes(whitened @ band_set.coefficients(alignment), gram, var)
         inner = np.diag(1 / var[taken]) + gram[np.ix_(taken, taken)]
         precision = diffuse - whitened[taken].conj().T @ np.linalg.solve(inner, whitened[taken])
-        alignment = stretch.polish(alignment, precision, prior.gain_std, 1)
+        alignment = band_set.polish(alignment, precision, prior.gain_std, 1)
     log_det += np.linalg.slogdet(inner)[1] + np.log(var[taken]).sum()
     return float(alignment.cost + log_det + occam)
 
@@ -45,7 +44,7 @@ def _take_echoes(pull: np.ndarray, gram: np.ndarray, var: np.ndarray) -> tuple[l
     """The echoes' places on the grid, and the cost of not having known those places."""
     stiffness = gram.diagonal().real.copy()
     factors = np.zeros((_CELLS, len(pull)), complex)
-    cell = np.full(_STEPS_PER_CELL, _ECHOES_PER_CELL / _STEPS_PER_CELL)
+    cell = np.full(_STEPS_PER_CELL, priors.ECHOES_PER_CELL / _STEPS_PER_CELL)
     taken: list[int] = []
     occam = 0.0
     while True:

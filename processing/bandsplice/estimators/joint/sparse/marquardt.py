@@ -2,7 +2,7 @@
 
 A packet of band b is modelled as
 
-    exp(log_gain + j phase - j omega delay) * sum of gain[cluster] exp(-j (lever[b] + omega) tau)
+    exp(log_gain + j phase - j omega delay) * sum of gain exp(-j (center_omega + omega) tau)
 
 Every derivative is a combination of the 2 K vectors exp(-j omega tau) and omega times them,
 so the tones are visited once per packet and the rest is algebra on 2 K numbers.
@@ -22,7 +22,7 @@ DELAY, PHASE, LOG_GAIN = 0, 1, 2
 class Problem(NamedTuple):
     """Axes: ``csi`` (band, direction, tone), ``weight`` and ``kind`` (band, direction).
 
-    ``masks[kind]`` marks a packet's tones. ``lever`` (band,) is the angular frequency of the
+    ``masks[kind]`` marks a packet's tones. ``center_omega`` (band,) is the angular frequency of the
     centre relative to its cluster's. The cost adds ``phase_stiffness`` (band,) times the square
     of the two directions' phase sum modulo ``quantum_rad``, and weak pulls on both kinds of gain.
     """
@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     masks: np.ndarray
     tone: np.ndarray
     tone_omega: float
-    lever: np.ndarray
+    center_omega: np.ndarray
     cluster: np.ndarray
     phase_stiffness: np.ndarray
     quantum_rad: np.ndarray
@@ -82,9 +82,9 @@ def _normal_equations(
                 block[i, j] = 0.0
         first = paths * (1 + 2 * problem.cluster[b])
         for p in range(paths):
-            carrier[p] = unit(-problem.lever[b] * shared[p])
+            carrier[p] = unit(-problem.center_omega[b] * shared[p])
             term[p] = complex(shared[first + p], shared[first + paths + p]) * carrier[p]
-            flat[p], tilt[p] = -1j * problem.lever[b] * term[p], -1j * term[p]
+            flat[p], tilt[p] = -1j * problem.center_omega[b] * term[p], -1j * term[p]
             flat[paths + p], flat[2 * paths + p] = carrier[p], 1j * carrier[p]
         for way in range(2):
             if problem.weight[b, way] == 0:
@@ -221,7 +221,7 @@ def minimise(
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """Descend until a step gains less than ``enough``. Returns cost, unknowns and information.
 
-    ``shared`` holds the paths' delays, then per cluster their gains' real and imaginary parts.
+    ``shared`` holds the paths' delays, then per cluster their gains' real and imaginary clusters.
     ``own`` has axes (band, direction, delay / phase / log gain).
     """
     size = 6 + 3 * paths

@@ -5,19 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from bandsplice.estimators.joint.arrivals import Arrival, Resolved, Window
+from bandsplice.estimators.joint.dense.arrivals import Arrival, Resolved, Window
+from bandsplice.estimators.joint.dense.likelihood import Alignment
 from bandsplice.estimators.joint.solution import Candidate
-from bandsplice.estimators.joint.subspace import Alignment
+from bandsplice.estimators.joint.tuning import priors, thresholds
 
-# Relative to the whole response: an arrival at the floor is as likely an artefact as a path.
-# One that is clearly measured keeps the benefit of the doubt down to the lower floor.
-_FLOOR_DB, _LOWER_FLOOR_DB, _DOUBT = -23.0, -30.0, 0.2
-# Antennas and filters give every path a skirt, which falls off like a Gaussian pulse.
-_SKIRT_DB, _SKIRT_DB_AT_ONE_CELL = -1.0, -6.0
-_SOFTNESS_DB = 1.3
-_LEAST_SIGNIFICANCE = 8.0
-# The error, in cells, from a neighbour of equal strength, and from equally strong unseen echoes.
-_NEIGHBOUR_ERROR, _DIFFUSE_ERROR = 0.08, 0.02
 _LEAD_CELLS, _LONGEST_LEAD_CELLS = 0.25, 0.35
 
 
@@ -55,13 +47,15 @@ def _chance_real(arrival: Arrival, later: list[Arrival], cell_s: float) -> float
     level_db = 10 * math.log10(arrival.power)
     skirts_db = [
         10 * math.log10(each.power)
-        + _SKIRT_DB
-        + _SKIRT_DB_AT_ONE_CELL * ((each.delay_s - arrival.delay_s) / cell_s) ** 2
+        + priors.SKIRT_DB
+        + priors.SKIRT_DB_AT_ONE_CELL * ((each.delay_s - arrival.delay_s) / cell_s) ** 2
         for each in later
     ]
-    clear = _logistic((level_db - max([_FLOOR_DB, *skirts_db])) / _SOFTNESS_DB)
-    possible = _logistic((level_db - _LOWER_FLOOR_DB) / _SOFTNESS_DB)
-    return max(clear, _DOUBT * possible) * _logistic(arrival.significance - _LEAST_SIGNIFICANCE)
+    clear = _logistic((level_db - max([priors.FLOOR_DB, *skirts_db])) / priors.SOFTNESS_DB)
+    possible = _logistic((level_db - priors.LOWER_FLOOR_DB) / priors.SOFTNESS_DB)
+    return max(clear, priors.DOUBT * possible) * _logistic(
+        arrival.significance - thresholds.LEAST_SIGNIFICANCE
+    )
 
 
 def _std_s(arrival: Arrival, later: list[Arrival], resolved: Resolved, cell_s: float) -> float:
@@ -69,7 +63,7 @@ def _std_s(arrival: Arrival, later: list[Arrival], resolved: Resolved, cell_s: f
     near = sum(
         each.power * math.exp(-(((each.delay_s - arrival.delay_s) / cell_s) ** 2)) for each in later
     )
-    pull = _NEIGHBOUR_ERROR**2 * near + _DIFFUSE_ERROR**2 * resolved.echo_power_per_cell
+    pull = priors.NEIGHBOUR_ERROR**2 * near + priors.DIFFUSE_ERROR**2 * resolved.echo_power_per_cell
     pull_s = cell_s * min(math.sqrt(pull / arrival.power), 0.3)
     return math.hypot(resolved.alignment.onset_std_s, arrival.width_s / 2, pull_s)
 

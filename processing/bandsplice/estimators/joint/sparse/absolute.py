@@ -8,12 +8,10 @@ import numpy as np
 
 from bandsplice.dsp.delays import phasors
 from bandsplice.dsp.peaks import highest_peaks
-from bandsplice.estimators.joint.marquardt import DELAY, LOG_GAIN, PHASE
-from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel
 from bandsplice.estimators.joint.search import Search
-
-_MOST_ALIASES = 8
-_FRINGE_BEAM = 40
+from bandsplice.estimators.joint.sparse.likelihood import NS, Fit, PathModel
+from bandsplice.estimators.joint.sparse.marquardt import DELAY, LOG_GAIN, PHASE
+from bandsplice.estimators.joint.tuning import budgets
 
 
 class Handshake:
@@ -21,20 +19,20 @@ class Handshake:
 
     def __init__(self, model: PathModel, search: Search) -> None:
         self.model, self.search = model, search
-        self.turns = np.array([model.link.turns[bands].max() for bands in model.members]).clip(1)
+        self.turns = np.array([model.stack.turns[bands].max() for bands in model.members]).clip(1)
         self.step_s = 1 / (12 * self.turns.max() * model.span_hz)
         self.first_s = search.grid_s(self.step_s)
-        self.rate = 2 * self.turns[model.cluster] * model.lever
+        self.rate = 2 * self.turns[model.cluster] * model.center_omega
         self.phasors = phasors(self.rate, self.first_s)
         self.membership = model.cluster == np.arange(len(model.members))[:, None]
 
-    def anchors(self, fit: Fit) -> list[Fit]:
-        """Anchored starting points, best first."""
+    def starts(self, fit: Fit) -> list[Fit]:
+        """Absolute starting points, best first."""
         model, own = self.model, fit.own
         turns = self.turns[model.cluster]
-        power = np.sum(model.link.seen * abs(model.response(fit)[:, None]) ** 2, axis=2)
+        power = np.sum(model.stack.seen * abs(model.response(fit)[:, None]) ** 2, axis=2)
         var = 0.5 / np.maximum(model.weight * power * np.exp(2 * own[..., LOG_GAIN]), 1e-9)
-        total_var = var.sum(axis=1) + model.link.phase_std_rad**2
+        total_var = var.sum(axis=1) + model.stack.phase_std_rad**2
         trust = 1 / (turns**2 * total_var)
         first_s = fit.delay_s.min()
         product = trust * np.exp(1j * (turns * own[..., PHASE].sum(axis=1) - self.rate * first_s))
@@ -42,7 +40,7 @@ class Handshake:
         score = abs(sums).sum(axis=0)
 
         starts = []
-        for peak in highest_peaks(score, 3 * _MOST_ALIASES):
+        for peak in highest_peaks(score, 3 * budgets.MOST_ALIASES):
             # An imperfect fit lowers the true peak, so the beam widens with the best one's misfit.
             if score[peak] < 0.97 * score.max() - 15 - 2 * (trust.sum() - score.max()):
                 break
@@ -58,18 +56,18 @@ class Handshake:
             half_rad = np.angle(common) / (2 * self.turns)
             moved = own.copy()
             moved[..., DELAY] -= shift_s / NS
-            moved[..., PHASE] += (model.lever * shift_s - half_rad[model.cluster])[:, None]
+            moved[..., PHASE] += (model.center_omega * shift_s - half_rad[model.cluster])[:, None]
             quantum_rad = model.free.quantum_rad
             error_rad = (
                 moved[..., PHASE].sum(axis=1) + quantum_rad / 2
             ) % quantum_rad - quantum_rad / 2
             moved[..., PHASE] -= (error_rad / total_var)[:, None] * var
             gain = fit.gain * np.exp(1j * half_rad)[:, None]
-            start = Fit(fit.delay_s + shift_s, gain, moved, anchored=True)
+            start = Fit(fit.delay_s + shift_s, gain, moved, absolute=True)
             starts.append((float(trust.sum() - height), start))
         starts.sort(key=lambda each: each[0] + self.search.prior_cost(each[1].delay_s.min()))
         limit = 12 + 3 * max(starts[0][0], 0)
-        return [start for cost, start in starts[:_MOST_ALIASES] if cost < limit]
+        return [start for cost, start in starts[: budgets.MOST_ALIASES] if cost < limit]
 
 
 def fringes(loose: PathModel, tied: PathModel, fit: Fit) -> list[tuple[float, Fit]]:
@@ -95,8 +93,8 @@ def fringes(loose: PathModel, tied: PathModel, fit: Fit) -> list[tuple[float, Fi
 
     # Each constraint: its row, its present value and the step between allowed values.
     constraints = [(rows[p].real, mismatch[p].real, 0.0) for p in ranked]
-    if fit.anchored:
-        constraints.append((rows[lead].imag, mismatch[lead].imag, np.pi / loose.link.turns.max()))
+    if fit.absolute:
+        constraints.append((rows[lead].imag, mismatch[lead].imag, np.pi / loose.stack.turns.max()))
     constraints += [
         ((rows[p] - rows[lead]).imag, (mismatch[p] - mismatch[lead]).imag, 2 * np.pi) for p in rest
     ]
@@ -109,7 +107,7 @@ def fringes(loose: PathModel, tied: PathModel, fit: Fit) -> list[tuple[float, Fi
         if step:
             errors = errors - step * (np.rint(errors / step) + np.arange(-4, 5))
         totals = (costs[:, None] + errors**2 / (2 * var)).ravel()
-        kept = np.argsort(totals)[:_FRINGE_BEAM]
+        kept = np.argsort(totals)[: budgets.FRINGE_BEAM]
         kept = kept[totals[kept] < totals[kept[0]] + 14]
         moves = moves[kept // errors.shape[1]] - np.outer(errors.ravel()[kept] / var, reach)
         costs, covariance = totals[kept], covariance - np.outer(reach, reach) / var

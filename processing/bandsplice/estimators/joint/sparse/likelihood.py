@@ -10,13 +10,13 @@ from scipy import fft
 from bandsplice.dsp.compiled import kernel, unit
 from bandsplice.dsp.delays import peak_delay_s, turned_sums
 from bandsplice.dsp.peaks import highest_peaks
-from bandsplice.estimators.joint import marquardt
-from bandsplice.estimators.joint.link import Link, clusters, tone_sets
-from bandsplice.estimators.joint.marquardt import DELAY, LOG_GAIN, PHASE
+from bandsplice.estimators.joint.sparse import marquardt
+from bandsplice.estimators.joint.sparse.marquardt import DELAY, LOG_GAIN, PHASE
+from bandsplice.estimators.joint.stack import Stack, clusters, tone_sets
+from bandsplice.estimators.joint.tuning import priors
 
 # The kernels work in nanoseconds, so that delays, phases and gains have like sizes.
 NS = 1e-9
-_FARTHEST_ECHO_S = 800e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,14 @@ class Fit:
     """``delay_s`` (path,), ``gain`` (cluster, path) and ``own`` (band, direction, 3).
 
     A gain's phase refers to its cluster's middle frequency. ``own`` holds each packet's delay in
-    nanoseconds, phase and log gain. ``anchored`` fits obey the two-way phase, so their delays
+    nanoseconds, phase and log gain. ``absolute`` fits obey the two-way phase, so their delays
     are absolute. ``information`` is J'J for the delays in nanoseconds, then the gains.
     """
 
     delay_s: np.ndarray
     gain: np.ndarray
     own: np.ndarray
-    anchored: bool = False
+    absolute: bool = False
     cost: float = np.inf
     information: np.ndarray | None = None
 
@@ -48,30 +48,32 @@ class Fit:
 class PathModel:
     """Each cluster of bands has its own path gains, unless ``tied`` gives all bands one set."""
 
-    def __init__(self, link: Link, exact_gain: bool, tied: bool = False) -> None:
-        self.link, self.exact_gain = link, exact_gain
-        self.omega = 2 * np.pi * link.offset_hz
-        self.cluster = np.zeros(len(link.group), np.int64)
+    def __init__(self, stack: Stack, exact_gain: bool, tied: bool = False) -> None:
+        self.stack, self.exact_gain = stack, exact_gain
+        self.omega = 2 * np.pi * stack.offset_hz
+        self.cluster = np.zeros(len(stack.group), np.int64)
         if not tied:
-            self.cluster = clusters(link.center_hz, link.group)
+            self.cluster = clusters(stack.center_hz, stack.group)
         self.members = [np.flatnonzero(self.cluster == c) for c in range(self.cluster.max() + 1)]
-        self.middle_hz = np.array([link.center_hz[bands].mean() for bands in self.members])
-        self.lever = 2 * np.pi * (link.center_hz - self.middle_hz[self.cluster])
-        self.span_hz = max(np.ptp(link.center_hz[b]) for b in self.members) + np.ptp(link.offset_hz)
-        self.wide = link.wide
+        self.middle_hz = np.array([stack.center_hz[bands].mean() for bands in self.members])
+        self.center_omega = 2 * np.pi * (stack.center_hz - self.middle_hz[self.cluster])
+        self.span_hz = max(np.ptp(stack.center_hz[b]) for b in self.members) + np.ptp(
+            stack.offset_hz
+        )
+        self.wide = stack.wide
 
-        count = link.seen.sum(axis=2)
-        power = np.sum(abs(link.csi) ** 2, axis=2)[self.wide] / count[self.wide]
+        count = stack.seen.sum(axis=2)
+        power = np.sum(abs(stack.csi) ** 2, axis=2)[self.wide] / count[self.wide]
         self.scale = float(np.sqrt(np.median(power)))
-        self.csi = link.csi / self.scale
-        self.weight = np.where(count > 0, self.scale**2 / link.noise_var, 0)
+        self.csi = stack.csi / self.scale
+        self.weight = np.where(count > 0, self.scale**2 / stack.noise_var, 0)
         self.energy = float(np.sum(self.weight * np.sum(abs(self.csi) ** 2, axis=2)))
         self.samples = int(count.sum())
         # What noise alone leaves once each packet's own unknowns are fitted.
         self.noise_cost = self.samples - (1.0 if exact_gain else 1.5) * np.count_nonzero(count)
         gain_std = 1e-5 if exact_gain else max(0.25, float(np.std(np.log(power))) / 2)
 
-        flat = link.seen.reshape(-1, len(link.tone))
+        flat = stack.seen.reshape(-1, len(stack.tone))
         kind, sets = np.zeros(len(flat), np.int64), tone_sets(flat)
         for index, (rows, _) in enumerate(sets):
             kind[rows] = index
@@ -80,34 +82,34 @@ class PathModel:
             weight=self.weight,
             kind=kind.reshape(-1, 2),
             masks=np.array([flat[rows[0]] for rows, _ in sets], float),
-            tone=link.tone,
-            tone_omega=2 * np.pi * link.spacing_hz * NS,
-            lever=self.lever * NS,
+            tone=stack.tone,
+            tone_omega=2 * np.pi * stack.spacing_hz * NS,
+            center_omega=self.center_omega * NS,
             cluster=self.cluster,
-            phase_stiffness=np.zeros(len(self.lever)),
-            quantum_rad=2 * np.pi / link.turns.clip(1),
+            phase_stiffness=np.zeros(len(self.center_omega)),
+            quantum_rad=2 * np.pi / stack.turns.clip(1),
             gain_stiffness=0.5 / gain_std**2,
             ridge=0.25,
         )
-        stiffness = 0.5 / np.maximum(link.phase_std_rad, 1e-5) ** 2
-        self.anchored = self.free._replace(phase_stiffness=stiffness)
+        stiffness = 0.5 / np.maximum(stack.phase_std_rad, 1e-5) ** 2
+        self.absolute = self.free._replace(phase_stiffness=stiffness)
 
     def refine(self, fit: Fit, steps: int = 25, enough: float = 0.03) -> Fit:
         paths = len(fit.delay_s)
         shared = np.concatenate(
             [fit.delay_s / NS, np.hstack([fit.gain.real, fit.gain.imag]).ravel()]
         )
-        problem = self.anchored if fit.anchored else self.free
+        problem = self.absolute if fit.absolute else self.free
         cost, shared, own, information = marquardt.minimise(
             problem, shared, fit.own, paths, steps, float(enough)
         )
-        parts = shared[paths:].reshape(-1, 2, paths)
-        gain = parts[:, 0] + 1j * parts[:, 1]
-        return Fit(shared[:paths] * NS, gain, own, fit.anchored, cost, information)
+        halves = shared[paths:].reshape(-1, 2, paths)
+        gain = halves[:, 0] + 1j * halves[:, 1]
+        return Fit(shared[:paths] * NS, gain, own, fit.absolute, cost, information)
 
     def response(self, fit: Fit) -> np.ndarray:
         """The paths' sum, axes (band, tone)."""
-        terms = fit.gain[self.cluster] * np.exp(-1j * self.lever[:, None] * fit.delay_s)
+        terms = fit.gain[self.cluster] * np.exp(-1j * self.center_omega[:, None] * fit.delay_s)
         return terms @ np.exp(-1j * fit.delay_s[:, None] * self.omega)
 
     def undistorted(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -127,15 +129,15 @@ class PathModel:
         """Give each packet the best delay anywhere, and then its best phase and gain."""
         response = self.response(fit)
         product = (self.csi * response.conj()[:, None]).reshape(-1, len(self.omega))
-        delay_s = peak_delay_s(product, self.link.tone, self.link.spacing_hz) * self.wide.ravel()
+        delay_s = peak_delay_s(product, self.stack.tone, self.stack.spacing_hz) * self.wide.ravel()
         own = np.zeros((len(response), 2, 3))
-        match = turned_sums(product, self.link.tone, self.link.spacing_hz, delay_s)[:, 0]
+        match = turned_sums(product, self.stack.tone, self.stack.spacing_hz, delay_s)[:, 0]
         own[..., DELAY], own[..., PHASE] = (
             delay_s.reshape(-1, 2) / NS,
             np.angle(match).reshape(-1, 2),
         )
         if not self.exact_gain:
-            power = np.sum(self.link.seen * abs(response[:, None]) ** 2, axis=2)
+            power = np.sum(self.stack.seen * abs(response[:, None]) ** 2, axis=2)
             gain = abs(match).reshape(-1, 2) / np.maximum(power, 1e-12)
             own[..., LOG_GAIN] = np.log(np.where(self.weight > 0, gain, 1).clip(1e-6))
         return Fit(fit.delay_s, fit.gain, own)
@@ -143,18 +145,25 @@ class PathModel:
     def next_paths(self, fit: Fit, count: int) -> list[tuple[float, Fit]]:
         """The residual's highest peaks: what each promises to gain, and ``fit`` with it added."""
         value, weight = self.undistorted(fit)
-        anchor_s = float(fit.delay_s[np.argmax(fit.strength)])
-        residual = (value - self.response(fit)) * weight * np.exp(1j * self.omega * anchor_s)
-        tone = self.link.tone
+        strongest_s = float(fit.delay_s[np.argmax(fit.strength)])
+        residual = (value - self.response(fit)) * weight * np.exp(1j * self.omega * strongest_s)
+        tone = self.stack.tone
         size = fft.next_fast_len(8 * int(np.ptp(tone)))
         padded = np.zeros((len(value), size), np.complex64)
         padded[:, tone] = residual
         per_band = fft.ifft(padded, norm="forward")
-        reach_s = min(_FARTHEST_ECHO_S, 0.5 / (np.median(np.diff(tone)) * self.link.spacing_hz))
+        reach_s = min(
+            priors.FARTHEST_ECHO_S, 0.5 / (np.median(np.diff(tone)) * self.stack.spacing_hz)
+        )
         step_s = 0.3 / self.span_hz
         grid_s = np.arange(-reach_s, reach_s, step_s)
         sums = _coherent_sums(
-            per_band, self.lever, self.cluster, anchor_s, grid_s, size * self.link.spacing_hz
+            per_band,
+            self.center_omega,
+            self.cluster,
+            strongest_s,
+            grid_s,
+            size * self.stack.spacing_hz,
         )
         total = np.bincount(self.cluster, weight.sum(axis=1))
         score = (1 / total) @ (sums.real**2 + sums.imag**2)
@@ -163,7 +172,7 @@ class PathModel:
                 float(score[peak]),
                 replace(
                     fit,
-                    delay_s=np.append(fit.delay_s, anchor_s + grid_s[peak]),
+                    delay_s=np.append(fit.delay_s, strongest_s + grid_s[peak]),
                     gain=np.column_stack([fit.gain, sums[:, peak] / total]),
                 ),
             )
@@ -198,9 +207,9 @@ def _undistort(problem: marquardt.Problem, own: np.ndarray) -> tuple[np.ndarray,
 @kernel
 def _coherent_sums(
     per_band: np.ndarray,
-    lever: np.ndarray,
+    center_omega: np.ndarray,
     cluster: np.ndarray,
-    anchor_s: float,
+    strongest_s: float,
     grid_s: np.ndarray,
     rate_hz: float,
 ) -> np.ndarray:
@@ -208,9 +217,9 @@ def _coherent_sums(
     bands, size = per_band.shape
     sums = np.zeros((cluster.max() + 1, len(grid_s)), np.complex128)
     for b in range(bands):
-        angle = lever[b] * (grid_s[1] - grid_s[0])
+        angle = center_omega[b] * (grid_s[1] - grid_s[0])
         step = unit(angle)
-        angle = lever[b] * (anchor_s + grid_s[0])
+        angle = center_omega[b] * (strongest_s + grid_s[0])
         turn = unit(angle)
         row, out = per_band[b], sums[cluster[b]]
         for i in range(len(grid_s)):

@@ -1,4 +1,4 @@
-"""Splicing a run of neighbouring bands: Viterbi over each band's delay, with its turn."""
+"""Splicing a sub-band of neighbouring bands: Viterbi over each band's delay, with its turn."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from bandsplice.dsp.compiled import kernel
 from bandsplice.dsp.delays import phasors
-from bandsplice.estimators.joint import room
+from bandsplice.estimators.joint.dense import profile
+from bandsplice.estimators.joint.dense.likelihood import Alignment, BandSet, Basis, Prior
 from bandsplice.estimators.joint.search import period_s
-from bandsplice.estimators.joint.subspace import Alignment, Basis, Prior, Stretch
+from bandsplice.estimators.joint.tuning import priors
 
 # Bands with more than this between their outer tones say too little about each other.
 _WIDEST_GAP_HZ = 14e6
@@ -18,27 +19,25 @@ _STATE_STEP_S = 1.5e-9
 _DELAY_STATES_S = _STATE_STEP_S * np.arange(-30, 31)
 _ONSET_STEP_S = 3e-9
 _SHIFTS_S = np.arange(-40, 40.1, 0.4) * 1e-9
-# Covers the rounding of delays to states, which overlapping bands would otherwise feel.
-_CHAIN_MISFIT = 5e-4
 _STATE_BEAM = 25.0
 
 
 @dataclass(frozen=True, eq=False)
 class Splice:
-    """One way to splice a run, and its cost (shift,) with the onset moved by ``_SHIFTS_S``."""
+    """One way to splice a sub-band, and its cost (shift,) with the onset moved by ``_SHIFTS_S``."""
 
     alignment: Alignment
     cost: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class SubBand:
     """Neighbouring bands. Moving their response by ``period_s`` changes only their turns.
 
-    A period of 0 means that the run says nothing about absolute delay.
+    A period of 0 means that the sub-band says nothing about absolute delay.
     """
 
-    stretch: Stretch
+    band_set: BandSet
     period_s: float
     splices: list[Splice]
 
@@ -60,68 +59,72 @@ class Run:
         return excess, best // len(repeats_s), np.concatenate(shift_s)[best, columns]
 
 
-def splice_runs(
+def splice_sub_bands(
     basis: Basis, index: np.ndarray, delay_s: np.ndarray, prior: Prior, farthest_s: float
-) -> list[Run]:
-    """Split the bands ``index`` into runs and splice each. ``delay_s`` is the first guess."""
+) -> list[SubBand]:
+    """Split the bands ``index`` into sub-bands and splice each. ``delay_s`` is the first guess."""
     bands = basis.bands
     freq_hz = np.where(bands.seen[index], bands.center_hz[index, None] + bands.offset_hz, np.nan)
     gap_hz = np.nanmin(freq_hz, axis=1)[1:] - np.nanmax(freq_hz, axis=1)[:-1]
     return [
-        _splice_run(Stretch(basis, run), delay_s[run], prior, farthest_s)
-        for run in np.split(index, np.flatnonzero(gap_hz > _WIDEST_GAP_HZ) + 1)
+        _splice_sub_band(BandSet(basis, sub_band), delay_s[sub_band], prior, farthest_s)
+        for sub_band in np.split(index, np.flatnonzero(gap_hz > _WIDEST_GAP_HZ) + 1)
     ]
 
 
-def _splice_run(stretch: Stretch, delay_s: np.ndarray, prior: Prior, farthest_s: float) -> Run:
-    period = period_s(stretch.center_hz, stretch.order)
-    covariance = stretch.covariance(stretch.terms @ prior.power, prior.misfit)
-    precision = room.invert(covariance.copy())[0]
+def _splice_sub_band(
+    band_set: BandSet, delay_s: np.ndarray, prior: Prior, farthest_s: float
+) -> SubBand:
+    period = period_s(band_set.center_hz, band_set.order)
+    covariance = band_set.covariance(band_set.terms @ prior.power, prior.misfit)
+    precision = profile.invert(covariance.copy())[0]
     covariance.flat[:: len(covariance) + 1] += (
-        _CHAIN_MISFIT * stretch.basis.strength[stretch.kind].ravel()
+        priors.CHAIN_MISFIT * band_set.basis.strength[band_set.kind].ravel()
     )
     splices: list[Splice] = []
-    for start in _chain(stretch, covariance, delay_s, period, farthest_s):
-        found = stretch.polish(start, precision, prior.gain_std, 2)
-        cost = _shift_cost(stretch, found, precision)
+    for start in _chain(band_set, covariance, delay_s, period, farthest_s):
+        found = band_set.polish(start, precision, prior.gain_std, 2)
+        cost = _shift_cost(band_set, found, precision)
         shift_s = float(_SHIFTS_S[np.argmin(cost)])
         if found.cost + cost.min() > min((s.alignment.cost for s in splices), default=np.inf) + 60:
             continue
-        found = stretch.polish(found.shifted(shift_s), precision, prior.gain_std, 3)
-        splices.append(Splice(found, found.cost + _shift_cost(stretch, found, precision)))
-    return Run(stretch, period, sorted(splices, key=lambda splice: splice.alignment.cost))
+        found = band_set.polish(found.shifted(shift_s), precision, prior.gain_std, 3)
+        splices.append(Splice(found, found.cost + _shift_cost(band_set, found, precision)))
+    return SubBand(band_set, period, sorted(splices, key=lambda splice: splice.alignment.cost))
 
 
-def _shift_cost(stretch: Stretch, alignment: Alignment, precision: np.ndarray) -> np.ndarray:
+def _shift_cost(band_set: BandSet, alignment: Alignment, precision: np.ndarray) -> np.ndarray:
     """The change of cost at each of ``_SHIFTS_S``, with the spliced response held as it is."""
-    shapes = stretch.aligned(alignment)[:, None, :] * stretch.vectors_conj.transpose(0, 2, 1)
-    moved = shapes.reshape(-1, len(stretch.omega)) @ phasors(stretch.omega, _SHIFTS_S)
-    carrier = phasors(2 * np.pi * stretch.center_hz, _SHIFTS_S)
-    moved = (moved.reshape(len(stretch), stretch.size, -1) * carrier[:, None]).reshape(moved.shape)
-    white = np.repeat(np.exp(-2 * alignment.log_gain) / stretch.noise_var, stretch.size)
+    shapes = band_set.aligned(alignment)[:, None, :] * band_set.vectors_conj.transpose(0, 2, 1)
+    moved = shapes.reshape(-1, len(band_set.omega)) @ phasors(band_set.omega, _SHIFTS_S)
+    carrier = phasors(2 * np.pi * band_set.center_hz, _SHIFTS_S)
+    moved = (moved.reshape(len(band_set), band_set.size, -1) * carrier[:, None]).reshape(
+        moved.shape
+    )
+    white = np.repeat(np.exp(-2 * alignment.log_gain) / band_set.noise_var, band_set.size)
     cost = np.sum((moved.conj() * (precision @ moved - white[:, None] * moved)).real, axis=0)
     return cost - cost[len(cost) // 2]
 
 
 def _chain(
-    stretch: Stretch, covariance: np.ndarray, delay_s: np.ndarray, period: float, farthest_s: float
+    band_set: BandSet, covariance: np.ndarray, delay_s: np.ndarray, period: float, farthest_s: float
 ) -> list[Alignment]:
     """The best few chains, on the likelihood of each neighbouring pair.
 
     With both gains free, a pair with quadratic forms A and B and cross term X costs
     n log A + n log B + 2 n log(1 + Re X / sqrt(A B)), for n coefficients a band.
     """
-    bands, size = len(stretch), stretch.size
+    bands, size = len(band_set), band_set.size
     zeros = np.zeros(bands)
     if bands == 1:
         return [Alignment(0.0, delay_s, zeros, zeros, zeros)]
-    centred = stretch.value * np.exp(1j * delay_s[:, None] * stretch.omega)
-    states = phasors(stretch.omega, _DELAY_STATES_S).T @ (
-        centred[:, :, None] * stretch.vectors_conj
+    centred = band_set.value * np.exp(1j * delay_s[:, None] * band_set.omega)
+    states = phasors(band_set.omega, _DELAY_STATES_S).T @ (
+        centred[:, :, None] * band_set.vectors_conj
     )
-    outside = -np.sum(abs(states) ** 2, axis=2) / stretch.noise_var[:, None]
+    outside = -np.sum(abs(states) ** 2, axis=2) / band_set.noise_var[:, None]
     outside -= outside.min(axis=1, keepdims=True)
-    count = stretch.basis.count[stretch.kind][:, None]
+    count = band_set.basis.count[band_set.kind][:, None]
 
     def form(precision: np.ndarray, which: slice) -> np.ndarray:
         weighted = states[which].conj() @ precision
@@ -143,8 +146,8 @@ def _chain(
 
     # A pair knows its phase to (1 - |X|) / (weight |X|). Phase noise and the rounding of delays
     # add to that variance, and so take a share off the cost of a wrong phase.
-    rounding_rad = np.pi * np.diff(stretch.center_hz) * _STATE_STEP_S / 6**0.5
-    slip_var = stretch.phase_std_rad[:-1] ** 2 + stretch.phase_std_rad[1:] ** 2 + rounding_rad**2
+    rounding_rad = np.pi * np.diff(band_set.center_hz) * _STATE_STEP_S / 6**0.5
+    slip_var = band_set.phase_std_rad[:-1] ** 2 + band_set.phase_std_rad[1:] ** 2 + rounding_rad**2
     size_x = abs(cross)
     share = (1 - size_x) / (1 - size_x + (weight * slip_var)[:, None, None] * size_x)
     floor, cross = 1 - size_x + share * size_x, cross * share
@@ -153,36 +156,36 @@ def _chain(
     onsets_s = np.linspace(0, reach_s, max(4, round(reach_s / _ONSET_STEP_S)), endpoint=False)
     chains = []
     for onset_s in onsets_s if period else [0.0]:
-        step = np.exp(2j * np.pi * np.diff(stretch.center_hz) * onset_s)
-        cost, state = _viterbi(cross, floor, step, alone, leaving, arriving, weight, stretch.order)
+        step = np.exp(2j * np.pi * np.diff(band_set.center_hz) * onset_s)
+        cost, state = _viterbi(cross, floor, step, alone, leaving, arriving, weight, band_set.order)
         needed_rad = np.angle(-cross[np.arange(bands - 1), state[:-1], state[1:]] * step)
-        if stretch.order:
-            quantum_rad = 2 * np.pi / stretch.order
+        if band_set.order:
+            quantum_rad = 2 * np.pi / band_set.order
             needed_rad = quantum_rad * np.rint(needed_rad / quantum_rad)
         turn_rad = np.r_[0, -np.cumsum(needed_rad)]
         found_s = delay_s + _DELAY_STATES_S[state]
         chains.append(Alignment(float(onset_s), found_s, turn_rad, zeros, zeros, cost))
-    return _distinct(chains, stretch, period)
+    return _distinct(chains, band_set, period)
 
 
-def _distinct(chains: list[Alignment], stretch: Stretch, period: float) -> list[Alignment]:
+def _distinct(chains: list[Alignment], band_set: BandSet, period: float) -> list[Alignment]:
     """The best chains, less those that are a better one with its onset marked elsewhere."""
     kept: list[Alignment] = []
     chains = sorted(chains, key=lambda chain: chain.cost)
     for chain in chains:
         if len(kept) == 4 or chain.cost > chains[0].cost + 12:
             break
-        if not any(_same(chain, other, stretch, period) for other in kept):
+        if not any(_same(chain, other, band_set, period) for other in kept):
             kept.append(chain)
     return kept
 
 
-def _same(first: Alignment, second: Alignment, stretch: Stretch, period: float) -> bool:
+def _same(first: Alignment, second: Alignment, band_set: BandSet, period: float) -> bool:
     shift_s = np.mean(first.delay_s - second.delay_s)
     onset_s = first.onset_s - second.onset_s - shift_s
     # Fine turns can mimic a small shift, so they must also agree but for whole periods.
     onsets_s = np.array([[onset_s], [period * round(onset_s / period) if period else onset_s]])
-    phase_rad = 2 * np.pi * stretch.center_hz * onsets_s + first.turn_rad - second.turn_rad
+    phase_rad = 2 * np.pi * band_set.center_hz * onsets_s + first.turn_rad - second.turn_rad
     junctions = np.exp(1j * np.diff(phase_rad))
     return bool(np.ptp(first.delay_s - second.delay_s) < 8e-9 and junctions.real.min() > 0.9)
 

@@ -13,7 +13,8 @@ from scipy import fft, special
 from scipy.linalg import lapack
 
 from bandsplice.dsp.compiled import kernel
-from bandsplice.estimators.joint.link import Merged, centre, tone_sets
+from bandsplice.estimators.joint.dense.merge import Merged
+from bandsplice.estimators.joint.stack import centre, tone_sets
 
 # Columns: T in ns, the shape k, the power to start from, and the least power that single bands
 # and spliced bands may leave. One band cannot tell the short terms apart, so it rules none out.

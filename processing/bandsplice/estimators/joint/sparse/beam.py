@@ -6,20 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandsplice.estimators.joint.pathmodel import NS, Fit, PathModel
 from bandsplice.estimators.joint.search import Search
-
-MOST_PATHS = 7
-# Hypotheses this far behind the best, in nats, no longer count.
-RIVAL_COST = 12.0
-# A path next to another promises less than it gains, so one is tried from this share of its price.
-TRIAL_SHARE = 0.5
-_WIDTH = 3
-_NEAR_ECHO_SHARE = 0.035
-# Paths nearer than this many band resolutions can trade places without changing any magnitude.
-_MIRROR_CELLS = 0.8
-# Beforehand, a faint first path grows e times less likely for each such lead on the next path.
-_FAINT_LEAD_S = 100e-9
+from bandsplice.estimators.joint.sparse.likelihood import NS, Fit, PathModel
+from bandsplice.estimators.joint.tuning import budgets, priors, thresholds
 
 
 def path_price(model: PathModel) -> float:
@@ -29,7 +18,7 @@ def path_price(model: PathModel) -> float:
 
 def is_faint(model: PathModel, fit: Fit, path: int) -> bool:
     """Whether noise could have made the path."""
-    energy = fit.strength[path] * np.sum(model.weight * model.link.seen.sum(axis=2))
+    energy = fit.strength[path] * np.sum(model.weight * model.stack.seen.sum(axis=2))
     return len(fit.delay_s) > 1 and energy < 3 * path_price(model)
 
 
@@ -38,7 +27,7 @@ def penalty(model: PathModel, fit: Fit) -> float:
     order = np.argsort(fit.delay_s)
     cost = path_price(model) * len(order)
     if is_faint(model, fit, order[0]):
-        cost += float(fit.delay_s[order[1]] - fit.delay_s[order[0]]) / _FAINT_LEAD_S
+        cost += float(fit.delay_s[order[1]] - fit.delay_s[order[0]]) / priors.FAINT_LEAD_S
     return cost
 
 
@@ -60,7 +49,7 @@ def settle(model: PathModel, fit: Fit) -> Fit:
     for _ in range(3):
         fit = model.refine(fit, 3, 0.1)
         jumped = model.realign(fit)
-        if abs(jumped.own - fit.own)[..., 0].max() * NS * np.ptp(model.link.offset_hz) < 0.4:
+        if abs(jumped.own - fit.own)[..., 0].max() * NS * np.ptp(model.stack.offset_hz) < 0.4:
             break
         fit = jumped
     return model.refine(fit, 20, 0.05 + 0.005 * max(fit.cost - model.noise_cost, 0))
@@ -68,11 +57,11 @@ def settle(model: PathModel, fit: Fit) -> Fit:
 
 def crowded(model: PathModel, fit: Fit) -> bool:
     """A quick greedy look: does each new path take too little of the residual for few to remain?"""
-    for left in range(MOST_PATHS - 1, 0, -1):
+    for left in range(budgets.MOST_PATHS - 1, 0, -1):
         excess = fit.cost - model.noise_cost
         if misfit(model, fit) < 1:
             return False
-        if len(fit.delay_s) == 1 and excess < _NEAR_ECHO_SHARE * model.energy:
+        if len(fit.delay_s) == 1 and excess < thresholds.NEAR_ECHO_SHARE * model.energy:
             # Packets' own delays absorb most of a near echo, so it makes a low peak and gains late.
             grown = [settle(model, start) for _, start in model.next_paths(fit, 3)]
             fit = min(grown, key=lambda each: each.cost)
@@ -87,7 +76,7 @@ def crowded(model: PathModel, fit: Fit) -> bool:
 
 
 def prune(model: PathModel, fits: list[Fit], most: int, search: Search | None = None) -> list[Fit]:
-    """The best distinct fits, best first. ``search`` gives anchored fits their range prior."""
+    """The best distinct fits, best first. ``search`` gives absolute fits their range prior."""
 
     def total(fit: Fit) -> float:
         prior = search.prior_cost(fit.delay_s.min()) if search else 0
@@ -99,7 +88,7 @@ def prune(model: PathModel, fits: list[Fit], most: int, search: Search | None = 
     missing = max(best.cost - model.noise_cost * (1 + tolerance(model) / 2), 0)
     kept: list[Fit] = []
     for cost, fit in ranked:
-        if len(kept) == most or cost > least + RIVAL_COST + 0.2 * missing:
+        if len(kept) == most or cost > least + budgets.RIVAL_COST + 0.2 * missing:
             break
         if not any(_same(model, fit, other) for other in kept):
             kept.append(fit)
@@ -111,7 +100,7 @@ def _same(model: PathModel, first: Fit, second: Fit) -> bool:
         return False
     a, b = np.argsort(first.delay_s), np.argsort(second.delay_s)
     apart_s = first.delay_s[a] - second.delay_s[b]
-    if not first.anchored:
+    if not first.absolute:
         apart_s -= apart_s[np.argmax(first.strength[a])]
     change = abs(abs(first.gain[:, a]) - abs(second.gain[:, b])).max() / abs(first.gain).max()
     return bool(abs(apart_s).max() * model.span_hz < 0.15 and change < 0.2)
@@ -120,26 +109,28 @@ def _same(model: PathModel, first: Fit, second: Fit) -> bool:
 def grow(model: PathModel, start: Fit, path_count: int | None) -> list[Fit] | None:
     """Add paths while they pay for themselves; None if a few will clearly not do."""
     price, beam = path_price(model), [start]
-    while len(beam[0].delay_s) < (path_count or MOST_PATHS + 1):
+    while len(beam[0].delay_s) < (path_count or budgets.MOST_PATHS + 1):
         best, grown = beam[0], []
         for rank, fit in enumerate(beam):
             peaks = model.next_paths(fit, 2 if rank else 3)
-            bar = max(0.4 * peaks[0][0], 0 if path_count else TRIAL_SHARE * price)
+            bar = max(0.4 * peaks[0][0], 0 if path_count else budgets.TRIAL_SHARE * price)
             grown += [settle(model, each) for promise, each in peaks if promise >= bar]
         if not grown:
             break
-        grown = prune(model, grown, _WIDTH)
+        grown = prune(model, grown, budgets.BEAM_WIDTH)
         twins = _swaps(grown[0])
         if misfit(model, grown[0]) > tolerance(model):
             twins.append(_reflect(grown[0], np.ones(len(grown[0].delay_s), bool)))
         if twins:
-            grown = prune(model, grown + [settle(model, twin) for twin in twins], _WIDTH + 1)
+            grown = prune(
+                model, grown + [settle(model, twin) for twin in twins], budgets.BEAM_WIDTH + 1
+            )
         gained, excess = best.cost - grown[0].cost, best.cost - model.noise_cost
         if path_count is None:
             if gained < price:
                 break
             # If few paths are left, the strongest of them holds a fair share of the residual.
-            left = MOST_PATHS - len(best.delay_s)
+            left = budgets.MOST_PATHS - len(best.delay_s)
             if left <= 0 or (misfit(model, best) > 1 and gained < 0.7 * excess / left):
                 return None
         beam = grown
@@ -152,7 +143,7 @@ def _with_twins(model: PathModel, beam: list[Fit], path_count: int | None) -> li
     """Add the fits that only the two-way phase can tell from the best."""
     fit = beam[0]
     lag_s = fit.delay_s - fit.delay_s[np.argmax(fit.strength)]
-    near = (abs(lag_s) * np.ptp(model.link.offset_hz) < _MIRROR_CELLS) & (lag_s != 0)
+    near = (abs(lag_s) * np.ptp(model.stack.offset_hz) < budgets.MIRROR_CELLS) & (lag_s != 0)
     choices = [np.arange(len(near)) == path for path in np.flatnonzero(near)]
     twins = [_reflect(fit, which) for which in choices + [near] * (len(choices) > 1)]
     first = int(np.argmin(fit.delay_s))

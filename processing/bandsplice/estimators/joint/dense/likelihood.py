@@ -10,15 +10,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bandsplice.dsp.delays import phasors, ramped
-from bandsplice.estimators.joint import room
-from bandsplice.estimators.joint.blocks import block_sums, tiled
-from bandsplice.estimators.joint.link import Merged, tone_sets
-from bandsplice.estimators.joint.newton import newton_step
+from bandsplice.estimators.joint.dense import profile
+from bandsplice.estimators.joint.dense.blocks import block_sums, tiled
+from bandsplice.estimators.joint.dense.merge import Merged
+from bandsplice.estimators.joint.dense.newton import newton_step
+from bandsplice.estimators.joint.stack import tone_sets
+from bandsplice.estimators.joint.tuning import thresholds
 
 # A band's delay is known only this well when its basis is chosen.
 _BASIS_SLACK_S = 60e-9
 _NS = 1e-9
-_OUTLIER_STDS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Prior:
         """With each power, and last the misfit, multiplied by its ``ratio``."""
         return replace(
             self,
-            power=np.maximum(self.power * ratio[:-1], room.LEAST_POWER),
+            power=np.maximum(self.power * ratio[:-1], profile.LEAST_POWER),
             misfit=max(self.misfit * float(ratio[-1]), 1e-6),
         )
 
@@ -71,8 +72,8 @@ class Basis:
         self.omega = 2 * np.pi * bands.offset_hz
         self.span = int(bands.tone[-1] - bands.tone[0])
         self.lag_hz = np.arange(-self.span, self.span + 1) * bands.spacing_hz
-        self.noise_var = bands.noise_var + room.MODEL_FLOOR
-        by_lag = room.terms(self.lag_hz) @ power * np.sinc(self.lag_hz * _BASIS_SLACK_S)
+        self.noise_var = bands.noise_var + profile.MODEL_FLOOR
+        by_lag = profile.terms(self.lag_hz) @ power * np.sinc(self.lag_hz * _BASIS_SLACK_S)
         sets = tone_sets(bands.seen)
         shapes = []
         self.kind = np.zeros(len(bands.center_hz), np.int64)
@@ -104,7 +105,7 @@ class Basis:
         return self._lag_products[first, second]
 
 
-class Stretch:
+class BandSet:
     """Some bands that see one coherent response. ``index`` is their place in the basis."""
 
     def __init__(self, basis: Basis, index: np.ndarray) -> None:
@@ -122,10 +123,10 @@ class Stretch:
     def __len__(self) -> int:
         return len(self.index)
 
-    def without_outliers(self, alignment: Alignment) -> Stretch:
+    def without_outliers(self, alignment: Alignment) -> BandSet:
         """The same bands, with little weight left on two-way phases that the others contradict."""
         slip_rad, lenient = abs(alignment.slip_rad), copy.copy(self)
-        outlying = slip_rad > _OUTLIER_STDS * self.phase_std_rad
+        outlying = slip_rad > thresholds.OUTLIER_STDS * self.phase_std_rad
         lenient.phase_std_rad = np.where(outlying, slip_rad, self.phase_std_rad)
         return lenient
 
@@ -150,7 +151,7 @@ class Stretch:
 
     @cached_property
     def terms(self) -> np.ndarray:
-        return room.terms(self.lag_hz)
+        return profile.terms(self.lag_hz)
 
     def covariance(self, by_lag: np.ndarray, misfit: float) -> np.ndarray:
         """Of all coefficients, noise included, given the response's covariance at ``lag_hz``."""
@@ -167,17 +168,17 @@ class Stretch:
         return self.noise_var[:, None] + misfit * self.basis.strength[self.kind]
 
     def precision(self, prior: Prior) -> tuple[np.ndarray, float]:
-        return room.invert(self.covariance(self.terms @ prior.power, prior.misfit))
+        return profile.invert(self.covariance(self.terms @ prior.power, prior.misfit))
 
     def thinned_precision(
         self, prior: Prior, shares: np.ndarray, end_s: float
     ) -> tuple[np.ndarray, float]:
         """With only ``shares`` (term,) of the profile left before ``end_s``, for paths to fill."""
-        by_lag = self.terms @ room.remainder(prior.power * (1 - shares), end_s)
+        by_lag = self.terms @ profile.remainder(prior.power * (1 - shares), end_s)
         by_lag *= np.exp(-2j * np.pi * self.lag_hz[:, self.basis.span] * end_s)[:, None]
         by_lag *= np.exp(-2j * np.pi * self.basis.lag_hz * end_s)
         by_lag += self.terms @ (prior.power * shares)
-        return room.invert(self.covariance(by_lag, prior.misfit))
+        return profile.invert(self.covariance(by_lag, prior.misfit))
 
     def aligned(self, alignment: Alignment) -> np.ndarray:
         """H0 at the measured tones, axes (band, tone)."""
@@ -218,7 +219,10 @@ class Stretch:
     ) -> Alignment:
         """Gauss-Newton on the onset and each band's delay, gain and slip, with the turns fixed."""
         bands = len(self)
-        omega, lever = self.omega * _NS, 2 * np.pi * _NS * (self.center_hz - self.center_hz.mean())
+        omega, center_omega = (
+            self.omega * _NS,
+            2 * np.pi * _NS * (self.center_hz - self.center_hz.mean()),
+        )
         stiffness = np.concatenate(
             [np.full(bands, 1e-4), np.full(bands, 0.5 / gain_std**2), 0.5 / self.phase_std_rad**2]
         )
@@ -227,7 +231,7 @@ class Stretch:
             cost, move, onset_var = newton_step(
                 self.aligned(alignment),
                 omega,
-                lever,
+                center_omega,
                 self.vectors_conj,
                 np.ascontiguousarray(precision),
                 self.noise_var * np.exp(2 * alignment.log_gain),

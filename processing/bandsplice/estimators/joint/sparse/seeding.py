@@ -8,30 +8,27 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.estimators.joint import beam
-from bandsplice.estimators.joint.pathmodel import Fit, PathModel
 from bandsplice.estimators.joint.solution import Solution
-
-_MOST_SEEDS = 10
-# The seeds lie on a grid, so even the right ones leave this share of the power.
-_MOST_RESIDUAL = 0.02
+from bandsplice.estimators.joint.sparse import beam
+from bandsplice.estimators.joint.sparse.likelihood import Fit, PathModel
+from bandsplice.estimators.joint.tuning import budgets, thresholds
 
 
 def seed(model: PathModel, solution: Solution) -> Fit | None:
     """The strongest paths, refined, less the needless ones; None if they explain too little."""
-    strongest = sorted(solution.paths, key=lambda path: -abs(path.gain))[:_MOST_SEEDS]
+    strongest = sorted(solution.paths, key=lambda path: -abs(path.gain))[: budgets.MOST_SEEDS]
     delay_s = np.array([path.delay_s for path in strongest])
     response, gains = solution.response, []
     for bands, middle_hz in zip(model.members, model.middle_hz, strict=True):
-        tones = np.isin(response.center_hz, model.link.center_hz[bands])
+        tones = np.isin(response.center_hz, model.stack.center_hz[bands])
         if not tones.any():
             return None
         value = response.value[tones] / model.scale
         atoms = np.exp(-2j * np.pi * np.outer(response.freq_hz[tones] - middle_hz, delay_s))
         gram = atoms.conj().T @ atoms + 1e-3 * len(value) * np.eye(len(delay_s))
         gains.append(np.linalg.solve(gram, atoms.conj().T @ value))
-        noise_var = model.link.noise_var[bands].mean() / model.scale**2
-        allowed = noise_var + _MOST_RESIDUAL * np.mean(abs(value) ** 2)
+        noise_var = model.stack.noise_var[bands].mean() / model.scale**2
+        allowed = noise_var + thresholds.MOST_SEED_RESIDUAL * np.mean(abs(value) ** 2)
         if np.mean(abs(value - atoms @ gains[-1]) ** 2) > allowed:
             return None
 
@@ -43,7 +40,7 @@ def seed(model: PathModel, solution: Solution) -> Fit | None:
         if fewer.cost > fit.cost + beam.path_price(model):
             break
         fit = fewer
-    return fit if len(fit.delay_s) <= beam.MOST_PATHS else None
+    return fit if len(fit.delay_s) <= budgets.MOST_PATHS else None
 
 
 def _least_needed(fit: Fit) -> int:

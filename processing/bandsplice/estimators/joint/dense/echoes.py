@@ -5,37 +5,35 @@ from __future__ import annotations
 import numpy as np
 
 from bandsplice.dsp.peaks import highest_peaks
-from bandsplice.estimators.joint.arrivals import Resolved
-from bandsplice.estimators.joint.subspace import Prior, Stretch
+from bandsplice.estimators.joint.dense.arrivals import Resolved
+from bandsplice.estimators.joint.dense.likelihood import BandSet, Prior
+from bandsplice.estimators.joint.tuning import budgets, thresholds
 from bandsplice.model.result import Path
 
-MOST_PATHS = 80
 _PATHS_PER_ROUND = 16
 _AHEAD_S = 200e-9
-# A path ahead of the first is worth a warning from this share of the whole response's power.
-_EARLY_POWER = 10**-2.6
 
 
 def fit_paths(
-    stretch: Stretch, resolved: Resolved, prior: Prior, first_s: float
+    band_set: BandSet, resolved: Resolved, prior: Prior, first_s: float
 ) -> tuple[list[Path], bool]:
     """Orthogonal matching pursuit, from the resolved arrivals on. No path precedes ``first_s``.
 
     Also says whether the residual holds a clear path ahead of where the arrivals were sought.
     """
-    onset_s, cell_s = resolved.alignment.onset_s, stretch.resolution_s
-    x = stretch.coefficients(resolved.alignment)
-    tones = np.count_nonzero(stretch.value)
-    noise_var = float(np.median(stretch.own_var(prior.misfit).mean(axis=1)))
-    band_hz = np.ptp(stretch.omega) / (2 * np.pi)
-    reach_s = min(0.8 * stretch.size / band_hz, 1e-6)
+    onset_s, cell_s = resolved.alignment.onset_s, band_set.resolution_s
+    x = band_set.coefficients(resolved.alignment)
+    tones = np.count_nonzero(band_set.value)
+    noise_var = float(np.median(band_set.own_var(prior.misfit).mean(axis=1)))
+    band_hz = np.ptp(band_set.omega) / (2 * np.pi)
+    reach_s = min(0.8 * band_set.size / band_hz, 1e-6)
     grid_s = np.arange(-min(_AHEAD_S, onset_s + cell_s) - cell_s, reach_s, cell_s / 3)
     late = grid_s + onset_s > first_s + cell_s / 2
-    search = stretch.steering(grid_s).conj().T.astype(np.complex64)
+    search = band_set.steering(grid_s).conj().T.astype(np.complex64)
 
     delay_s = np.array([first_s, *(a.delay_s for a in resolved.arrivals if a.delay_s > first_s)])
     delay_s -= onset_s
-    atoms = np.hstack([stretch.steering(np.array([each])) for each in delay_s])
+    atoms = np.hstack([band_set.steering(np.array([each])) for each in delay_s])
     while True:
         gram = atoms.conj().T @ atoms
         gram.flat[:: len(gram) + 1] += 3e-3 * tones
@@ -44,9 +42,11 @@ def fit_paths(
         bar = max(8 * noise_var, 1e-4 * np.vdot(x, x).real, 0.03 * score[late].max(initial=0))
         added: list[int] = []
         for peak in highest_peaks(score * late, 6 * _PATHS_PER_ROUND):
-            if score[peak] < bar or len(added) >= min(_PATHS_PER_ROUND, MOST_PATHS - len(delay_s)):
+            if score[peak] < bar or len(added) >= min(
+                _PATHS_PER_ROUND, budgets.MOST_ROOM_PATHS - len(delay_s)
+            ):
                 break
-            # A gap between runs gives each path strong side lobes a few cells away.
+            # A gap between sub-bands gives each path strong side lobes a few cells away.
             clear = all(abs(peak - other) > 14 for other in added)
             if clear and abs(delay_s - grid_s[peak]).min() > cell_s / 4:
                 added.append(peak)
@@ -56,6 +56,6 @@ def fit_paths(
         atoms = np.hstack([atoms, search[added].conj().T])
 
     ahead = score[grid_s < resolved.earliest_s - onset_s].max(initial=0)
-    early = ahead > max(20 * noise_var, _EARLY_POWER * np.vdot(x, x).real)
+    early = ahead > max(20 * noise_var, thresholds.EARLY_POWER * np.vdot(x, x).real)
     order = np.argsort(delay_s)
     return list(map(Path, (delay_s[order] + onset_s).tolist(), gain[order].tolist())), bool(early)

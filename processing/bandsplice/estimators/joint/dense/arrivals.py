@@ -9,16 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.estimators.joint import room
-from bandsplice.estimators.joint.subspace import Alignment, Prior, Stretch
+from bandsplice.estimators.joint.dense import profile
+from bandsplice.estimators.joint.dense.likelihood import Alignment, BandSet, Prior
+from bandsplice.estimators.joint.tuning import budgets, priors
 
 # The window and its grid, in cells of 1 / (span of the bands).
 _CELLS_AHEAD, _CELLS_BEHIND, _STEPS_PER_CELL = 8, 16, 7
-# The share of the smooth profile left inside the window, for what is not a distinct path.
-_DIFFUSE_SHARE = 0.01
-_ROUNDS, _STEPS_PER_ROUND = 4, 4
-# How far from the onset the direct path may lie.
-_DIRECT_CELLS = 1.2
 
 
 @dataclass(frozen=True)
@@ -44,18 +40,18 @@ class Resolved:
 class Window:
     """The delays around the onset, whitened against the tail and the noise."""
 
-    def __init__(self, stretch: Stretch, prior: Prior) -> None:
-        self.stretch, self.prior = stretch, prior
-        self.cell_s = stretch.resolution_s
+    def __init__(self, band_set: BandSet, prior: Prior) -> None:
+        self.band_set, self.prior = band_set, prior
+        self.cell_s = band_set.resolution_s
         step_s = self.cell_s / _STEPS_PER_CELL
         self.grid_s = step_s * np.arange(
             -_CELLS_AHEAD * _STEPS_PER_CELL, _CELLS_BEHIND * _STEPS_PER_CELL
         )
-        outside = -_CELLS_AHEAD * self.cell_s > room.SHAPE * room.DECAY_S
-        shares = np.where(room.DECAY_S > 0, _DIFFUSE_SHARE, outside)
-        self.tail = stretch.thinned_precision(prior, shares, self.grid_s[-1])[0]
+        outside = -_CELLS_AHEAD * self.cell_s > profile.SHAPE * profile.DECAY_S
+        shares = np.where(profile.DECAY_S > 0, priors.DIFFUSE_SHARE, outside)
+        self.tail = band_set.thinned_precision(prior, shares, self.grid_s[-1])[0]
 
-        steering = stretch.steering(self.grid_s)
+        steering = band_set.steering(self.grid_s)
         # Two delays a cell span the window's whole signal space.
         nodes = steering[:, :: _STEPS_PER_CELL // 2]
         whitened = self.tail @ nodes
@@ -65,44 +61,46 @@ class Window:
         self.atoms = self.project @ steering
 
         ahead = np.where(self.grid_s < 0, np.exp(-abs(self.grid_s) / self.cell_s) + 1e-3, 1)
-        self.first_power = step_s * room.density(prior.power, abs(self.grid_s)) * ahead
-        direct = np.exp(-((self.grid_s / (_DIRECT_CELLS * self.cell_s)) ** 2))
+        self.first_power = step_s * profile.density(prior.power, abs(self.grid_s)) * ahead
+        direct = np.exp(-((self.grid_s / (priors.DIRECT_CELLS * self.cell_s)) ** 2))
         self.first_power += prior.power[0] * direct / direct.sum()
 
     def resolve(self, alignment: Alignment) -> Resolved:
         """Alternate the update power *= |a' Q x|^2 / (a' Q a) with polishing the alignment."""
         power, identity = self.first_power.copy(), np.eye(len(self.atoms))
-        for _ in range(_ROUNDS):
-            x = self.project @ self.stretch.coefficients(alignment)
-            for step in range(_STEPS_PER_ROUND + 1):
+        for _ in range(budgets.SPARSE_ROUNDS):
+            x = self.project @ self.band_set.coefficients(alignment)
+            for step in range(budgets.STEPS_PER_ROUND + 1):
                 live = np.flatnonzero(power > 1e-7 * power.max())
                 atoms = self.atoms[:, live]
-                inner = room.invert((atoms * power[live]) @ atoms.conj().T + identity)[0]
+                inner = profile.invert((atoms * power[live]) @ atoms.conj().T + identity)[0]
                 weighted = inner @ atoms
                 pull = abs(x.conj() @ weighted) ** 2
                 stiffness = np.sum((atoms.conj() * weighted).real, axis=0)
-                if step < _STEPS_PER_ROUND:
+                if step < budgets.STEPS_PER_ROUND:
                     updated = power[live] * pull / stiffness
                     power[:] = 0
                     power[live] = updated
             precision = self.tail - self.project.conj().T @ ((identity - inner) @ self.project)
-            alignment = self.stretch.polish(alignment, precision, self.prior.gain_std, 1)
-        x = self.project @ self.stretch.coefficients(alignment)
-        whole = np.sum(abs(self.stretch.aligned(alignment)) ** 2) / np.count_nonzero(
-            self.stretch.value
+            alignment = self.band_set.polish(alignment, precision, self.prior.gain_std, 1)
+        x = self.project @ self.band_set.coefficients(alignment)
+        whole = np.sum(abs(self.band_set.aligned(alignment)) ** 2) / np.count_nonzero(
+            self.band_set.value
         )
         return Resolved(
             alignment,
             self._peaks(power, inner, x, alignment.onset_s, float(whole)),
             alignment.onset_s + self.grid_s[0],
-            float(room.density(self.prior.power, np.array([self.cell_s]))[0] * self.cell_s / whole),
+            float(
+                profile.density(self.prior.power, np.array([self.cell_s]))[0] * self.cell_s / whole
+            ),
         )
 
     def _peaks(
         self, power: np.ndarray, inner: np.ndarray, x: np.ndarray, onset_s: float, whole: float
     ) -> list[Arrival]:
         gain = power * (self.atoms.conj().T @ (inner @ x))
-        carrier = np.exp(-2j * np.pi * self.stretch.center_hz.mean() * self.grid_s)
+        carrier = np.exp(-2j * np.pi * self.band_set.center_hz.mean() * self.grid_s)
         dips = np.flatnonzero((power[1:-1] <= power[:-2]) & (power[1:-1] < power[2:])) + 1
         arrivals = []
         for peak in np.split(np.arange(len(power)), dips):

@@ -1,0 +1,17 @@
+"""Why a range may not be reliable, in the words that the user reads."""
+
+from enum import Enum
+
+
+class Doubt(Enum):
+    """Values are format strings."""
+
+    MOVED = "the bands disagree about the range; the channel may have moved during the sweep"
+    POOR_FIT = "the model fits the measurements poorly"
+    WEAK_SIGNAL = "the signal is too weak to align the packets with confidence"
+    NO_FIRST_PATH = "no first path stands out from the echoes"
+    EARLY_ECHO = "a weak path arrives well ahead of the one taken as direct"
+    TOO_FAR = "the target appears to lie beyond the maximum range"
+    ALIAS = "a rival range of {alias.range_m:.2f} m has probability {alias.weight:.2f}"
+    TOO_FAST = "the link moved too fast during the sweep"
+    ROUGH = "the range is known only to {std_m:.2f} m"

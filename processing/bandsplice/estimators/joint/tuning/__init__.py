@@ -1,0 +1,1 @@
+"""The estimator's tuned numbers: priors, search budgets and decision thresholds."""
