@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-import logging
 import os
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from bandsplice.batch.sweeps import estimate_sweeps
-from bandsplice.calibration import Calibration, load_calibration, pick_calibration
-from bandsplice.estimators import DEFAULT_METHOD, estimator
+from bandsplice.batch.sweeps import FilePath, Recipe
+from bandsplice.calibration import Calibration
+from bandsplice.estimators import DEFAULT_METHOD
 from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, SOLVERS, Options
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.io.tablefile import schema
 from bandsplice.io.tablefile.npz import ArrayInfo
-from bandsplice.io.trace import TraceHeader
 from bandsplice.model.profiles import load_profile
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
-from bandsplice.planning import alias_warning
 from bandsplice_capture.errors import InputError
-
-FilePath = str | os.PathLike[str]
-
-_log = logging.getLogger(__name__)
 
 
 def load(path: FilePath, *, pace: float | None = None) -> Iterator[PacketTable]:
@@ -70,53 +63,6 @@ def estimate(
         return recipe.estimate(load(source), read_header(source), jobs)
     tables = [_checked(source)] if isinstance(source, PacketTable) else map(_checked, source)
     return recipe.estimate((sweep for table in tables for sweep in table.sweeps()), jobs=jobs)
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """All that an estimate depends on besides the packets."""
-
-    method: str
-    options: Options
-    calibrations: tuple[Calibration, ...]
-
-    @classmethod
-    def of(
-        cls, method: str, options: Options, calibrations: Iterable[Calibration | FilePath]
-    ) -> Recipe:
-        # An unknown method is the caller's mistake, not a failure of each sweep.
-        estimator(method)
-        loaded = (c if isinstance(c, Calibration) else load_calibration(c) for c in calibrations)
-        return cls(method, options, tuple(loaded))
-
-    def estimate(
-        self, sweeps: Iterable[PacketTable], header: TraceHeader | None = None, jobs: int = 1
-    ) -> Generator[Estimate, None, None]:
-        """Logs, once each, the warnings that a link's first sweep and the header give cause for."""
-        links: set[tuple[str, str]] = set()
-        said: set[str] = set()
-
-        def pick(packets: PacketTable) -> Calibration | None:
-            calibration = pick_calibration(self.calibrations, packets)
-            if (packets.initiator, packets.responder) not in links:
-                links.add((packets.initiator, packets.responder))
-                for text in self._warnings(packets, calibration, header or TraceHeader()):
-                    if text and text not in said:
-                        said.add(text)
-                        _log.warning("%s", text)
-            return calibration
-
-        return estimate_sweeps(sweeps, self.method, self.options, pick, jobs)
-
-    def _warnings(
-        self, packets: PacketTable, calibration: Calibration | None, header: TraceHeader
-    ) -> Iterator[str | None]:
-        if header.channels or (packets.reverse.any() and not packets.reverse.all()):
-            center_hz = [channel.center_hz for channel in header.channels] or packets.center_hz
-            profile = packets.profile or load_profile(packets.nic)
-            yield alias_warning(center_hz, profile, self.options.max_range_m)
-        if calibration is not None:
-            yield calibration.other_cards({name: r.mac for name, r in header.radios.items()})
 
 
 def _checked(table: PacketTable) -> PacketTable:

@@ -1,5 +1,6 @@
 """Recording never waits for estimation."""
 
+import multiprocessing
 import os
 import signal
 from types import SimpleNamespace
@@ -48,15 +49,15 @@ def test_recording_goes_on_while_the_estimator_hangs_and_after_it_dies(tmp_path)
         Fleet(load_testbed(lab.file), said.append) as fleet,
     ):
         estimation.warm_up()
-        pid = estimation._worker._process.pid
+        [pid] = [child.pid for child in multiprocessing.active_children()]
         os.kill(pid, signal.SIGSTOP)
         with Recording(fleet, lab.trace, on_sweep=estimation.backlog.put) as recording:
             steps = estimation.steps(recording)
             while estimation.backlog.received < 5:
                 assert next(steps) is None
             os.kill(pid, signal.SIGKILL)
-            failed, later = (next(filter(None, steps)) for _ in range(2))
-    assert "its process ended with status -9" in failed.tracked.estimate.reason
+            retried, later = (next(filter(None, steps)) for _ in range(2))
+    assert retried.tracked.estimate.range_m is not None
     assert later.skipped >= 3 and later.tracked.estimate.sweep == later.skipped + 1
     assert later.tracked.estimate.range_m is not None
     assert any("the estimator is behind and skips to the newest sweep" in line for line in said)

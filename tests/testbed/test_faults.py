@@ -100,7 +100,9 @@ def test_a_killed_node_resumes_without_a_gap_and_ctrl_c_ends_it(lab):
         refusal = lab.invoke("run", "-o", str(lab.folder / "second.mcap"))
         assert refusal.exit_code == 1 and "already being run" in refusal.stderr
         [worker] = [
-            p for p in psutil.Process(first.process.pid).children() if "worker" in str(p.cmdline())
+            p
+            for p in psutil.Process(first.process.pid).children()
+            if "spawn_main" in str(p.cmdline())
         ]
         first.process.kill()
     wait_for(lambda: not worker.is_running() or worker.status() == "zombie", "the estimator to end")

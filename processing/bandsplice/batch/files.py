@@ -17,8 +17,8 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from bandsplice.api import Recipe
 from bandsplice.batch.runner import Task, run_tasks
+from bandsplice.batch.sweeps import Recipe
 from bandsplice.estimators.options import Options
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice_capture.errors import InputError

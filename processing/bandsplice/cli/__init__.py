@@ -8,6 +8,7 @@ from importlib import import_module
 
 import click
 
+from bandsplice.cli.output import printable
 from bandsplice_capture.errors import BandspliceError
 
 # Summaries live here so that --help imports none of the commands.
@@ -50,7 +51,7 @@ class _LazyGroup(click.Group):
         try:
             return super().invoke(ctx)
         except BandspliceError as error:
-            raise click.ClickException(str(error)) from error
+            raise click.ClickException("\n".join(map(printable, str(error).split("\n")))) from error
         except BrokenPipeError:
             raise
         except OSError as error:

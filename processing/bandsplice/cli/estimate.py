@@ -60,7 +60,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Estimate the range and impulse response of every sweep in FILE, a trace or packet table."""
-    from bandsplice.api import Recipe
+    from bandsplice.batch.sweeps import Recipe
     from bandsplice.io.csvrows import RANGE_COLUMNS, csv_rows
     from bandsplice.io.sources import read_header, read_sweeps
 

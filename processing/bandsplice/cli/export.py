@@ -13,7 +13,7 @@ from bandsplice.cli.position_options import recording_options
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
-    from bandsplice.cli.recording import Recording
+    from bandsplice.replay import Replay
 
 # Repeated here so that --help need not load NumPy.
 TABLE_NAMES = ("ranges", "positions", "aliases", "paths", "responses", "profiles")
@@ -35,7 +35,7 @@ TABLE_NAMES = ("ranges", "positions", "aliases", "paths", "responses", "profiles
     multiple=True,
     help="Write this table. Repeat it for more.  [default: all]",
 )
-def command(recording: Recording, output: Path, chosen: tuple[str, ...]) -> None:
+def command(recording: Replay, output: Path, chosen: tuple[str, ...]) -> None:
     """Write ranges, positions, paths and responses as CSV, NumPy .npz or MATLAB .mat."""
     from bandsplice.io.outputs import check_outputs
     from bandsplice.present.export import export, export_paths

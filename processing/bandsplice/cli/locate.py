@@ -13,8 +13,8 @@ from bandsplice.cli.position_options import recording_options
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
-    from bandsplice.cli.recording import Recording
     from bandsplice.positioning import Position
+    from bandsplice.replay import Replay
 
 _COLUMNS = ("time (s)", "x (m)", "y (m)", "z (m)", "std (m)", "v (m/s)")
 
@@ -22,7 +22,7 @@ _COLUMNS = ("time (s)", "x (m)", "y (m)", "z (m)", "std (m)", "v (m/s)")
 @click.command()
 @recording_options
 @json_option
-def command(recording: Recording, as_json: bool) -> None:
+def command(recording: Replay, as_json: bool) -> None:
     """Positions from the ranges in a trace to three or more anchors.
 
     Each sweep moves the track and prints one position, once enough anchors have answered.
@@ -54,7 +54,7 @@ def command(recording: Recording, as_json: bool) -> None:
             click.echo(_line(position, start_s, [error_m] * scored))
         count += 1
     if not count:
-        raise InputError(printable(f"{recording.path} gives no position: {why_none}"))
+        raise InputError(f"{recording.path} gives no position: {why_none}")
     if errors_m:
         score = Score.of(errors_m, flags)
         click.echo(

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from bandsplice.cli.options import INPUT_FILE, estimator_options, jobs_option
-from bandsplice.cli.output import Notes
+from bandsplice.cli.output import Notes, progress_bar
 
 
 def view_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -65,10 +65,10 @@ def recording_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @jobs_option
     @functools.wraps(command)
     def with_recording(file: Path, **arguments: Any) -> Any:
-        from bandsplice.cli.recording import Recording, Request
+        from bandsplice.replay import Replay, Request
 
         request = Request(**{name: arguments.pop(name) for name in Request._fields})
         with Notes() as notes:
-            return command(recording=Recording(file, request, notes), **arguments)
+            return command(recording=Replay(file, request, notes.note, progress_bar), **arguments)
 
     return with_recording

@@ -11,13 +11,13 @@ import click
 from bandsplice.cli.position_options import recording_options, view_options
 
 if TYPE_CHECKING:
-    from bandsplice.cli.recording import Recording
+    from bandsplice.replay import Replay
 
 
 @click.command()
 @recording_options
 @view_options
-def command(recording: Recording, host: str, port: int) -> None:
+def command(recording: Replay, host: str, port: int) -> None:
     """Play a trace or packet table in the live view, where you can pause and scrub.
 
     Prints the page's address, and serves it until Ctrl-C.

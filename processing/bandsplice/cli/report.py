@@ -12,13 +12,13 @@ from bandsplice.cli.output import printable
 from bandsplice.cli.position_options import recording_options
 
 if TYPE_CHECKING:
-    from bandsplice.cli.recording import Recording
+    from bandsplice.replay import Replay
 
 
 @click.command()
 @recording_options
 @click.option("--output", "-o", type=OUTPUT_FILE, required=True, help="The .html file to write.")
-def command(recording: Recording, output: Path) -> None:
+def command(recording: Replay, output: Path) -> None:
     """Turn a trace or packet table into one HTML page, with an error CDF if --truth is given."""
     from bandsplice.io.outputs import check_outputs
     from bandsplice.present.report import write_report
@@ -38,7 +38,7 @@ def command(recording: Recording, output: Path) -> None:
     click.echo(printable(f"wrote {output}"))
 
 
-def _facts(recording: Recording) -> dict[str, str]:
+def _facts(recording: Replay) -> dict[str, str]:
     request, header, layout = recording.request, recording.header, recording.layout
     facts = {}
     if header.metadata.get("simulated"):

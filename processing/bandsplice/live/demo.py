@@ -10,7 +10,7 @@ from typing import Self
 
 from bandsplice.calibration import Calibration, calibrate
 from bandsplice.estimators.options import Options
-from bandsplice.live.estimation import Estimation, Step, layout_of
+from bandsplice.live.estimation import Estimation, Step
 from bandsplice.live.fleet import Fleet, Say
 from bandsplice.live.recording import Recording
 from bandsplice.live.testbed import HostEntry, Testbed, VirtualEntry
@@ -57,7 +57,7 @@ class Demo:
                 max_range_m=MAX_RANGE_M,
                 virtual=VirtualEntry(socket=self._room.path),
             )
-            self.layout = layout_of(self.testbed, self._say)
+            self.layout = self.testbed.layout() if len(self._anchors_m) > 1 else None
             self._estimation = stack.enter_context(
                 Estimation(self._method, Options(max_range_m=MAX_RANGE_M), self.layout, self._say)
             )

@@ -15,7 +15,6 @@ from bandsplice.live.readiness import Report, forbidden, mixed_cards
 from bandsplice.live.recorder import NoCsiError
 from bandsplice.live.recording import Recording
 from bandsplice.live.testbed import Testbed
-from bandsplice.positioning import Layout
 from bandsplice_capture.errors import BandspliceError, InputError
 from bandsplice_capture.remote.host import Host
 from bandsplice_capture.remote.shell import HostError
@@ -58,13 +57,12 @@ def examine(fleet: Fleet, on_air: bool = True) -> Iterator[Finding]:
 
 
 def file_findings(testbed: Testbed, macs: Mapping[str, str]) -> Iterator[Finding]:
-    nic = testbed.hosts[testbed.initiator].nic
     for name in mixed_cards(testbed):
         yield Finding(
             name,
             "mixed_pair",
             "fail",
-            f"its {testbed.hosts[name].nic} cannot exchange CSI with the {nic} of "
+            f"its {testbed.hosts[name].nic} cannot exchange CSI with the {testbed.nic} of "
             f"{testbed.initiator}: Atheros cards measure only sounding frames, which Intel ignores",
             "use one kind of card throughout",
         )
@@ -78,7 +76,7 @@ def file_findings(testbed: Testbed, macs: Mapping[str, str]) -> Iterator[Finding
             yield Finding(name, "calibration", "fail", str(error), fix)
     if len(testbed.responders) >= 3:
         try:
-            Layout(testbed.anchors, height_m=testbed.height_m, three_d=testbed.three_d)
+            testbed.layout()
         except InputError as error:
             yield Finding("", "anchors", "warn", str(error), "set each responder's position_m")
 

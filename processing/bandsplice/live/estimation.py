@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import wait
+from contextlib import ExitStack
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
+from bandsplice.batch.sweeps import failed_estimate
+from bandsplice.batch.workers import open_workers
+from bandsplice.calibration import Calibration
+from bandsplice.estimators import estimator
 from bandsplice.estimators.options import Options
 from bandsplice.live.backlog import Backlog
 from bandsplice.live.fleet import Say
 from bandsplice.live.recording import Recording
-from bandsplice.live.testbed import Testbed
-from bandsplice.live.worker import Worker
 from bandsplice.model.table import PacketTable
+from bandsplice.pipeline import estimate_sweep
 from bandsplice.positioning import Layout, Tracked, Tracker
-from bandsplice_capture.errors import InputError
-
-if TYPE_CHECKING:
-    from bandsplice.calibration import Calibration
+from bandsplice_capture.errors import BandspliceError
 
 _TICK_S = 0.02
 _SAY_SKIPS_EVERY_S = 10.0
 _SLOW_START_S = 8.0
+# Recording and, on a capture host, the agent come first.
+_NICENESS = 5
 
 
 class Step(NamedTuple):
@@ -43,88 +48,65 @@ class Step(NamedTuple):
         }
 
 
-def layout_of(testbed: Testbed, say: Say) -> Layout | None:
-    """None where the anchors cannot fix a position; ranges are still worth having."""
-    if len(testbed.anchors) < 3:
-        return None
-    try:
-        return Layout(testbed.anchors, height_m=testbed.height_m, three_d=testbed.three_d)
-    except InputError as error:
-        say(f"no positions: {error}")
-        return None
-
-
-class Estimation:
+class Estimation(ExitStack):
     """Give ``backlog.put`` to a ``Recording`` as its ``on_sweep``, then iterate over ``steps``.
+
+    The estimator has a process of its own, where it can neither slow nor crash the recorder.
 
     Attributes:
         calibrations: by responder, for the caller to fill.
         estimated, skipped: counts of sweeps so far.
+        hurry: set it to end with the recording, even if sweeps are still waiting.
     """
 
-    def __init__(
-        self,
-        method: str,
-        options: Options,
-        layout: Layout | None,
-        say: Say,
-    ) -> None:
+    def __init__(self, method: str, options: Options, layout: Layout | None, say: Say) -> None:
+        super().__init__()
         self.backlog = Backlog()
         self.calibrations: dict[str, Calibration] = {}
         self.estimated = self.skipped = 0
-        self._options, self._say = options, say
+        self.hurry = False
+        self._method, self._options, self._say = method, options, say
         self._tracker = Tracker(layout)
         self._last_range_m: dict[str, float | None] = {}
         self._say_skips_s = 0.0
         self._say_slow_s: float | None = time.monotonic() + _SLOW_START_S
-        self._hurry = False
-        self._worker = Worker(method)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._worker.close()
-
-    def hurry(self) -> None:
-        """End with the recording, even if sweeps are still waiting."""
-        self._hurry = True
+        self._worker = self.enter_context(open_workers(isolate=True))
+        self._loading = self._worker.submit(_load, (method,))
 
     def warm_up(self) -> None:
         """Wait for the estimator to load."""
-        while not self._worker.ready:
-            self._worker.poll(_TICK_S)
-            self._explain_slow_start()
+        while not self._loaded():
+            pass
 
     def steps(self, recording: Recording) -> Iterator[Step | None]:
         """Each estimate as it is ready, and None many times a second in between."""
-        current: tuple[PacketTable, int] | None = None
-        while True:
-            live = recording.wait(0)
-            if not live and self._hurry:
-                return
-            if self._worker.ready:
-                current = self.backlog.take(live)
-                if current:
-                    self._submit(*current)
-                elif not live:
-                    return
-            self._explain_slow_start()
-            estimate = self._worker.poll(_TICK_S)
-            if estimate is None or current is None:
+        while (live := recording.wait(0)) or not self.hurry:
+            if not self._loaded():
                 yield None
-                continue
-            self._last_range_m[estimate.responder] = estimate.range_m if estimate.reliable else None
-            self._count(current[1])
-            yield Step(self._tracker.update(estimate), *current)
+            elif taken := self.backlog.take(live):
+                yield from self._estimate(recording, *taken)
+            elif live:
+                time.sleep(_TICK_S)
+                yield None
+            else:
+                return
 
-    def _submit(self, packets: PacketTable, skipped: int) -> None:
+    def _estimate(
+        self, recording: Recording, packets: PacketTable, skipped: int
+    ) -> Iterator[Step | None]:
+        name = packets.responder
         # While there is time, a sweep stands alone, so that a replay gives the very same answer.
-        last_range_m = self._last_range_m.get(packets.responder) if skipped else None
+        last_range_m = self._last_range_m.get(name) if skipped else None
         options = replace(self._options, last_range_m=last_range_m)
-        self._worker.submit(packets, options, self.calibrations.get(packets.responder))
-
-    def _count(self, skipped: int) -> None:
+        arguments = (packets, self._method, options, self.calibrations.get(name))
+        job = self._worker.submit(estimate_sweep, arguments)
+        while not wait([job], _TICK_S).done:
+            if not recording.wait(0) and self.hurry:
+                return
+            yield None
+        estimate, error = self._worker.result(job)
+        estimate = estimate or failed_estimate(packets, self._method, error)
+        self._last_range_m[name] = estimate.range_m if estimate.reliable else None
         self.estimated += 1
         self.skipped += skipped
         if skipped and time.monotonic() > self._say_skips_s:
@@ -133,10 +115,23 @@ class Estimation:
                 f"the estimator is behind and skips to the newest sweep ({self.skipped} skipped "
                 "so far); the trace holds them all"
             )
+        yield Step(self._tracker.update(estimate), packets, skipped)
 
-    def _explain_slow_start(self) -> None:
-        if self._worker.ready:
-            self._say_slow_s = None
-        elif self._say_slow_s and time.monotonic() > self._say_slow_s:
+    def _loaded(self) -> bool:
+        if wait([self._loading], _TICK_S).done:
+            if error := self._worker.result(self._loading).error:
+                raise BandspliceError(f"the estimator did not start: {error}")
+            return True
+        if self._say_slow_s and time.monotonic() > self._say_slow_s:
             self._say_slow_s = None
             self._say("the estimator is still loading; on first use it compiles its kernels")
+        return False
+
+
+def _load(method: str) -> None:
+    os.nice(_NICENESS)
+    estimator(method)
+    if method == "joint":
+        from bandsplice.estimators.joint import warm_up
+
+        warm_up()

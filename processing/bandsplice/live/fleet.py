@@ -116,7 +116,7 @@ class Fleet:
 
         hosts = self.testbed.hosts
         spec = RoomSpec(
-            nic=hosts[self.testbed.initiator].nic,
+            nic=self.testbed.nic,
             positions_m={name: tuple(host.position_m or ()) for name, host in hosts.items()},
             seed=virtual.seed,
             size_m=(virtual.size_m[0], virtual.size_m[1]),

@@ -16,8 +16,7 @@ Report = Mapping[str, Any]
 
 def mixed_cards(testbed: Testbed) -> list[str]:
     """The responders that cannot exchange CSI with the initiator."""
-    nic = testbed.hosts[testbed.initiator].nic
-    return [name for name in testbed.responders if testbed.hosts[name].nic != nic]
+    return [name for name in testbed.responders if testbed.hosts[name].nic != testbed.nic]
 
 
 def refuse_mixed_cards(testbed: Testbed) -> None:

@@ -23,6 +23,7 @@ from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, LARGEST_MAX_RANGE
 from bandsplice.io.textfiles import read_toml, validate
 from bandsplice.planning import HopPlan, load_plan
 from bandsplice.planning.plan import DEFAULT_PLAN, plan_names
+from bandsplice.positioning import Layout
 from bandsplice_capture.agent.config import MAX_RESPONDERS, VIRTUAL_TIMING, CardConfig, Timing
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.remote.destination import split_destination
@@ -109,6 +110,11 @@ class Testbed(_Table):
         return self._path
 
     @property
+    def nic(self) -> str:
+        """The initiator's kind of card."""
+        return self.hosts[self.initiator].nic
+
+    @property
     def responders(self) -> tuple[str, ...]:
         return tuple(name for name in self.hosts if name != self.initiator)
 
@@ -117,6 +123,10 @@ class Testbed(_Table):
         """The responders that have a position."""
         places = {name: self.hosts[name].position_m for name in self.responders}
         return {name: tuple(place) for name, place in places.items() if place}
+
+    def layout(self) -> Layout:
+        """Raises an ``InputError`` where the anchors cannot fix a position."""
+        return Layout(self.anchors, height_m=self.height_m, three_d=self.three_d)
 
     @property
     def calibration_files(self) -> dict[str, Path]:

@@ -1,15 +1,15 @@
-"""What ``locate``, ``replay``, ``report`` and ``export`` make of their shared options."""
+"""A recording on disk, through estimation and tracking, with its anchors and its truth."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from bandsplice.api import Recipe
-from bandsplice.cli.output import Notes, printable, progress_bar
+from bandsplice.batch.sweeps import Recipe
 from bandsplice.estimators.options import Options
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.positioning import Layout
@@ -24,6 +24,11 @@ from bandsplice.positioning.playback import (
 )
 from bandsplice.positioning.truth import read_truth
 from bandsplice_capture.errors import InputError
+
+# Given a label and whether to show itself, a progress bar yields what takes the fraction done.
+Bar = Callable[[str, bool], AbstractContextManager[Callable[[float], None]]]
+
+_log = logging.getLogger(__name__)
 
 
 class Request(NamedTuple):
@@ -48,15 +53,15 @@ class _Site(NamedTuple):
         return any(any(place[2:]) for place in self.anchors.values())
 
 
-class Recording:
+class Replay:
     """Opens every input at once, so that a fault in one stops the command before any work.
 
     Attributes:
         layout: None where the trace's own anchors fix no position; ``why_no_layout`` says why.
     """
 
-    def __init__(self, path: Path, request: Request, notes: Notes) -> None:
-        self.path, self.request, self._notes = path, request, notes
+    def __init__(self, path: Path, request: Request, note: Callable[[str], None], bar: Bar) -> None:
+        self.path, self.request, self._note, self._bar = path, request, note, bar
         self._advance: Callable[[float], None] = lambda fraction: None
         self._sweeps = read_sweeps(path, progress=lambda fraction: self._advance(fraction))
         self.header = read_header(path)
@@ -77,20 +82,20 @@ class Recording:
                 self.why_no_layout = f"{request.anchors_path or path}: {error}"
                 if asked:
                     raise InputError(self.why_no_layout) from error
-                notes.note(f"no positions: {error}")
+                note(f"no positions: {error}")
 
     def steps(self, progress: bool = True) -> Generator[Step, None, None]:
         estimate_all = partial(self._recipe.estimate, header=self.header, jobs=self.request.jobs)
         place = located_by_round if self.request.no_track else followed
         estimate = None
         steps = estimated(self._sweeps, estimate_all, self._truth)
-        with progress_bar(self.path.name, progress) as self._advance, closing(steps):
+        with self._bar(self.path.name, progress) as self._advance, closing(steps):
             for step in place(in_time_order(steps), self.layout):
                 estimate = step.tracked.estimate
                 for note in estimate.notes:
-                    self._notes.note(note)
+                    self._note(note)
                 if self.layout and estimate.responder not in self.layout.anchors:
-                    self._notes.warn(f"responder {estimate.responder!r} is not an anchor")
+                    _log.warning(f"responder {estimate.responder!r} is not an anchor")
                 yield step
         if estimate is None:
             raise InputError(f"{self.path} holds no sweeps")
@@ -110,7 +115,7 @@ class Recording:
             return _Site(self._hosts_among(testbed.anchors), testbed.height_m, testbed.three_d)
         site = recorded._replace(anchors=self._hosts_among(read_anchors(source)))
         if recorded.has_heights and not site.has_heights:
-            self._notes.warn(f"{source} has no heights, so the trace's height is not used either")
+            _log.warning(f"{source} has no heights, so the trace's height is not used either")
             return _Site(site.anchors, None, False)
         return site
 
@@ -123,11 +128,9 @@ class Recording:
         absent = [name for name in anchors if name not in hosts]
         if len(absent) == len(anchors):
             cause = f"none of its anchors ({', '.join(absent)}) is a host of {self.path}"
-            raise InputError(
-                printable(f"{self.request.anchors_path}: {cause} ({', '.join(hosts)})")
-            )
+            raise InputError(f"{self.request.anchors_path}: {cause} ({', '.join(hosts)})")
         for name in absent:
-            self._notes.warn(f"anchor {name!r} is not a host of {self.path}")
+            _log.warning(f"anchor {name!r} is not a host of {self.path}")
         return {name: place for name, place in anchors.items() if name in hosts}
 
     def _lay_out(self, site: _Site) -> Layout:
@@ -136,7 +139,7 @@ class Recording:
             height_m, three_d = (None, True) if site.three_d else (site.height_m, False)
         layout = Layout(site.anchors, height_m=height_m, three_d=three_d)
         if height_m is None and not three_d and site.has_heights:
-            self._notes.warn(
+            _log.warning(
                 f"taking the device to be at the anchors' mean height, {layout.height_m:.2f} m; "
                 "give --height, or --3d"
             )

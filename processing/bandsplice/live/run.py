@@ -1,0 +1,81 @@
+"""A live run: a testbed recorded, estimated and, if wanted, shown on the page."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Generator
+from contextlib import ExitStack
+from typing import Any
+
+from bandsplice.estimators.options import Options
+from bandsplice.live.calibrations import link_calibrations
+from bandsplice.live.estimation import Estimation, Step
+from bandsplice.live.fleet import Fleet, Say
+from bandsplice.live.interrupts import on_interrupt
+from bandsplice.live.recording import Recording
+from bandsplice.live.session import SessionFile
+from bandsplice.live.testbed import Testbed
+from bandsplice.model.profiles import load_profile
+from bandsplice.planning import alias_warning
+from bandsplice.present.view import LiveView
+from bandsplice_capture.errors import BandspliceError, InputError
+
+_HEALTH_EVERY_S = 5.0
+
+
+def run_testbed(
+    testbed: Testbed,
+    method: str,
+    options: Options,
+    page: tuple[str, int] | None,
+    say: Say,
+    **recording_options: Any,
+) -> Generator[Step, None, None]:
+    """Yield each estimate until the recording ends or is interrupted. For the main thread only.
+
+    ``page`` is the host and port at which to serve the live page.
+    """
+    plan, layout, view = testbed.hop_plan(), None, None
+    try:
+        layout = testbed.layout() if len(testbed.anchors) >= 3 else None
+    except InputError as error:
+        say(f"no positions: {error}")
+    centers_hz = [channel.center_hz for channel in plan.channels]
+    if warning := alias_warning(centers_hz, load_profile(testbed.nic), options.max_range_m):
+        say(f"warning: {warning}")
+    with ExitStack() as stack:
+        stack.enter_context(on_interrupt())
+        state = stack.enter_context(SessionFile(testbed.path))
+        if page:
+            view = LiveView(testbed.path.name, layout, plan, host=page[0], port=page[1])
+            say(f"the live page is at {stack.enter_context(view).url}")
+        estimation = stack.enter_context(Estimation(method, options, layout, say))
+        fleet = stack.enter_context(Fleet(testbed, say))
+        estimation.calibrations = link_calibrations(testbed, fleet.macs())
+        on_sweep = estimation.backlog.put
+        recording = Recording(fleet, on_sweep=on_sweep, state=state, **recording_options)
+
+        def stop() -> None:
+            recording.stop()
+            estimation.hurry = True
+
+        with recording, on_interrupt(stop):
+            say(f"recording to {recording.trace}; Ctrl-C stops")
+            recorder, due_s = recording.recorder, time.monotonic() + _HEALTH_EVERY_S
+            for step in estimation.steps(recording):
+                if step:
+                    yield step
+                if view:
+                    view.set_notices(recorder.health.troubles())
+                    if step:
+                        view.add(step.tracked, step.packets)
+                if time.monotonic() > due_s and not recorder.done.is_set():
+                    due_s = time.monotonic() + _HEALTH_EVERY_S
+                    say("\n".join(recorder.health.report() + recorder.health.troubles()))
+    lost = sum(status.lost for status in recorder.health.statuses.values())
+    say(
+        f"{recording.trace}: {estimation.backlog.received} sweeps, {recorder.records} records, "
+        f"{lost} lost; {estimation.estimated} sweeps were estimated live"
+    )
+    if not recorder.records:
+        raise BandspliceError(f"no CSI was recorded; `bandsplice doctor {testbed.path}` says why")
