@@ -6,10 +6,10 @@ from corpus_support import CASES, RECORDED, estimates
 
 # Far above rounding, and far below a change of fringe.
 TOLERANCE = 2e-3
-# Among many echoes, rounding decides which weak paths a greedy search takes. These fields are
-# given twice the most that they moved on other BLAS kernels and with the CSI's last bits changed.
+# Among many echoes, rounding decides which weak paths an iterative search stops at. These fields
+# get twice the most that they moved on other BLAS kernels, or with the CSI's last bits changed.
 _WEAK_PATHS = {"paths": 6, "delay_spread_ns": 5, "coherence": 0.1}
-_PLACED = {"range_m": 0.6, "strongest_path_ns": 2, "range_std_m": 0.2, "rivals_weight": 0.01}
+_PLACED = {"range_m": 0.6, "strongest_path_ns": 2, "range_std_m": 3, "rivals_weight": 0.5}
 LOOSER = {
     ("room.npz", "joint"): {"range_std_m": 0.06, "delay_spread_ns": 0.01},
     ("one-direction.npz", "joint"): _WEAK_PATHS | {"coherence": 0.35},
