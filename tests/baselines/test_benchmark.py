@@ -15,6 +15,7 @@ from bandsplice.benchmark.summary import summarise
 from bandsplice.benchmark.trial import REFERENCE, response_error_db, trial
 from bandsplice.cli import cli
 from bandsplice.model.result import Response
+from bandsplice.simulation.scenes import make_scene
 
 PNG = b"\x89PNG"
 SMALL = ["--scene", "paper", "--method", "paper", "--method", "splicer", "--sweeps", "3"]
@@ -90,11 +91,18 @@ def test_the_reference_runs_on_the_first_two_way_sweeps(monkeypatch):
 
 @pytest.mark.parametrize("scene", list(SCENES))
 def test_every_scene_can_be_ranged(scene):
-    scores = [trial(scene, 0, index, ("paper",))["paper"] for index in range(2)]
+    scores = [trial(scene, 0, index, ("joint",))["joint"] for index in range(2)]
     assert all(math.isfinite(entry["error_m"]) and entry["cpu_s"] > 0 for entry in scores)
     assert not any(entry["reliable"] and entry["error_m"] > 1 for entry in scores)
-    if "blocked" not in scene:
-        assert min(entry["error_m"] for entry in scores) < 0.5
+    assert min(entry["error_m"] for entry in scores) < 0.5
+
+
+def test_room_is_the_room_of_simulate_on_open_channels():
+    first, second = (SCENES["room"].simulation(0, index) for index in range(2))
+    assert type(first.scene) is type(make_scene("room"))
+    assert first.sweep().range_m != second.sweep().range_m
+    assert not any(5250 < channel.primary_mhz < 5730 for channel in first.plan.channels)
+    assert SCENES["room"].calibration(0).standards[0].velocity_factor is None
 
 
 def test_the_command_writes_tables_and_a_plot(tmp_path):

@@ -2,90 +2,111 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from bandsplice.calibration import Calibration
     from bandsplice.simulation import Simulation
 
-_CABLE_M = 2.0
-_CABLE_SWEEPS = 10
+_AIR_M, _STANDARD_SWEEPS = 0.5, 10
+# One pair's calibration error would otherwise be in every sweep of a scene.
+_SWEEPS_PER_PAIR = 20
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scene:
-    """``sweeps`` is the default sample size."""
+    """Attributes:
+    channel: a scene of ``bandsplice simulate``.
+    plan: a shipped plan; None = the paper's bands.
+    sweeps: the default sample size.
+    """
 
     title: str
-    channel: Literal["paper", "sight", "blocked"]
-    snr_db: float
-    nic: str = "ideal"
+    channel: str = "room"
+    blocked: bool = False
+    nic: str = "ath9k"
+    plan: str | None = "no-radar"
     center_tone_back: bool = False
-    calibrated: bool = False
+    snr_db: float = 28
+    calibrated_in: Literal["air", "cable"] | None = "air"
     max_range_m: float = 15.0
     sweeps: int = 100
 
-    def simulation(self, seed: int) -> Simulation:
-        from bandsplice.simulation import PaperLink, PaperPlan, Simulation, TgnLink
+    def simulation(self, seed: int, index: int = 0) -> Simulation:
+        """Each ``index`` meets a channel of its own."""
+        from bandsplice.planning import load_plan
+        from bandsplice.simulation import PaperPlan, Simulation
+        from bandsplice.simulation.scenes import make_scene
 
-        if self.channel == "paper":
-            plan = PaperPlan(center_tone_back=self.center_tone_back)
-            return Simulation(scene=PaperLink(seed=seed), plan=plan, snr_db=self.snr_db, seed=seed)
-        room = TgnLink(model="C", blocked=self.channel == "blocked", seed=seed)
-        loss = 0.03 if self.calibrated else 0.0
-        return Simulation(scene=room, nic=self.nic, snr_db=self.snr_db, loss=loss, seed=seed)
+        return Simulation(
+            scene=make_scene(
+                self.channel,
+                seed=(seed << 20) + index if self.channel == "room" else seed,
+                blocked=self.blocked,
+                initiator=f"tag{index // _SWEEPS_PER_PAIR}",
+                responder=f"anchor{index // _SWEEPS_PER_PAIR}",
+            ),
+            nic=self.nic,
+            plan=load_plan(self.plan) if self.plan else PaperPlan(self.center_tone_back),
+            snr_db=self.snr_db,
+            loss=0.03 if self.calibrated_in else 0.0,
+            seed=seed,
+        )
 
-    def calibration(self, seed: int) -> Calibration | None:
-        """Learnt through a cable, from the same radios after another power-up."""
-        if not self.calibrated:
+    def calibration(self, seed: int, index: int = 0) -> Calibration | None:
+        """Learnt from the same radios, in another place and after another power-up."""
+        if self.calibrated_in is None:
             return None
-        from bandsplice.calibration import calibrate
-        from bandsplice.simulation import Cable, Simulation
-
-        cable = Cable(distance_m=_CABLE_M, seed=seed)
-        simulation = Simulation(scene=cable, nic=self.nic, snr_db=self.snr_db, seed=seed + 1)
-        tables = [sweep.packets for sweep in simulation.sweeps(_CABLE_SWEEPS)]
-        return calibrate(tables, _CABLE_M, velocity_factor=cable.velocity_factor)
+        return _calibration(self, seed, index - index % _SWEEPS_PER_PAIR)
 
 
+@lru_cache(maxsize=64)
+def _calibration(scene: Scene, seed: int, index: int) -> Calibration:
+    from bandsplice.calibration import calibrate
+    from bandsplice.simulation import Cable, Room
+
+    simulation = scene.simulation(~seed, index)
+    tag, (anchor,) = simulation.scene.initiator, simulation.scene.responders
+    cable = scene.calibrated_in == "cable"
+    standard = (
+        Cable(seed=seed, initiator=tag, responder=anchor)
+        if cable
+        else Room(
+            seed=(~seed << 20) + index,
+            anchors={anchor: (4.4, 3.7, 1.3)},
+            initiator=tag,
+            target_m=(4.4 + _AIR_M, 3.7, 1.3),
+        )
+    )
+    sweeps = list(replace(simulation, scene=standard).sweeps(_STANDARD_SWEEPS))
+    tables = [sweep.packets for sweep in sweeps]
+    return calibrate(tables, sweeps[0].range_m, velocity_factor=1.0 if cable else None)
+
+
+_ROOM = "open channels, calibrated in the air"
+_BEST = Scene(title="", channel="tgn-c", plan="default", calibrated_in="cable", sweeps=30)
+_PAPER = Scene(
+    title="Three paths, 20 dB, all tones back",
+    channel="paper",
+    nic="ideal",
+    plan=None,
+    snr_db=20,
+    calibrated_in=None,
+    max_range_m=100,
+)
 SCENES = {
-    "paper": Scene(
-        title="Three paths, 20 dB, centre tone back",
-        channel="paper",
-        snr_db=20,
-        center_tone_back=True,
-        max_range_m=100,
-        sweeps=200,
+    "room": Scene(title=f"ath9k, {_ROOM}"),
+    "room-blocked": Scene(title=f"ath9k, blocked, {_ROOM}", blocked=True, sweeps=60),
+    "room-intel5300": Scene(title=f"intel5300, {_ROOM}", nic="intel5300", sweeps=60),
+    "paper": replace(
+        _PAPER, title="Three paths, 20 dB, centre tone back", center_tone_back=True, sweeps=200
     ),
-    "two-way": Scene(
-        title="Three paths, 20 dB, all tones back",
-        channel="paper",
-        snr_db=20,
-        max_range_m=100,
-        sweeps=200,
-    ),
-    "weak-signal": Scene(
-        title="Three paths, 10 dB, all tones back",
-        channel="paper",
-        snr_db=10,
-        max_range_m=100,
-        sweeps=200,
-    ),
-    "room": Scene(title="TGn C, line of sight", channel="sight", snr_db=28, nic="generic"),
-    "room-blocked": Scene(title="TGn C, blocked", channel="blocked", snr_db=28, nic="generic"),
-    "ath9k": Scene(
-        title="TGn C, line of sight, calibrated ath9k",
-        channel="sight",
-        snr_db=28,
-        nic="ath9k",
-        calibrated=True,
-    ),
-    "intel5300": Scene(
-        title="TGn C, line of sight, calibrated intel5300",
-        channel="sight",
-        snr_db=28,
-        nic="intel5300",
-        calibrated=True,
-    ),
+    "two-way": _PAPER,
+    "weak-signal": replace(_PAPER, title="Three paths, 10 dB, all tones back", snr_db=10),
+    **{
+        nic: replace(_BEST, title=f"{nic}, TGn C, radar channels too, cable calibration", nic=nic)
+        for nic in ("ath9k", "intel5300")
+    },
 }

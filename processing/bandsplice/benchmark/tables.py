@@ -18,7 +18,7 @@ ACCURACY_COLUMNS = (
     "Median",
     "90th percentile",
     "Over 1 m",
-    "Reliable",
+    "Reliable, by its own rule",
     "Reliable yet over 1 m",
     "Within 2 std",
     "Response error",
@@ -49,6 +49,9 @@ def page(study: Study, scores: Scores, command: str, figure: str, machine: str) 
         'A sweep with no range counts as over 1 m. "Within 2 std" is the share of reliable ranges '
         'within two `range_std_m` of the truth. "Response error" is the median error of the '
         "spliced response, after fitting one complex constant to 2.4 GHz and one to 5 GHz.",
+        "The methods are **not judged reliable by one rule**: `joint` weighs its own rival ranges, "
+        "and the others pass a list of checks that we added to them. Compare methods by the first "
+        "three columns; the next three say how far each method's own flag can be trusted.",
     ]
     for scene, by_method in scores.items():
         rows = [accuracy_row(name, summarise(by_method[name])) for name in study.methods]

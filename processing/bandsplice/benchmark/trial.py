@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import time
-from functools import lru_cache
-from typing import TYPE_CHECKING, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
@@ -13,14 +12,12 @@ from bandsplice.estimators.options import Options
 from bandsplice.model.constants import part_of
 from bandsplice.model.result import Response
 from bandsplice.pipeline import estimate_sweep
-from bandsplice.simulation import Paths, Simulation
-
-if TYPE_CHECKING:
-    from bandsplice.calibration import Calibration
+from bandsplice.simulation import Paths
 
 # The paper's method on CVXPY and SCS.
 REFERENCE = "paper (SCS)"
 _BEST_RESPONSE = 1e-12
+_WARM: set[tuple[str, str]] = set()
 
 
 class Score(TypedDict):
@@ -34,14 +31,19 @@ class Score(TypedDict):
 
 
 def trial(scene: str, seed: int, index: int, methods: tuple[str, ...]) -> dict[str, Score]:
-    simulation, calibration = _set_up(scene, seed)
-    sweep = simulation.sweep(index)
+    sweep = SCENES[scene].simulation(seed, index).sweep(index)
+    calibration = SCENES[scene].calibration(seed, index)
     scores = {}
     for name in methods:
         method = "paper" if name == REFERENCE else name
         solver = "scs" if name == REFERENCE else Options().solver
         options = Options(max_range_m=SCENES[scene].max_range_m, solver=solver)
-        _warm_up(scene, seed, name)
+        # Keep imports and compilation out of the timings.
+        if name == REFERENCE:
+            import bandsplice.estimators.paper.sdp  # noqa: F401
+        elif (scene, name) not in _WARM:
+            estimate_sweep(sweep.packets, method, options, calibration)
+            _WARM.add((scene, name))
         # A thread's CPU time ignores other work on the machine, and in the same Dask worker.
         start_s = time.thread_time()
         result = estimate_sweep(sweep.packets, method, options, calibration)
@@ -64,26 +66,10 @@ def response_error_db(response: Response | None, paths: Paths) -> float | None:
     if response is None:
         return None
     truth = paths.response(response.freq_hz)
+    truth /= np.linalg.norm(truth)
     parts, match = np.array([part_of(hz) for hz in response.center_hz]), 0.0
     for name in np.unique(parts):
         part = parts == name
-        power = np.linalg.norm(truth) ** 2 * np.linalg.norm(response.value[part]) ** 2
+        power = np.linalg.norm(response.value[part]) ** 2
         match += abs(np.vdot(response.value[part], truth[part])) ** 2 / power if power > 0 else 0.0
     return float(10 * np.log10(max(1 - match, _BEST_RESPONSE)))
-
-
-@lru_cache(maxsize=len(SCENES))
-def _set_up(scene: str, seed: int) -> tuple[Simulation, Calibration | None]:
-    return SCENES[scene].simulation(seed), SCENES[scene].calibration(seed)
-
-
-@lru_cache(maxsize=64)
-def _warm_up(scene: str, seed: int, method: str) -> None:
-    """Keep imports and compilation out of the timings."""
-    if method == REFERENCE:
-        import bandsplice.estimators.paper.sdp  # noqa: F401
-
-        return
-    simulation, calibration = _set_up(scene, seed)
-    options = Options(max_range_m=SCENES[scene].max_range_m)
-    estimate_sweep(simulation.sweep(0).packets, method, options, calibration)

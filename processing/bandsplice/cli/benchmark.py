@@ -16,7 +16,7 @@ _PAGE = "benchmark-results.md"
 _FIGURE = "figures/benchmark-cdf.png"
 _JOURNAL = "benchmark-journal.jsonl"
 _MOST_SWEEPS = 100_000
-_REFERENCE_SWEEPS = 2
+_REFERENCE_SWEEPS = 1
 _TABLE_WIDTH = 120
 
 
@@ -47,7 +47,7 @@ _TABLE_WIDTH = 120
     "--sweeps",
     type=click.IntRange(1, _MOST_SWEEPS),
     metavar="N",
-    help="Per scene.  [default: 200 with three paths, 100 in rooms]",
+    help="Per scene.  [default: 30 to 200, by scene]",
 )
 @click.option(
     "--reference-sweeps",

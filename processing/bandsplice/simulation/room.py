@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bandsplice.model.constants import LIGHT_M_S, PARTS
 from bandsplice.simulation.paths import ANTENNA_SPACING_M, Paths, Point
+from bandsplice.simulation.routes import RADIO_HEIGHT_M, Route
 from bandsplice.simulation.seeds import complex_normal, stream
 from bandsplice_capture.errors import InputError
 
 DEFAULT_SIZE_M = (10.0, 8.0, 3.0)
 _MOST_BOUNCES = 3
 _SCATTERERS = 80
-_TARGET_HEIGHT_M = 1.2
 _STEP_S = 1e-3
 
 
@@ -46,6 +46,7 @@ class Room:
         anchors: positions by name.
         target_m: where the target rests; None = drawn. A moving target walks an ellipse
             around the room's middle, at this height.
+        routes: radios that go where they are told instead.
         blocked: anchors whose direct path to the target, and its bounces off floor and ceiling,
             lose ``blocked_loss_db``.
         reflection: mean amplitude that a wall reflects.
@@ -59,6 +60,7 @@ class Room:
     initiator: str = "target"
     target_m: Point | None = None
     speed_m_s: float = 0.0
+    routes: Mapping[str, Route] = field(default_factory=dict)
     blocked: tuple[str, ...] = ()
     blocked_loss_db: float = 15.0
     reflection: float = 0.4
@@ -75,26 +77,23 @@ class Room:
         for name in self.blocked:
             if name not in self.anchors:
                 raise InputError(f"cannot block {name!r}: anchors are {', '.join(self.anchors)}")
-        for name, point_m in {**self.anchors, self.initiator: self._rest_m}.items():
-            if not all(0 < x < side for x, side in zip(point_m, self.size_m, strict=True)):
-                raise InputError(f"{name} at {point_m} is outside the room of {self.size_m} m")
+        for name, route in self._routes.items():
+            for point_m in route.points_m:
+                if not all(0 < x < side for x, side in zip(point_m, self.size_m, strict=True)):
+                    raise InputError(f"{name} at {point_m} is outside the room of {self.size_m} m")
+
+    @property
+    def moving(self) -> bool:
+        return any(route.speed_m_s for route in self._routes.values())
 
     @property
     def responders(self) -> tuple[str, ...]:
         return tuple(self.anchors)
 
     def position_m(self, name: str, time_s: float = 0.0) -> Point:
-        if name in self.anchors:
-            return self.anchors[name]
-        if name != self.initiator:
+        if name not in self._routes:
             raise InputError(f"the room holds no radio named {name!r}")
-        if not self.speed_m_s:
-            return self._rest_m
-        walked_m, angle = self._ellipse
-        start_m = stream("room start", self.seed).random() * walked_m[-1]
-        now = np.interp((start_m + self.speed_m_s * time_s) % walked_m[-1], walked_m, angle)
-        x_m, y_m = self._on_ellipse_m(now)
-        return float(x_m), float(y_m), self._rest_m[2]
+        return self._routes[name].position_m(time_s)
 
     def paths(
         self, first: str, second: str, time_s: float = 0.0, *, antennas: int = 1, sweep: int = 0
@@ -103,7 +102,7 @@ class Room:
             return self.paths(second, first, time_s, antennas=antennas).swapped()
         length_m = self._lengths_m(first, second, time_s, antennas)
         rate = np.zeros_like(length_m)
-        if self.speed_m_s:
+        if self.moving:
             later_m = self._lengths_m(first, second, time_s + _STEP_S, antennas)
             rate = (later_m - length_m) / (_STEP_S * LIGHT_M_S)
         sign, shift_m, bounce_gain = self._images
@@ -152,17 +151,14 @@ class Room:
         return rng.random((_SCATTERERS, 3)) * self.size_m, wander_m
 
     @cached_property
-    def _rest_m(self) -> Point:
+    def _routes(self) -> dict[str, Route]:
         x, y = stream("room target", self.seed).uniform(0.15, 0.85, 2) * self.size_m[:2]
-        return self.target_m or (float(x), float(y), _TARGET_HEIGHT_M)
-
-    @cached_property
-    def _ellipse(self) -> tuple[np.ndarray, np.ndarray]:
-        """Distance walked against angle, to keep the speed constant."""
-        angle = np.linspace(0, 2 * np.pi, 4097)
-        step_m = np.hypot(*np.diff(self._on_ellipse_m(angle)))
-        return np.r_[0, np.cumsum(step_m)], angle
-
-    def _on_ellipse_m(self, angle: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-        length_m, width_m, _ = self.size_m
-        return length_m * (0.5 + 0.3 * np.cos(angle)), width_m * (0.5 + 0.27 * np.sin(angle))
+        target = Route((self.target_m or (float(x), float(y), RADIO_HEIGHT_M),))
+        if self.speed_m_s:
+            angle = np.linspace(0, 2 * np.pi, 4096, endpoint=False)
+            plan_m = (0.5 + np.c_[0.3 * np.cos(angle), 0.27 * np.sin(angle)]) * self.size_m[:2]
+            loop = Route(tuple((x, y, target.points_m[0][2]) for x, y in plan_m), self.speed_m_s)
+            start_m = stream("room start", self.seed).random() * loop.length_m
+            target = replace(loop, start_s=-start_m / self.speed_m_s)
+        anchors = {name: Route((point_m,)) for name, point_m in self.anchors.items()}
+        return {**anchors, self.initiator: target, **self.routes}

@@ -7,6 +7,7 @@ import json
 import sys
 from collections.abc import Callable
 
+from bandsplice.dsp.blas import one_thread
 from bandsplice.simulation.virtual.model import RoomModel
 from bandsplice.simulation.virtual.spec import RoomSpec
 from bandsplice_capture.channels import Channel
@@ -25,7 +26,8 @@ def main(path: str) -> None:
         print(error, flush=True)
         return
     print(flush=True)
-    air.serve(sys.stdin.fileno())
+    with one_thread():
+        air.serve(sys.stdin.fileno())
 
 
 def _warm_up(spec: RoomSpec) -> None:

@@ -46,7 +46,6 @@ class VirtualRoom:
                 [sys.executable, "-P", "-m", "bandsplice.simulation.virtual", self.path],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
                 start_new_session=True,
                 text=True,
             )

@@ -6,15 +6,15 @@ import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bandsplice.simulation import Paths, Radio, Tuning
+from bandsplice.simulation import Paths, Radio, Room, Tuning
 from bandsplice.simulation.radio import report
+from bandsplice.simulation.routes import Route
 from bandsplice.simulation.seeds import stream
-from bandsplice.simulation.virtual.floor import Floor, Route, lay_out
 from bandsplice.simulation.virtual.spec import RoomSpec, Truth
 from bandsplice_capture.agent import probes
 from bandsplice_capture.channels import SPACING_HZ, Channel
@@ -31,7 +31,7 @@ _PATHS_LAST_S = 0.02
 
 @dataclass
 class _Span:
-    floor: Floor
+    floor: Room
     first_s: float
     last_s: float
 
@@ -57,15 +57,14 @@ class RoomModel:
         if spec.nic not in NICS:
             raise InputError(f"a virtual card is {' or '.join(NICS)}, not {spec.nic!r}")
         self._spec = spec
-        routes = {name: Route.through([point]) for name, point in spec.positions_m.items()}
-        self._floor = lay_out(spec, routes)
+        self._floor = spec.room()
         self._radios = {
-            name: Radio(name, spec.nic, spec.antennas, boot=spec.seed) for name in routes
+            name: Radio(name, spec.nic, spec.antennas, boot=spec.seed) for name in spec.positions_m
         }
         self._rng = stream("virtual room", spec.seed)
         self._clock, self._opened_s = clock, clock()
         self._now_s = 0.0
-        self._free_s = dict.fromkeys(routes, 0.0)
+        self._free_s = dict.fromkeys(self._radios, 0.0)
         self._tunings: dict[str, tuple[Channel, Tuning]] = {}
         self._airs: dict[tuple[str, str], _Air] = {}
         self._spans: OrderedDict[tuple[str, str, int], _Span] = OrderedDict()
@@ -78,7 +77,7 @@ class RoomModel:
         if name not in self._radios:
             raise InputError(f"the virtual room holds {', '.join(self._radios)}, but no {name!r}")
         route = Route.through(points_m, speed_m_s, self._elapsed_s())
-        self._floor = lay_out(self._spec, {**self._floor.routes, name: route})
+        self._floor = replace(self._floor, routes={**self._floor.routes, name: route})
         self._airs.clear()
         self._sweep = None
 
@@ -140,7 +139,7 @@ class RoomModel:
     ) -> tuple[Paths, np.ndarray]:
         """Following motion is most of the work, so it is done only for CSI that gets recorded."""
         first, second = sorted((sender, receiver))
-        moving, offset_hz = measuring and self._floor.speed_m_s > 0, subcarrier * SPACING_HZ
+        moving, offset_hz = measuring and self._floor.moving, subcarrier * SPACING_HZ
         air = self._airs.get((first, second))
         if air is None or (moving and self._now_s - air.time_s > _PATHS_LAST_S):
             time_s = self._now_s

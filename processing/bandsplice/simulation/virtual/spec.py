@@ -6,6 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bandsplice.simulation.room import DEFAULT_SIZE_M, Room
+from bandsplice.simulation.routes import Route, as_point
+from bandsplice_capture.errors import InputError
+
 
 @dataclass(frozen=True, kw_only=True)
 class RoomSpec:
@@ -26,6 +30,20 @@ class RoomSpec:
     blocked: Sequence[str] = ()
     antennas: int = 1
     snr_db: float = 28.0
+
+    def room(self) -> Room:
+        points_m = {name: Route.through([at]).points_m[0] for name, at in self.positions_m.items()}
+        if len(points_m) < 2:
+            raise InputError("a virtual room needs at least two radios")
+        first = next(iter(points_m))
+        return Room(
+            seed=self.seed,
+            size_m=as_point(self.size_m, DEFAULT_SIZE_M[2]),
+            initiator=first,
+            target_m=points_m.pop(first),
+            anchors=points_m,
+            blocked=tuple(self.blocked),
+        )
 
 
 class Truth(NamedTuple):
