@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bandsplice.io.profiles import load_profile
 from bandsplice.model.bands import Band, Sweep
 from bandsplice.model.constants import LIGHT_M_S
-from bandsplice.model.profiles import load_profile
 
 SPACING_HZ = 312.5e3
 HT20 = np.r_[-28:0, 1:29]

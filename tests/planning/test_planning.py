@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bandsplice.io.profiles import load_profile
 from bandsplice.model.constants import LIGHT_M_S
-from bandsplice.model.profiles import load_profile
 from bandsplice.planning import (
     HopPlan,
     alias_warning,

@@ -7,7 +7,7 @@
 docs/calibration.md gives the procedure and the file format.
 """
 
-from bandsplice.calibration.model import (
+from bandsplice.calibration.files import (
     Calibration,
     CalibrationSet,
     load_calibration,

@@ -10,10 +10,10 @@ import numpy as np
 
 from bandsplice.calibration.delay_fit import DelayFit, fit_delay
 from bandsplice.calibration.echoes import Ripple, echo_phase
-from bandsplice.calibration.model import Chain, Standard
 from bandsplice.calibration.recordings import Bands
 from bandsplice.calibration.shape_fit import ShapeFit, fit_shape
 from bandsplice.cleaning.robust import group_mean
+from bandsplice.model.calibration import Chain, Standard
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice_capture.errors import InputError
 

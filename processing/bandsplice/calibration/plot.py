@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bandsplice.calibration.model import Standard
 from bandsplice.calibration.part_fit import PartFit
 from bandsplice.io.outputs import replacing
+from bandsplice.model.calibration import Standard
 from bandsplice.model.constants import LIGHT_M_S
 
 _MOST_ROWS = 6

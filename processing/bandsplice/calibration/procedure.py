@@ -10,11 +10,12 @@ from typing import cast
 
 import numpy as np
 
-from bandsplice.calibration.model import LONGEST_M, Calibration, Standard
+from bandsplice.calibration.files import Calibration
 from bandsplice.calibration.part_fit import PartFit, Unusable, decibels, fit_part, part_name
 from bandsplice.calibration.recordings import Source, Survey, survey
 from bandsplice.cleaning.slopes import best_slope
 from bandsplice.dsp.blas import one_thread
+from bandsplice.model.calibration import LONGEST_M, Standard
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.calibration.model import Calibration, Standard, link_name
+from bandsplice.calibration.files import Calibration
 from bandsplice.cleaning.hardware import calibrated_hardware
 from bandsplice.cleaning.phases import Phases
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.io.trace.header import Radio
+from bandsplice.model.calibration import Standard, link_name
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.calibration.model import Shape
 from bandsplice.cleaning.slopes import best_slope, ramp
+from bandsplice.model.calibration import Shape
 
 _OUTLIER_RATIO = 8.0
 

@@ -6,18 +6,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bandsplice.cleaning.overlap import learn_shapes
 from bandsplice.cleaning.reduce import Visits
+from bandsplice.model.calibration import CalibrationData
 from bandsplice.model.profiles import Width
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
-
-if TYPE_CHECKING:
-    from bandsplice.calibration import Calibration
 
 _MOST_LISTED = 8
 _OTHER_PART_DOUBT = 0.25
@@ -67,7 +64,9 @@ def guessed_hardware(visits: Visits, packets: PacketTable) -> Hardware:
     return Hardware(response=response, shape_var=shape_var)
 
 
-def calibrated_hardware(visits: Visits, packets: PacketTable, calibration: Calibration) -> Hardware:
+def calibrated_hardware(
+    visits: Visits, packets: PacketTable, calibration: CalibrationData
+) -> Hardware:
     calibration = calibration.for_link(packets)
     response = np.full(visits.csi.shape, np.nan, complex)
     shape_var = np.zeros(len(response))

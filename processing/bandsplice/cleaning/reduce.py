@@ -9,8 +9,9 @@ import numpy as np
 from bandsplice.cleaning.hops import sort_into_hops
 from bandsplice.cleaning.merge import merge
 from bandsplice.cleaning.phases import Phases, instant_phases, timed_phases
+from bandsplice.io.profiles import load_profile
 from bandsplice.model.constants import PARTS, part_of
-from bandsplice.model.profiles import Profile, load_profile
+from bandsplice.model.profiles import Profile
 from bandsplice.model.table import PacketTable
 
 

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bandsplice.cleaning.hardware import Hardware, calibrated_hardware, guessed_hardware
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
 from bandsplice.model.bands import Band, Sweep
+from bandsplice.model.calibration import CalibrationData
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.table import PacketTable
-
-if TYPE_CHECKING:
-    from bandsplice.calibration import Calibration
 
 _DOUBTFUL_TIMING_M = 0.3
 UNCALIBRATED = "no calibration was given, so ranges include the radios' hardware delay"
 
 
-def clean(packets: PacketTable, calibration: Calibration | None = None) -> Sweep:
+def clean(packets: PacketTable, calibration: CalibrationData | None = None) -> Sweep:
     """Reduce one sweep's packets to the model of `Band`. The result depends on nothing else.
 
     Raises:

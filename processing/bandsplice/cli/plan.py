@@ -81,7 +81,7 @@ def command(
     Unless told otherwise, a proposal keeps to channels 1-11, 36-48 and 149-165, since Linux drops
     frames injected on radar channels.
     """
-    from bandsplice.model.profiles import load_profile
+    from bandsplice.io.profiles import load_profile
     from bandsplice.planning import load_plan, plan_names, propose, rate
     from bandsplice.planning.allowed import WITHOUT_RADAR, parse_channels, read_iw, with_ht40
     from bandsplice.planning.plan import DEFAULT_EXCHANGES
@@ -153,7 +153,7 @@ def _adapted(
 
 
 def _warn(plan: HopPlan, rating: Rating, notes: Notes) -> None:
-    from bandsplice.model.profiles import load_profile
+    from bandsplice.io.profiles import load_profile
     from bandsplice.planning import alias_warning
 
     center_hz = [channel.center_hz for channel in plan.channels]

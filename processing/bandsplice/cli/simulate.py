@@ -89,7 +89,7 @@ def command(
     **settings: Any,
 ) -> None:
     """Write a simulated trace, with its truth as CSV beside it."""
-    from bandsplice.model.profiles import load_profile
+    from bandsplice.io.profiles import load_profile
     from bandsplice.planning import DEFAULT_PLAN, load_plan
     from bandsplice.simulation import Cable, PaperPlan, Simulation
     from bandsplice.simulation.recording import files_of, record

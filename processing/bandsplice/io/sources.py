@@ -14,10 +14,10 @@ import numpy as np
 
 from bandsplice.io.filekinds import file_kind
 from bandsplice.io.logs.tables import reporting
+from bandsplice.io.profiles import load_profile
 from bandsplice.io.tablefile import TableReader
 from bandsplice.io.trace import SweepAssembler, TraceHeader, TraceReader
 from bandsplice.io.trace.assembler import DROP_REASONS
-from bandsplice.model.profiles import load_profile
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 

@@ -2,29 +2,24 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from bandsplice.io.resources import drivers_config
-from bandsplice.io.textfiles import read_toml, validate
-from bandsplice_capture.errors import InputError
 
-
-class _Frozen(BaseModel):
+class Frozen(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class PartFaults(_Frozen):
+class PartFaults(Frozen):
     """Each chain's phase is off by a random multiple of 2 pi / ``turns``."""
 
     turns: Literal[1, 2, 4] = 1
     turns_every_packet: bool = False
 
 
-class Width(_Frozen):
+class Width(Frozen):
     """Tones and nominal filter of one channel width, sampled at ``x`` = tone / largest tone."""
 
     subcarrier: tuple[int, ...]
@@ -43,7 +38,7 @@ class Width(_Frozen):
         return np.exp(log_shape(np.clip(subcarrier / max(self.subcarrier), -1, 1)))
 
 
-class Profile(_Frozen):
+class Profile(Frozen):
     """One file of ``drivers_config/profiles``. ``widths`` is keyed by MHz: "20" and "40"."""
 
     version: Literal[1]
@@ -58,16 +53,3 @@ class Profile(_Frozen):
 
     def faults(self, part: str) -> PartFaults:
         return self.parts.get("low" if part == "low" else "high", PartFaults())
-
-
-def profile_names() -> list[str]:
-    return sorted(path.stem for path in (drivers_config() / "profiles").glob("*.toml"))
-
-
-@cache
-def load_profile(name: str) -> Profile:
-    key = name.strip().lower()
-    if key not in profile_names():
-        raise InputError(f"unknown NIC profile {name!r}; choose from {', '.join(profile_names())}")
-    path = drivers_config() / "profiles" / f"{key}.toml"
-    return validate(Profile, read_toml(path), path)

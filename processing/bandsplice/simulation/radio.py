@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from bandsplice.io.profiles import load_profile
 from bandsplice.model.constants import PARTS, part_of
-from bandsplice.model.profiles import Profile, load_profile
+from bandsplice.model.profiles import Profile
 from bandsplice.simulation.paths import Paths
 from bandsplice.simulation.seeds import complex_normal, stream
 from bandsplice_capture.channels import SPACING_HZ

@@ -14,8 +14,9 @@ from pydantic import (
     field_validator,
 )
 
+from bandsplice.io.profiles import load_profile
 from bandsplice.io.textfiles import validate
-from bandsplice.model.profiles import Profile, load_profile
+from bandsplice.model.profiles import Profile
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 

@@ -1,22 +1,16 @@
-"""What a calibration holds, and its JSON file."""
+"""What a calibration holds."""
 
 from __future__ import annotations
 
-import json
-import os
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from itertools import pairwise
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AwareDatetime, Field, model_validator
 
-from bandsplice.io.outputs import replacing
-from bandsplice.io.textfiles import read_json, validate
 from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.profiles import Frozen
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
@@ -30,11 +24,7 @@ _Hertz = Annotated[float, Field(gt=0, le=1e12)]
 _SAME_CHANNEL_HZ = 1e3
 
 
-class _Frozen(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Shape(_Frozen):
+class Shape(Frozen):
     """Both radios' filters in one direction, with no mean gain, phase or delay."""
 
     subcarrier: tuple[Annotated[int, Field(ge=-(1 << 15), le=1 << 15)], ...] = Field(min_length=1)
@@ -56,7 +46,7 @@ class Shape(_Frozen):
         return np.where(np.array(self.subcarrier)[index] == subcarrier, value[index], np.nan)
 
 
-class Chain(_Frozen):
+class Chain(Frozen):
     """The hardware between two antennas, in one part of the spectrum and at one width.
 
     On the channel centred at f, it multiplies the two-way product at the centre by
@@ -100,7 +90,7 @@ class Chain(_Frozen):
         )
 
 
-class Standard(_Frozen):
+class Standard(Frozen):
     """One recording of known length: a cable if it has a velocity factor, else a line of sight.
 
     ``residual_m`` is what the calibration reads on it, less the truth.
@@ -116,7 +106,7 @@ class Standard(_Frozen):
         return self.length_m / ((self.velocity_factor or 1.0) * LIGHT_M_S)
 
 
-class Calibration(_Frozen):
+class CalibrationData(Frozen):
     """The delay, phase and filter shapes of one pair of radios; see docs/calibration.md."""
 
     format: Literal["bandsplice-calibration"] = "bandsplice-calibration"
@@ -145,13 +135,6 @@ class Calibration(_Frozen):
     def link_name(self) -> str:
         return link_name(self.initiator, self.responder)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        text = json.dumps(self.model_dump(mode="json"), indent=1)
-        # One line to each list of numbers.
-        text = re.sub(r"\[\n[-+.,\deE\s]+\]", lambda found: json.dumps(json.loads(found[0])), text)
-        with replacing(Path(path)) as partial:
-            partial.write_text(text + "\n", encoding="utf-8")
-
     def chain(self, antennas: tuple[int, int], part: str, width_mhz: int) -> Chain | None:
         key = (antennas, part, width_mhz)
         return next((c for c in self.chains if (c.antennas, c.part, c.width_mhz) == key), None)
@@ -167,7 +150,7 @@ class Calibration(_Frozen):
                 return f"{name!r} was calibrated with card {old} and now has {new}; calibrate again"
         return None
 
-    def for_link(self, packets: PacketTable) -> Calibration:
+    def for_link(self, packets: PacketTable) -> Self:
         """This calibration as the link sees it, which may have the two roles exchanged.
 
         Radios without names, as in a bare packet table, are taken to be the right ones.
@@ -207,52 +190,3 @@ class Calibration(_Frozen):
 
 def link_name(initiator: str, responder: str) -> str:
     return f"{initiator!r} and {responder!r}" if initiator or responder else "(unnamed)"
-
-
-def load_calibration(path: str | os.PathLike[str]) -> Calibration:
-    """Read a file written by ``bandsplice calibrate`` or `Calibration.save`."""
-    fields = read_json(Path(path))
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise InputError(f"{path} is not a calibration; make one with `bandsplice calibrate`")
-    version = fields.get("version")
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path}: version: expected {VERSION}, not {version!r}")
-    if version > VERSION:
-        raise InputError(
-            f"{path} is a calibration of version {version}, and this bandsplice reads version "
-            f"{VERSION}; upgrade bandsplice"
-        )
-    return validate(Calibration, fields, path)
-
-
-def pick_calibration(
-    calibrations: Sequence[Calibration], packets: PacketTable
-) -> Calibration | None:
-    """The calibration of the packets' link. None only if there are none to choose from."""
-    if len(calibrations) <= 1:
-        return calibrations[0].for_link(packets) if calibrations else None
-    link = (packets.initiator, packets.responder)
-    if not all(link):
-        raise InputError("the recording does not name its radios, so give it one calibration only")
-    for wanted in (link, link[::-1]):
-        found = [c for c in calibrations if (c.initiator, c.responder) == wanted]
-        if any(other != found[0] for other in found[1:]):
-            raise InputError(f"{len(found)} calibrations are for {link_name(*wanted)}; give one")
-        if found:
-            return found[0].for_link(packets)
-    known = "; ".join(link_name(c.initiator, c.responder) for c in calibrations)
-    raise InputError(f"no calibration is for the radios {link_name(*link)}; they are for {known}")
-
-
-@dataclass(frozen=True)
-class CalibrationSet:
-    """The calibrations of several links."""
-
-    calibrations: tuple[Calibration, ...]
-
-    def pick(self, packets: PacketTable) -> Calibration | None:
-        return pick_calibration(self.calibrations, packets)
-
-
-def load_calibrations(paths: Iterable[str | os.PathLike[str]]) -> CalibrationSet:
-    return CalibrationSet(tuple(map(load_calibration, paths)))

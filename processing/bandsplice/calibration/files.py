@@ -1,0 +1,76 @@
+"""A calibration's JSON file, and choosing among several."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bandsplice.io.outputs import replacing
+from bandsplice.io.textfiles import read_json, validate
+from bandsplice.model.calibration import FORMAT, VERSION, CalibrationData, link_name
+from bandsplice.model.table import PacketTable
+from bandsplice_capture.errors import InputError
+
+
+class Calibration(CalibrationData):
+    """The delay, phase and filter shapes of one pair of radios; see docs/calibration.md."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        text = json.dumps(self.model_dump(mode="json"), indent=1)
+        # One line to each list of numbers.
+        text = re.sub(r"\[\n[-+.,\deE\s]+\]", lambda found: json.dumps(json.loads(found[0])), text)
+        with replacing(Path(path)) as partial:
+            partial.write_text(text + "\n", encoding="utf-8")
+
+
+def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """Read a file written by ``bandsplice calibrate`` or `Calibration.save`."""
+    fields = read_json(Path(path))
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+        raise InputError(f"{path} is not a calibration; make one with `bandsplice calibrate`")
+    version = fields.get("version")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: version: expected {VERSION}, not {version!r}")
+    if version > VERSION:
+        raise InputError(
+            f"{path} is a calibration of version {version}, and this bandsplice reads version "
+            f"{VERSION}; upgrade bandsplice"
+        )
+    return validate(Calibration, fields, path)
+
+
+def pick_calibration(
+    calibrations: Sequence[Calibration], packets: PacketTable
+) -> Calibration | None:
+    """The calibration of the packets' link. None only if there are none to choose from."""
+    if len(calibrations) <= 1:
+        return calibrations[0].for_link(packets) if calibrations else None
+    link = (packets.initiator, packets.responder)
+    if not all(link):
+        raise InputError("the recording does not name its radios, so give it one calibration only")
+    for wanted in (link, link[::-1]):
+        found = [c for c in calibrations if (c.initiator, c.responder) == wanted]
+        if any(other != found[0] for other in found[1:]):
+            raise InputError(f"{len(found)} calibrations are for {link_name(*wanted)}; give one")
+        if found:
+            return found[0].for_link(packets)
+    known = "; ".join(link_name(c.initiator, c.responder) for c in calibrations)
+    raise InputError(f"no calibration is for the radios {link_name(*link)}; they are for {known}")
+
+
+@dataclass(frozen=True)
+class CalibrationSet:
+    """The calibrations of several links."""
+
+    calibrations: tuple[Calibration, ...]
+
+    def pick(self, packets: PacketTable) -> Calibration | None:
+        return pick_calibration(self.calibrations, packets)
+
+
+def load_calibrations(paths: Iterable[str | os.PathLike[str]]) -> CalibrationSet:
+    return CalibrationSet(tuple(map(load_calibration, paths)))
