@@ -2,13 +2,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from bandsplice.dsp.steering import delay_grid, steering
 from bandsplice.estimators import chronos, paper
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.paper.atomic import denoise, penalty_for, support
 from bandsplice.estimators.paper.sdp import solve_sdp
 from bandsplice.estimators.stitching.lasso import lasso
 from bandsplice.estimators.stitching.packet import Packet
-from bandsplice.estimators.stitching.search import delay_grid, steering
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice_capture.errors import InputError
 from baselines_support import HT20, INTEL, SPACING_HZ, make_bands, response, sweep_of

@@ -11,7 +11,7 @@ from bandsplice.calibration.shape_fit import fit_shape
 from bandsplice.cleaning import clean
 from bandsplice.cleaning.hardware import guessed_hardware
 from bandsplice.cleaning.reduce import reduce_sweep
-from bandsplice.cleaning.slopes import best_slope, ramp
+from bandsplice.dsp.delays import levelled
 from bandsplice.io.logs import one_way_tables, two_way_tables
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.table import concatenate
@@ -41,7 +41,7 @@ def intel_link(request, public_data):
 
 
 def between(table, start_s, end_s):
-    """The exchanges of a stretch of time, counted from the first, as one sweep."""
+    """The exchanges of a epoch of time, counted from the first, as one sweep."""
     time_s = table.host_time_s - table.host_time_s[table.reverse].min()
     wanted = table.exchange[table.reverse & (time_s >= start_s) & (time_s < end_s)]
     return table.rows(np.isin(table.exchange, wanted[wanted >= 0]))
@@ -91,8 +91,7 @@ def test_a_shape_from_one_intel_log_flattens_the_others(public_data):
     shapes = {name: fit_shape(csi, tone, np.zeros(len(csi))).shape for name, csi in logs.items()}
 
     def bend_rad(csi):
-        slope, total = best_slope(csi, tone)
-        return rms(np.angle((csi * ramp(-slope, tone, -np.angle(total))).mean(axis=0)))
+        return rms(np.angle(levelled(csi, tone).mean(axis=0)))
 
     for learned, other in permutations(logs, 2):
         assert bend_rad(logs[other]) > 0.3

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.calibration.peaks import find_peaks
-from bandsplice.cleaning.robust import group_mean, wrap
+from bandsplice.cleaning.robust import mean_by, wrap
 
 # Keeps a clear band from outweighing the rest, since echoes err as much on every band.
 _LEAST_STD_RAD = 0.1
@@ -16,13 +16,13 @@ _LEAST_STD_RAD = 0.1
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DelayFit:
-    """One recording's phase = constant of the block - 4 pi delay_s (f - reference).
+    """One recording's phase = constant of the group - 4 pi delay_s (f - reference).
 
     Attributes:
         sweep_delay_s: (sweep,) each sweep's own delay.
         repeatability_s: their standard deviation; ``expected_s`` is what noise alone explains.
         residual_rad, trusted: (band,) each band's misfit, and whether its sweep was used.
-        phase_rad: (band,) the constant of the band's block, at the reference.
+        phase_rad: (band,) the constant of the band's group, at the reference.
         channel_rms_rad: the misfit that stays after averaging the sweeps.
         coherence: 1 if the phases lie on the line, 0 if they are random.
         span_hz: the standard deviation of the centres.
@@ -51,7 +51,7 @@ def fit_delay(
     std_rad: np.ndarray,
     offset_hz: np.ndarray,
     sweep: np.ndarray,
-    block: np.ndarray,
+    group: np.ndarray,
     turns: int,
     near_s: float,
     tolerance: float,
@@ -63,25 +63,25 @@ def fit_delay(
     Of the peaks within ``tolerance`` of the highest, the one nearest ``near_s`` is taken.
     ``echo_std_s`` is the delay error that echoes leave; 0 for a cable.
     """
-    sweep, block = (np.unique(label, return_inverse=True)[1] for label in (sweep, block))
+    sweep, group = (np.unique(label, return_inverse=True)[1] for label in (sweep, group))
     centers_hz, channel = np.unique(offset_hz, return_inverse=True)
-    blocks = block.max() + 1
+    groups = group.max() + 1
     weight = 1 / (std_rad**2 + _LEAST_STD_RAD**2)
-    lever = -4 * np.pi * (offset_hz - group_mean(offset_hz, weight, block, blocks)[block])
+    lever = -4 * np.pi * (offset_hz - mean_by(offset_hz, weight, group, groups)[group])
     information = np.bincount(sweep, weight * lever**2)
     wide = information > max(np.median(information) / 4, 1e6)
     if wide.sum() < 2:
         return None
 
-    table = np.zeros((blocks, len(centers_hz)), complex)
-    np.add.at(table, (block, channel), weight * np.exp(1j * turns * phase_rad))
+    table = np.zeros((groups, len(centers_hz)), complex)
+    np.add.at(table, (group, channel), weight * np.exp(1j * turns * phase_rad))
     peaks = find_peaks(table, centers_hz, turns, near_s, tolerance)
     delay_s, good = peaks.best_s, wide
     for _ in range(3):
         flat_rad = phase_rad + 4 * np.pi * offset_hz * delay_s
         phasor = weight * np.exp(1j * turns * flat_rad)
-        constant = np.angle(np.bincount(block, phasor.real) + 1j * np.bincount(block, phasor.imag))
-        residual = wrap(flat_rad - constant[block] / turns, turns)
+        constant = np.angle(np.bincount(group, phasor.real) + 1j * np.bincount(group, phasor.imag))
+        residual = wrap(flat_rad - constant[group] / turns, turns)
         own_s = delay_s + np.bincount(sweep, weight * lever * residual) / np.maximum(information, 1)
         away_s = np.abs(own_s - np.median(own_s[wide]))
         good = wide & (away_s <= 6 * np.median(away_s[wide]) + 1e-11)
@@ -89,7 +89,7 @@ def fit_delay(
         fitted_s, delay_s = delay_s, float(np.average(own_s[good], weights=information[good]))
 
     trusted, count = good[sweep], len(centers_hz)
-    by_channel = group_mean(residual, weight * trusted, channel, count)
+    by_channel = mean_by(residual, weight * trusted, channel, count)
     span_hz = math.sqrt(np.average(lever**2, weights=weight)) / (4 * np.pi)
     noise_var = (
         np.bincount(sweep, (weight * lever * std_rad) ** 2) / np.maximum(information, 1) ** 2
@@ -108,7 +108,7 @@ def fit_delay(
         expected_s=math.sqrt(np.median(noise_var[wide])),
         residual_rad=residual,
         trusted=trusted,
-        phase_rad=constant[block] / turns,
+        phase_rad=constant[group] / turns,
         channel_rms_rad=channel_rms_rad,
         coherence=float(np.average(np.cos(turns * residual), weights=weight)),
         span_hz=span_hz,

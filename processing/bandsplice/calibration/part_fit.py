@@ -12,7 +12,7 @@ from bandsplice.calibration.delay_fit import DelayFit, fit_delay
 from bandsplice.calibration.echoes import Ripple, echo_phase
 from bandsplice.calibration.recordings import Bands
 from bandsplice.calibration.shape_fit import ShapeFit, fit_shape
-from bandsplice.cleaning.robust import group_mean
+from bandsplice.cleaning.robust import mean_by
 from bandsplice.model.calibration import Chain, Standard
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice_capture.errors import InputError
@@ -162,7 +162,7 @@ def fit_part(
             std_rad=bands.phase_std_rad[rows],
             offset_hz=bands.center_hz[rows] - reference_hz,
             sweep=bands.sweep[rows],
-            block=bands.block[rows],
+            group=bands.group[rows],
             turns=bands.turns,
             near_s=near_s,
             tolerance=tolerance,
@@ -298,7 +298,7 @@ def _repeated(residual_rad: np.ndarray, channel: np.ndarray, repeat: np.ndarray)
     """
     count = channel.max() + 1
     cells, cell = np.unique(repeat * count + channel, return_inverse=True)
-    by_cell = group_mean(residual_rad, np.ones(len(cell)), cell, len(cells))
+    by_cell = mean_by(residual_rad, np.ones(len(cell)), cell, len(cells))
     repeats = np.bincount(cells % count)
     mean = np.bincount(cells % count, by_cell) / repeats
     if len(cells) - count < 3:

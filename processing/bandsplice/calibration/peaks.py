@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bandsplice.dsp.steering import correlator, steering
+
 _LONGEST_DELAY_S = 250e-9
 # Delays whose phases differ by less than this on the channels recorded correct them alike.
 _EQUIVALENT_RAD = 0.1
-# A rival's error shows as a slope within each run of channels, which spreads about this far.
-_RUN_SPAN_HZ = 25e6
+# A rival's error shows as a slope within each sub-band, which spreads about this far.
+_SUBBAND_SPAN_HZ = 25e6
 _CHANNELS_PER_ECHO = 3
 _LEAST_RESIDUAL_RAD = 0.04
 
@@ -43,22 +45,23 @@ class Peaks:
         """The delay error to expect from having taken the wrong one of several like peaks."""
         var = max(residual_rad, _LEAST_RESIDUAL_RAD) ** 2 * _CHANNELS_PER_ECHO / channels
         odds = np.exp(-(self.excess - self.excess.min()) / (2 * var))
-        error_s = self.distance_rad / (4 * np.pi * _RUN_SPAN_HZ)
+        error_s = self.distance_rad / (4 * np.pi * _SUBBAND_SPAN_HZ)
         return math.sqrt(odds @ error_s**2 / odds.sum())
 
 
 def find_peaks(
     table: np.ndarray, center_hz: np.ndarray, turns: int, near_s: float, tolerance: float
 ) -> Peaks:
-    """``table`` (block, channel) holds weighted phasors, raised to the power ``turns``.
+    """``table`` (group, channel) holds weighted phasors, raised to the power ``turns``.
 
     The best is the peak nearest ``near_s`` among those within ``tolerance`` of the highest.
     """
     cycles_hz = turns * center_hz
     step_s = max(1 / (128 * np.ptp(cycles_hz)), 2e-12)
     grid_s = np.arange(-_LONGEST_DELAY_S, _LONGEST_DELAY_S, step_s)
-    # The blocks' powers add, so their covariance is all that the search needs.
-    power = _power(table.T @ table.conj(), grid_s, cycles_hz)
+    # The groups' powers add, so any table with their covariance serves, and this one is small.
+    correlate = correlator(2 * cycles_hz, grid_s)
+    power = np.sum([np.abs(correlate(row)) ** 2 for row in np.linalg.qr(table, mode="r")], axis=0)
     peak = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
     peak[[0, -1]] = False
     peak[np.argmax(power)] = True
@@ -67,19 +70,11 @@ def find_peaks(
     high = np.flatnonzero(power >= (1 - tolerance) * power.max())
     best = high[np.argmin(np.abs(delay_s[high] - near_s))]
 
-    size = np.abs(table).T @ np.abs(table)
-    due = _power(size, delay_s - delay_s[best], cycles_hz) / size.sum()
+    due = np.abs(np.abs(table) @ steering(2 * cycles_hz, delay_s[best] - delay_s)) ** 2
+    due = due.sum(axis=0) / due[:, best].sum()
     return Peaks(
         best_s=float(delay_s[best]),
         delay_s=delay_s,
         distance_rad=np.sqrt(np.maximum(1 - due, 0)) / turns,
         excess=(1 - power / power[best]) / turns**2,
     )
-
-
-def _power(covariance: np.ndarray, delay_s: np.ndarray, cycles_hz: np.ndarray) -> np.ndarray:
-    parts = []
-    for start in range(0, len(delay_s), 4096):
-        steering = np.exp(4j * np.pi * np.outer(delay_s[start : start + 4096], cycles_hz))
-        parts.append(((steering @ covariance) * steering.conj()).real.sum(axis=1))
-    return np.concatenate(parts)

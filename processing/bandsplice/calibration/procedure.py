@@ -13,8 +13,8 @@ import numpy as np
 from bandsplice.calibration.files import Calibration
 from bandsplice.calibration.part_fit import PartFit, Unusable, decibels, fit_part, part_name
 from bandsplice.calibration.recordings import Source, Survey, survey
-from bandsplice.cleaning.slopes import best_slope
 from bandsplice.dsp.blas import one_thread
+from bandsplice.dsp.delays import best_slope
 from bandsplice.model.calibration import LONGEST_M, Standard
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.table import PacketTable

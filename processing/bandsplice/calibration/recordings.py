@@ -36,7 +36,7 @@ class Bands:
     Attributes:
         csi: (band, direction, tone) on ``subcarrier``; NaN = not measured.
         standard, sweep: (band,) the recording, and the sweep counted over all recordings.
-        block: (band,) bands of one block share their constant two-way phase.
+        group: (band,) bands of one group share their constant two-way phase.
         center_hz, width_mhz, phase_std_rad: (band,).
     """
 
@@ -47,7 +47,7 @@ class Bands:
     phase_std_rad: np.ndarray
     standard: np.ndarray
     sweep: np.ndarray
-    block: np.ndarray
+    group: np.ndarray
     turns: int
 
 
@@ -239,7 +239,7 @@ def _by_chain(
                 visits.center_hz,
                 visits.width_mhz,
                 visits.phase_std_rad,
-                visits.stretch,
+                visits.epoch,
                 visits.turns,
             )
             labels = (np.full(len(rows), standard), np.full(len(rows), sweep))
@@ -248,10 +248,10 @@ def _by_chain(
             )
     found = {}
     for key, chunks in sorted(pieces.items(), key=lambda item: (item[0][0], item[0][1] == "high")):
-        csi, center_hz, width_mhz, std_rad, stretch, turns, standards, sweeps = map(
+        csi, center_hz, width_mhz, std_rad, epoch, turns, standards, sweeps = map(
             np.concatenate, zip(*chunks, strict=True)
         )
-        block = np.unique(np.c_[sweeps, stretch, width_mhz], axis=0, return_inverse=True)[1]
+        group = np.unique(np.c_[sweeps, epoch, width_mhz], axis=0, return_inverse=True)[1]
         found[key] = Bands(
             csi=csi,
             subcarrier=subcarrier,
@@ -260,7 +260,7 @@ def _by_chain(
             phase_std_rad=std_rad,
             standard=standards,
             sweep=sweeps,
-            block=block.ravel(),
+            group=group.ravel(),
             turns=int(turns.max()),
         )
     return found

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.cleaning.slopes import best_slope, ramp
+from bandsplice.dsp.delays import best_slope, levelled, ramped
 from bandsplice.model.calibration import Shape
 
 _OUTLIER_RATIO = 8.0
@@ -60,7 +60,7 @@ def fit_shape(
     for _ in range(4):
         slope, match = best_slope(values * shape.conj(), tone)
         gain = np.maximum(np.abs(match), 1e-9) / np.maximum(measured @ np.abs(shape) ** 2, 1e-9)
-        aligned = values * ramp(-slope, tone, -np.angle(match)) / gain[:, None]
+        aligned = ramped(values, np.exp(-1j * np.angle(match)) / gain, tone, -slope)
         misfit = (np.abs(aligned - shape) ** 2 * measured).sum(axis=1) / np.maximum(
             measured.sum(axis=1), 1
         )
@@ -74,8 +74,7 @@ def fit_shape(
         by_channel, seen = total / np.maximum(count, 1), count > 0
         mean = by_channel.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
         ripple = float(np.mean(np.abs(by_channel - mean)[seen] ** 2))
-        tilt, level = best_slope(mean[None], tone)
-        shape = mean * ramp(-tilt, tone, -np.angle(level))[0] / np.sqrt(np.mean(np.abs(mean) ** 2))
+        shape = levelled(mean[None], tone)[0] / np.sqrt(np.mean(np.abs(mean) ** 2))
 
     full = np.full(len(subcarrier), np.nan, complex)
     full[used] = np.where(np.abs(shape) > 1e-4, shape, np.nan)

@@ -14,7 +14,7 @@ from bandsplice.cleaning.clocks import Stamps
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
 from bandsplice.cleaning.periodogram import MOST_CYCLES, likely_clock_errors
-from bandsplice.cleaning.robust import WILD_SHARE, bell, group_mean, starts, wrap
+from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, starts, wrap
 from bandsplice.cleaning.stamp_faults import Fault, interval_errors, repair
 
 # How fast a crystal's error may drift, and how far a channel's synthesiser may stray from it.
@@ -230,7 +230,7 @@ def _strays(
 ) -> np.ndarray:
     """Each hop's own clock error, shrunk by how far the hops differ beyond their noise."""
     information = np.bincount(hop, weight * lever**2, count) / std_rad**2
-    own = group_mean(left_rad / lever, weight * lever**2, hop, count)
+    own = mean_by(left_rad / lever, weight * lever**2, hop, count)
     excess = (information @ own**2 - np.count_nonzero(information > 0)) / max(information.sum(), 1)
     return own * (1 - 1 / (1 + max(excess, 0) * information))
 

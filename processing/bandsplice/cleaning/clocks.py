@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from bandsplice.cleaning.hops import Hops
-from bandsplice.cleaning.robust import group_median, rank_in_run, starts
+from bandsplice.cleaning.robust import median_by, rank_in_run, starts
 from bandsplice.model.table import PacketTable
 
 Timing = Literal["instant", "stamped", "ping-pong", "paced"]
@@ -25,7 +25,7 @@ _WRAP_S = 2**32 * 1e-6
 _STAMP_POINT_STD_S = 50e-6
 _HOST_MISMATCH_SHARE = 0.1
 _SLOWEST_PING_PONG_S = 2e-3
-_FEWEST_STRETCH_HOPS = 3
+_FEWEST_EPOCH_HOPS = 3
 # A host's turnaround itself shifts by some 150 us for many packets on end.
 _LEAST_JUMP_S = 250e-6
 
@@ -51,17 +51,17 @@ class Stamps:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Timeline:
-    """A *stretch* is a run of hops in which neither clock jumped. Stretch 0 is the longest.
+    """An *epoch* is a span of hops in which neither clock jumped. Epoch 0 is the longest.
 
     Attributes:
         time_s: (packet,) both directions on one clock.
-        stretch: (hop,) -1 where the two clocks could not be related.
-        scatter_s: the random error of the turnaround in stretch 0.
+        epoch: (hop,) -1 where the two clocks could not be related.
+        scatter_s: the random error of the turnaround in epoch 0.
         bias_s: the size of its error from what ``timing`` assumes, which repeats every sweep.
     """
 
     time_s: np.ndarray
-    stretch: np.ndarray
+    epoch: np.ndarray
     timing: Timing
     scatter_s: float = 0.0
     bias_s: float = 0.0
@@ -88,7 +88,7 @@ def read_stamps(packets: PacketTable, hops: Hops) -> Stamps:
     responder_s = _unwrap(np.where(reverse, sent, arrived))
     apart_s = initiator_s - responder_s
     by_probes, by_replies = (
-        group_median(np.where(way, apart_s, np.nan), hop, count) for way in (~reverse, reverse)
+        median_by(np.where(way, apart_s, np.nan), hop, count) for way in (~reverse, reverse)
     )
     probes, replies = (np.isfinite(by).sum() > count / 2 for by in (by_probes, by_replies))
 
@@ -107,7 +107,7 @@ def read_stamps(packets: PacketTable, hops: Hops) -> Stamps:
     if not (probes or replies):
         other_s = -lead_s
         rough_s = time_s - _filled(other_s)[hop] * ~reverse
-    hop_time_s = group_median(rough_s, hop, count)
+    hop_time_s = median_by(rough_s, hop, count)
     host_s = None if packets.host_time_s is None else np.where(used, packets.host_time_s, np.nan)
     steady_s = _steady_s(hop_time_s, _filled(other_s), host_s, hop, reverse)
     return Stamps(
@@ -127,21 +127,19 @@ def join_clocks(
     count = len(hops.center_hz)
     if stamps.one_clock:
         bias_s = 0.0 if stamps.latency_known else _STAMP_POINT_STD_S
-        return Timeline(
-            time_s=time_s, stretch=np.zeros(count, int), timing="stamped", bias_s=bias_s
-        )
+        return Timeline(time_s=time_s, epoch=np.zeros(count, int), timing="stamped", bias_s=bias_s)
     hop, forward = np.maximum(hops.packet_hop, 0), ~hops.packet_reverse
     probe_s = np.where(forward, time_s, np.nan)
-    lead_s = stamps.lead_s - clock_error * group_median(probe_s, hop, count)
+    lead_s = stamps.lead_s - clock_error * median_by(probe_s, hop, count)
     time_s = np.where(forward, time_s * (1 + clock_error), time_s)
     cycle_s = _cycle_s(probe_s, hop) or 2 * turnaround_s
-    stretch = _stretches(lead_s, stamps.hop_time_s, cycle_s)
+    epoch = _epochs(lead_s, stamps.hop_time_s, cycle_s)
 
-    known_s = lead_s[stretch == 0]
+    known_s = lead_s[epoch == 0]
     offset_s = np.full(count, np.median(known_s) if len(known_s) else 0.0)
     ping_pong, scatter_s, bias_s = False, 0.0, 0.0
-    for index in range(stretch.max() + 1):
-        mine = stretch == index
+    for index in range(epoch.max() + 1):
+        mine = epoch == index
         rows = np.flatnonzero(mine[hop] & np.isfinite(time_s))
         # Begin with the typical reply halfway between two probes, where it is surely in order.
         shift_s = np.median(lead_s[mine]) - cycle_s / 2
@@ -158,7 +156,7 @@ def join_clocks(
             ping_pong = len(answer_s) > 0 and len(resume_s) >= 2 and not paced
             ping_pong = ping_pong and answer_s.min() + resume_s.min() < 2 * _SLOWEST_PING_PONG_S
         if not len(answer_s) or (ping_pong and not len(resume_s)):
-            stretch[mine] = -1
+            epoch[mine] = -1
             continue
         answer, answer_std = _shortest_s(answer_s)
         if ping_pong:
@@ -172,7 +170,7 @@ def join_clocks(
             bias_s = _HOST_MISMATCH_SHARE * assumed_s if ping_pong else 2 * turnaround_s
     return Timeline(
         time_s=time_s + offset_s[hop] * forward,
-        stretch=stretch,
+        epoch=epoch,
         timing="ping-pong" if ping_pong else "paced",
         scatter_s=scatter_s,
         bias_s=bias_s,
@@ -223,7 +221,7 @@ def _steady_s(
     if host_s is not None:
         # One host only, since the two may disagree.
         mine = np.where(reverse == reverse.any(), host_s, np.nan)
-        to_host_s = _filled(group_median(mine, hop, count) - hop_time_s)
+        to_host_s = _filled(median_by(mine, hop, count) - hop_time_s)
         steady = [c for c in choices if np.ptp(c - to_host_s) < 0.05]
         choices = steady or [to_host_s]
     known = np.isfinite(hop_time_s)
@@ -244,7 +242,7 @@ def _cycle_s(probe_s: np.ndarray, hop: np.ndarray) -> float:
     return float(np.sort(step_s)[len(step_s) // 3]) if len(step_s) else 0.0
 
 
-def _stretches(lead_s: np.ndarray, hop_time_s: np.ndarray, cycle_s: float) -> np.ndarray:
+def _epochs(lead_s: np.ndarray, hop_time_s: np.ndarray, cycle_s: float) -> np.ndarray:
     """Label hops whose ``lead_s`` agree but for jitter and lost packets."""
     reach_s = max(4 * cycle_s, 2e-3)
     left = np.flatnonzero(np.isfinite(lead_s))
@@ -253,7 +251,7 @@ def _stretches(lead_s: np.ndarray, hop_time_s: np.ndarray, cycle_s: float) -> np
         ordered = np.sort(lead_s[left])
         near = np.searchsorted(ordered, ordered + reach_s / 4) - np.arange(len(ordered))
         mine = np.abs(lead_s[left] - ordered[np.argmax(near)]) < reach_s
-        if found and mine.sum() < _FEWEST_STRETCH_HOPS:
+        if found and mine.sum() < _FEWEST_EPOCH_HOPS:
             break
         in_order = left[mine][np.argsort(hop_time_s[left[mine]])]
         left = left[~mine]
@@ -264,14 +262,14 @@ def _stretches(lead_s: np.ndarray, hop_time_s: np.ndarray, cycle_s: float) -> np
             late &= (time_s > hop_time_s[members[0]]) & (time_s < hop_time_s[members[-1]])
             found.append(np.concatenate([members, left[late]]))
             left = left[~late]
-    stretch = np.full(len(lead_s), -1)
+    epoch = np.full(len(lead_s), -1)
     for index, members in enumerate(sorted(found, key=len, reverse=True)):
-        stretch[members] = index
-    return stretch
+        epoch[members] = index
+    return epoch
 
 
 def _split_at_small_jump(members: np.ndarray, lead_s: np.ndarray) -> list[np.ndarray]:
-    count, least = len(members), _FEWEST_STRETCH_HOPS + 1
+    count, least = len(members), _FEWEST_EPOCH_HOPS + 1
     if count < 3 * least:
         return [members]
     smooth_s = np.sort(np.stack([lead_s[:-2], lead_s[1:-1], lead_s[2:]]), axis=0)[1]

@@ -14,9 +14,9 @@ from numpy.polynomial.legendre import legvander
 
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
-from bandsplice.cleaning.robust import group_mean
-from bandsplice.cleaning.slopes import best_slope, ramp
+from bandsplice.cleaning.robust import mean_by
 from bandsplice.cleaning.two_way import SETTLING_M_S
+from bandsplice.dsp.delays import best_slope, ramped
 from bandsplice.model.constants import LIGHT_M_S
 
 # Polynomials of these degrees, for HT20 and HT40, span the echoes within about 80 ns.
@@ -38,7 +38,7 @@ def speed_spread_m_s(
     time_s = time_s[hops.packet]
     usable = merged.kept & np.isfinite(time_s)
     time_s = np.where(usable, time_s, 0)
-    time_s = (time_s - group_mean(time_s, 1.0 * usable, series, count)[series]) * usable
+    time_s = (time_s - mean_by(time_s, 1.0 * usable, series, count)[series]) * usable
     lever = np.bincount(series, time_s**2)
     packets = np.bincount(series, usable)
     # A clock that jumped within a hop leaves packets seconds apart.
@@ -46,11 +46,8 @@ def speed_spread_m_s(
     if good.sum() < 4:
         return math.nan
 
-    mean = np.nan_to_num(merged.mean)
-    slope = best_slope(
-        mean / np.maximum(np.abs(mean).max(axis=1, keepdims=True), 1e-300), subcarrier
-    )[0]
-    centred = merged.residual * ramp(-slope, subcarrier)[series] * usable[:, None]
+    slope = best_slope(np.nan_to_num(merged.mean), subcarrier)[0]
+    centred = ramped(merged.residual, usable.astype(complex), subcarrier, -slope[series])
     along, total, terms = np.zeros(count), np.zeros(count), np.ones(count)
     wide = hops.wide[hops.hop]
     for is_wide in np.unique(wide).tolist():

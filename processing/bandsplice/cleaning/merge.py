@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.cleaning.hops import Hops
-from bandsplice.cleaning.robust import group_median
-from bandsplice.cleaning.slopes import best_slope, ramp
+from bandsplice.cleaning.robust import median_by
+from bandsplice.dsp.delays import best_slope, ramped
 
 # A packet is left out if its misfit is this many times that of its series' typical packet.
 _OUTLIER_RATIO = 4.0
@@ -53,12 +53,12 @@ def merge(hops: Hops, subcarrier: np.ndarray) -> Merged:
     anchor = _most_typical(np.abs(unit), hops)
     slope, match = best_slope(unit * unit[anchor[series]].conj(), subcarrier)
     slope[anchor], match[anchor] = 0, 1
-    aligned = unit * ramp(-slope, subcarrier, -np.angle(match))
+    aligned = ramped(unit, np.exp(-1j * np.angle(match)), subcarrier, -slope)
 
     shared = hops.measured & hops.measured[anchor[series]]
     misfit = (_power(aligned - aligned[anchor[series]]) * shared).sum(axis=1) / tones
     misfit[anchor] = np.nan
-    typical = np.maximum(group_median(misfit, series, len(first)), _LEAST_MISFIT)
+    typical = np.maximum(median_by(misfit, series, len(first)), _LEAST_MISFIT)
     weight = np.where(misfit > _OUTLIER_RATIO * typical[series], 0.0, 1.0)
     mean = _average(aligned, weight, hops)
     count = np.bincount(series, weight)

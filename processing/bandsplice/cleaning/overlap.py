@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from bandsplice.cleaning.slopes import best_slope, ramp
+from bandsplice.dsp.delays import levelled
 
 _DEGREE = 14
 _FEWEST_APART = 6
@@ -56,8 +56,7 @@ def learn_shapes(
     if not shift.any() and len(np.unique(center_hz)) < _FEWEST_APART:
         return None
     values = values / np.sqrt(np.mean(np.abs(values) ** 2, axis=1, keepdims=True))
-    slope, total = best_slope(values, tone)
-    values = values * ramp(-slope, tone, -np.angle(total))
+    values = levelled(values, tone)
 
     # Axes: gain or phase; then direction and term.
     normal, push = np.zeros((2, 2 * _DEGREE, 2 * _DEGREE)), np.zeros((2, 2 * _DEGREE))
@@ -123,12 +122,10 @@ def _add_ratios(
     design: np.ndarray,
 ) -> None:
     """Add the equations log(here / there) = design @ terms, axes (comparison, tone)."""
-    product = here * there.conj()
-    slope, total = best_slope(product, tone)
     power_here, power_there = np.abs(here) ** 2 + 1e-9, np.abs(there) ** 2 + 1e-9
     weight = 2 / (1 / power_here + 1 / power_there)
     gain = np.log(power_here / power_there) / 2
-    phase = np.angle(product * ramp(-slope, tone, -np.angle(total)))
+    phase = np.angle(levelled(here * there.conj(), tone))
     for index, seen in enumerate((gain, phase)):
         free = np.vander(tone / np.abs(tone).max(), index + 1)
         joined = np.concatenate(

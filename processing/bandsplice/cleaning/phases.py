@@ -19,7 +19,7 @@ from bandsplice.cleaning.doppler import speed_spread_m_s
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
 from bandsplice.cleaning.periodogram import MOST_CYCLES, likely_clock_errors
-from bandsplice.cleaning.robust import group_mean, phase_spread, starts
+from bandsplice.cleaning.robust import mean_by, phase_spread, starts
 from bandsplice.cleaning.stamp_faults import Fault
 from bandsplice.cleaning.two_way import USELESS_RAD, Samples, TwoWay, average, pair_up
 from bandsplice.model.table import PacketTable
@@ -35,7 +35,7 @@ class Phases:
     """Attributes:
     phase_rad, std_rad, time_s: (antenna pair, hop). The first is what to add to the merged
         reply; its ``std_rad`` is infinite where it is unknown.
-    stretch: (hop,) hops of one stretch share their error in the turnaround.
+    epoch: (hop,) hops of one epoch share their error in the turnaround.
     clock_error: the initiator's rate less the responder's, as a fraction; NaN = unknown.
     delay_std_s: the random error that reply timing leaves in one-way delay.
     turnaround_bias_s: the size of the error in the turnaround that repeats every sweep.
@@ -45,7 +45,7 @@ class Phases:
     phase_rad: np.ndarray
     std_rad: np.ndarray
     time_s: np.ndarray
-    stretch: np.ndarray
+    epoch: np.ndarray
     timing: Timing = "instant"
     clock_error: float = 0.0
     stamp_fault: Fault = "none"
@@ -66,7 +66,7 @@ def instant_phases(
         phase_rad=np.zeros(shape),
         std_rad=np.zeros(shape),
         time_s=np.full(shape, np.nan),
-        stretch=np.zeros(shape[1], int),
+        epoch=np.zeros(shape[1], int),
     )
     if len(hops.series) == len(hops.first):
         return result
@@ -98,7 +98,7 @@ def timed_phases(
         phase_rad=np.zeros(shape),
         std_rad=np.full(shape, np.inf),
         time_s=np.tile(stamps.hop_time_s, (shape[0], 1)),
-        stretch=np.zeros(shape[1], int),
+        epoch=np.zeros(shape[1], int),
         timing="paced",
         clock_error=math.nan,
         speed_spread_m_s=speed_spread_m_s(hops, merged, stamps.time_s, packets.subcarrier),
@@ -124,7 +124,7 @@ def timed_phases(
         )
     clock_error = float(np.median(carrier.clock_error))
     line = join_clocks(stamps, carrier.time_s, hops, clock_error, turnaround_s)
-    joined_s = np.where(line.stretch[hops.packet_hop] >= 0, line.time_s, np.nan)
+    joined_s = np.where(line.epoch[hops.packet_hop] >= 0, line.time_s, np.nan)
     samples = pair_up(hops, merged, joined_s, LONGEST_GAP_S)
     if not len(samples.hop):
         return result
@@ -135,7 +135,7 @@ def timed_phases(
     two_way = average(samples, phase_rad, hops.center_hz[hop], fold[hop], turns[hop], timed=True)
     visit_hop = two_way.visit % shape[1]
     # Doubt about a repair is shared along a chain of packets, so that averaging keeps it.
-    stamp_var = group_mean(
+    stamp_var = mean_by(
         carrier.stamp_var[samples.probe] + carrier.stamp_var[samples.reply],
         np.ones(len(hop)),
         np.cumsum(starts(samples.visit)) - 1,
@@ -150,7 +150,7 @@ def timed_phases(
     unsure_s = math.hypot(gap_s, line.bias_s * (not stamps.one_clock))
     return replace(
         result,
-        stretch=np.maximum(line.stretch, 0),
+        epoch=np.maximum(line.epoch, 0),
         timing=line.timing,
         clock_error=clock_error if known else math.nan,
         stamp_fault=carrier.fault,

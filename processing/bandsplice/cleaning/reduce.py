@@ -24,7 +24,7 @@ class Visits:
         var: (visit, direction) noise power per tone; NaN = unknown.
         antennas: (visit, 2) initiator's and responder's.
         part: (visit,) an index into ``PARTS``.
-        hop, center_hz, width_mhz, turns, phase_std_rad, time_s, stretch: (visit,).
+        hop, center_hz, width_mhz, turns, phase_std_rad, time_s, epoch: (visit,).
     """
 
     csi: np.ndarray
@@ -37,7 +37,7 @@ class Visits:
     turns: np.ndarray
     phase_std_rad: np.ndarray
     time_s: np.ndarray
-    stretch: np.ndarray
+    epoch: np.ndarray
     profile: Profile
     phases: Phases
 
@@ -89,7 +89,7 @@ def reduce_sweep(packets: PacketTable) -> Visits | None:
         turns=turns[hop],
         phase_std_rad=np.where(np.bincount(visit) == 2, phases.std_rad[pair, hop], np.inf),
         time_s=phases.time_s[pair, hop],
-        stretch=phases.stretch[hop],
+        epoch=phases.epoch[hop],
         profile=profile,
         phases=phases,
     )

@@ -28,7 +28,7 @@ def phase_spread(phase_rad: np.ndarray) -> float:
     return float(_STD_GRID_RAD[np.argmax(np.log(density).sum(axis=1))])
 
 
-def group_median(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
+def median_by(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
     """The lower median of each group's finite values, axes (group,); NaN where it has none."""
     finite = np.isfinite(values)
     values, group = values[finite], group[finite]
@@ -37,9 +37,7 @@ def group_median(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarr
     return ordered[np.where(count > 0, np.cumsum(count) - count + (count - 1) // 2, -1)]
 
 
-def group_mean(
-    values: np.ndarray, weight: np.ndarray, group: np.ndarray, groups: int
-) -> np.ndarray:
+def mean_by(values: np.ndarray, weight: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
     """Each group's weighted mean, axes (group,); 0 where it has no weight."""
     total = np.bincount(group, weight, groups)
     return np.bincount(group, weight * values, groups) / np.maximum(total, 1e-300)

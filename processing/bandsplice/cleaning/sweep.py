@@ -39,7 +39,7 @@ def clean(packets: PacketTable, calibration: CalibrationData | None = None) -> S
         delay_std_s = math.hypot(delay_std_s, phases.clock_error * phases.turnaround_bias_s / 2)
     # A calibration ties the two widths' phases. It cannot tie the parts, whose gap of 3 GHz turns
     # a centimetre of tape, or a microsecond of reply timing, into a radian.
-    group = 4 * visits.stretch + profile.has_chain_delay * visits.part
+    group = 4 * visits.epoch + profile.has_chain_delay * visits.part
     group += 2 * hardware_delay * (visits.width_mhz == 40)
     notes, doubts = _remarks(visits, delay_std_s)
     return Sweep(
@@ -102,7 +102,7 @@ def _remarks(visits: Visits, delay_std_s: float) -> tuple[list[str], list[str]]:
     lost = exchanged - len(np.unique(visits.hop[np.isfinite(visits.phase_std_rad)]))
     if phases.stamp_fault != "none":
         notes.append("timestamps that were off by up to 30.5 us were repaired")
-    if phases.stretch.any():
+    if phases.epoch.any():
         notes.append("a card's clock jumped during the sweep")
     if exchanged and not math.isfinite(phases.clock_error):
         doubts.append(

@@ -17,7 +17,7 @@ import numpy as np
 
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
-from bandsplice.cleaning.robust import WILD_SHARE, bell, group_mean, phase_spread, starts, wrap
+from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, phase_spread, starts, wrap
 from bandsplice.model.constants import LIGHT_M_S
 
 _GRID_RAD = np.arange(64) * (2 * np.pi / 64)
@@ -108,7 +108,7 @@ def average(
     begins = starts(samples.visit)
     first, visit = np.flatnonzero(begins), np.cumsum(begins) - 1
     visits, later = len(first), np.flatnonzero(~begins)
-    middle_s = group_mean(samples.time_s, np.ones(len(visit)), visit, visits)
+    middle_s = mean_by(samples.time_s, np.ones(len(visit)), visit, visits)
     per_speed = -4 * np.pi * center_hz / LIGHT_M_S * (samples.time_s - middle_s[visit]) * timed
 
     step, lever = phase_rad[later] - phase_rad[later - 1], per_speed[later] - per_speed[later - 1]
@@ -126,7 +126,7 @@ def average(
     misfit = phase_rad - mean_rad[visit]
     trust = 1 - WILD_SHARE / _density(fold * misfit, gate_rad, flips)
     weight, misfit = np.maximum(trust, 1e-9) / var, _unflip(misfit, fold, flips)
-    mean_rad = mean_rad + group_mean(misfit, weight, visit, visits)
+    mean_rad = mean_rad + mean_by(misfit, weight, visit, visits)
     total = np.bincount(visit, weight)
 
     # What the belief holds far from its peak, as when two samples contradict two others.
@@ -138,7 +138,7 @@ def average(
     limit_rad = np.minimum(USELESS_RAD / fold, _WIDEST_SAMPLE_RAD)
     hopeless = np.bincount(visit, np.sqrt(var) <= limit_rad) == 0
 
-    lever = per_speed - group_mean(per_speed, weight, visit, visits)[visit]
+    lever = per_speed - mean_by(per_speed, weight, visit, visits)[visit]
     information, speed_std_m_s = float(weight @ lever**2), math.nan
     if information > 1e-2 and not hopeless.all():
         speed_m_s += float(weight * lever @ misfit) / information
@@ -149,8 +149,8 @@ def average(
         visit=samples.visit[first],
         phase_rad=mean_rad,
         var=np.where(hopeless, np.inf, 1 / total + rival_var),
-        time_s=group_mean(samples.time_s, weight, visit, visits),
-        gap_s=group_mean(samples.gap_s, weight, visit, visits),
+        time_s=mean_by(samples.time_s, weight, visit, visits),
+        gap_s=mean_by(samples.gap_s, weight, visit, visits),
         speed_m_s=speed_m_s if math.isfinite(speed_std_m_s) else math.nan,
         speed_std_m_s=speed_std_m_s,
     )

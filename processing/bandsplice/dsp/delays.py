@@ -6,6 +6,9 @@ import numpy as np
 from scipy import fft
 
 from bandsplice.dsp.compiled import kernel, unit
+from bandsplice_capture.errors import InputError
+
+_SPARSEST = 16
 
 
 def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
@@ -16,11 +19,18 @@ def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
     return np.cumprod(steps, axis=1, out=steps)
 
 
-@kernel
 def ramped(
     value: np.ndarray, gain: np.ndarray, tone: np.ndarray, step_rad: np.ndarray
 ) -> np.ndarray:
     """value gain exp(j step_rad tone), axes (band, tone), by stepping from tone to tone."""
+    value, gain = np.ascontiguousarray(value, complex), np.ascontiguousarray(gain, complex)
+    return _ramped(value, gain, tone.astype(np.int64), np.ascontiguousarray(step_rad))
+
+
+@kernel
+def _ramped(
+    value: np.ndarray, gain: np.ndarray, tone: np.ndarray, step_rad: np.ndarray
+) -> np.ndarray:
     result = np.empty_like(value)
     for band in range(len(value)):
         step, at = unit(step_rad[band]), tone[0]
@@ -42,18 +52,76 @@ def turned_sums(
     return turned @ np.vander(step_rad * tone, 3, increasing=True)
 
 
+def best_slope(values: np.ndarray, tone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per row, the slope in radians a tone that maximises |sum(values exp(-j slope tone))|.
+
+    ``values`` has axes (row, tone), with 0 where nothing was measured. Returns the slope and that
+    sum, axes (row,). Thinned tones alias the slope: of equal peaks, the one nearest 0 is taken.
+    """
+    tone, values = tone.astype(np.int64), np.ascontiguousarray(values, complex)
+    stride = max(int(np.gcd.reduce(np.diff(tone))), 1)
+    place = (tone - tone[0]) // stride
+    if place[-1] > _SPARSEST * max(len(tone), 16):
+        raise InputError(
+            f"{len(tone)} tones that span {np.ptp(tone)} subcarriers are too sparse to align (the "
+            f"limit is one in {_SPARSEST}); give a spacing_hz at which the indices lie closer"
+        )
+    size = 4 * fft.next_fast_len(int(place[-1]) + 1)
+    return _climb(values, tone, fft.fft(_padded(values, place, size), overwrite_x=True), stride)
+
+
+def levelled(values: np.ndarray, tone: np.ndarray) -> np.ndarray:
+    """Each row with its strongest delay and its phase taken out."""
+    slope, total = best_slope(values, tone)
+    return ramped(values, np.exp(-1j * np.angle(total)), tone, -slope)
+
+
 def peak_delay_s(values: np.ndarray, tone: np.ndarray, spacing_hz: float) -> np.ndarray:
     """The d that maximises |sum of values exp(j 2 pi d f)|; ``values`` has axes (row, tone)."""
-    step = int(np.gcd.reduce(np.diff(tone)))
-    size = fft.next_fast_len(4 * int(tone[-1] - tone[0]) // step)
+    return best_slope(values, tone)[0] / (-2 * np.pi * spacing_hz)
+
+
+@kernel
+def _padded(values: np.ndarray, place: np.ndarray, size: int) -> np.ndarray:
+    """Each row scaled to suit single precision, which is ample for finding the peak's bin."""
     padded = np.zeros((len(values), size), np.complex64)
-    padded[:, (tone - tone[0]) // step] = values / (abs(values).max(axis=1, keepdims=True) + 1e-300)
-    peak = np.argmax(abs(fft.ifft(padded)), axis=1)
-    delay_s = ((peak / size + 0.5) % 1 - 0.5) / (step * spacing_hz)
-    limit_s = 0.5 / (size * step * spacing_hz)
-    for _ in range(2):
-        s0, s1, s2 = turned_sums(values, tone, spacing_hz, delay_s).T
-        curvature = np.maximum((s2 * s0.conj()).real - abs(s1) ** 2, 1e-300)
-        limit = limit_s * curvature
-        delay_s -= np.minimum(np.maximum((s1 * s0.conj()).imag, -limit), limit) / curvature
-    return delay_s
+    for row in range(len(values)):
+        largest = 1e-300
+        for value in values[row]:
+            largest = max(largest, abs(value.real), abs(value.imag))
+        for k in range(len(place)):
+            padded[row, place[k]] = values[row, k] * (1 / largest)
+    return padded
+
+
+@kernel
+def _climb(
+    values: np.ndarray, tone: np.ndarray, spectrum: np.ndarray, stride: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's method from each row's highest bin."""
+    rows, size = spectrum.shape
+    slopes, sums, bin_rad = np.zeros(rows), np.zeros(rows, np.complex128), 2 * np.pi / size / stride
+    for row in range(rows):
+        slope, highest = 0.0, 0.0
+        for k in range(size):
+            away, value = k if 2 * k < size else k - size, spectrum[row, k]
+            power = (value.real**2 + value.imag**2) * (1 - 0.01 * abs(away) / size)
+            if power > highest:
+                slope, highest = away * bin_rad, power
+        for _ in range(3):
+            total = first = second = 0j
+            step, at, turn = unit(-slope), tone[0], unit(-slope * tone[0])
+            for k in range(len(tone)):
+                while at < tone[k]:
+                    turn *= step
+                    at += 1
+                term = values[row, k] * turn
+                total, first, second = total + term, first + term * at, second + term * (at * at)
+            curvature = (second * total.conjugate()).real - abs(first) ** 2
+            change = 0.0
+            if curvature > 1e-6 * abs(total) ** 2:
+                change = min(max((first * total.conjugate()).imag / curvature, -bin_rad), bin_rad)
+            slope += change
+            sums[row] = total - 1j * change * first - change**2 / 2 * second
+        slopes[row] = slope
+    return slopes, sums

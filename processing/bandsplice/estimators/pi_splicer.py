@@ -13,11 +13,11 @@ import numpy as np
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.finish import Stitched
 from bandsplice.estimators.stitching.hops import Hop
-from bandsplice.estimators.stitching.runs import (
+from bandsplice.estimators.stitching.subbands import (
     by_inverse_transform,
     corrected,
     correction,
-    over_overlapping_runs,
+    over_overlapping_subbands,
     overlap,
     overlaps,
 )
@@ -29,7 +29,7 @@ _UNIT_S = 30e-9
 
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
-    return over_overlapping_runs(_stitch, sweep, options)
+    return over_overlapping_subbands(_stitch, sweep, options)
 
 
 def _stitch(hops: list[Hop]) -> Stitched:

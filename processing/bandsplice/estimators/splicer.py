@@ -6,17 +6,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from bandsplice.dsp.peaks import vertex
+from bandsplice.dsp.steering import delay_grid, steering
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.finish import Stitched
 from bandsplice.estimators.stitching.hops import Hop
-from bandsplice.estimators.stitching.runs import (
+from bandsplice.estimators.stitching.subbands import (
     by_inverse_transform,
     corrected,
     correction,
-    over_overlapping_runs,
+    over_overlapping_subbands,
     overlap,
 )
-from bandsplice.estimators.stitching.search import delay_grid, steering, vertex
 from bandsplice.model.bands import Sweep
 from bandsplice.model.result import Estimate
 
@@ -25,7 +26,7 @@ _PROFILE_GRID_S = delay_grid(-400e-9, 400e-9, _PROFILE_STEP_S)
 
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
-    return over_overlapping_runs(_stitch, sweep, options)
+    return over_overlapping_subbands(_stitch, sweep, options)
 
 
 def _stitch(hops: list[Hop]) -> Stitched:

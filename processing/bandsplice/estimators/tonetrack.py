@@ -1,4 +1,4 @@
-"""After ToneTrack (Xiong et al., MobiCom 2015): continue the phase across gaps, then run MUSIC."""
+"""After ToneTrack (Xiong et al., MobiCom 2015): continue the phase across gaps, then use MUSIC."""
 
 from __future__ import annotations
 
@@ -8,21 +8,22 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bandsplice.dsp.peaks import highest_peaks, polish
+from bandsplice.dsp.steering import delay_grid, steering
 from bandsplice.estimators.options import MOST_PATHS, Options
 from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs
 from bandsplice.estimators.stitching.hops import Hop
-from bandsplice.estimators.stitching.runs import SIGNIFICANT, corrected, joined, runs_of
-from bandsplice.estimators.stitching.search import delay_grid, highest_peaks, polish, steering
 from bandsplice.estimators.stitching.spliced import Spliced
+from bandsplice.estimators.stitching.subbands import SIGNIFICANT, corrected, joined, subbands_of
 from bandsplice.model.bands import Sweep
 from bandsplice.model.result import Estimate
 
 _WIDEST_GAP_HZ = 10.5e6
 # ToneTrack joins three channels. Errors pile up along a longer chain, so it is cut into pieces.
-_WIDEST_RUN_HZ = 80e6
+_WIDEST_SUBBAND_HZ = 80e6
 # The phase is continued from this much of each band's edge.
 _EDGE_HZ = 4e6
-# MUSIC runs on even samples this far apart, so its delays repeat every 800 ns.
+# MUSIC works on even samples this far apart, so its delays repeat every 800 ns.
 _SAMPLE_HZ = 1.25e6
 _LONGEST_WINDOW = 96
 _WEAKEST_EIGENVALUE = 3e-3
@@ -34,11 +35,11 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
 
 def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
     parts = []
-    for run in runs_of(hops, _adjacent, "adjacent bands"):
-        span_hz = run[-1].freq_hz[-1] - run[0].freq_hz[0]
-        count = min(len(run) // 2, math.ceil(span_hz / _WIDEST_RUN_HZ))
-        for index in np.array_split(np.arange(len(run)), count):
-            parts.append(_stitch([run[i] for i in index], options))
+    for subband in subbands_of(hops, _adjacent, "adjacent bands"):
+        span_hz = subband[-1].freq_hz[-1] - subband[0].freq_hz[0]
+        count = min(len(subband) // 2, math.ceil(span_hz / _WIDEST_SUBBAND_HZ))
+        for index in np.array_split(np.arange(len(subband)), count):
+            parts.append(_stitch([subband[i] for i in index], options))
     return finish(joined(parts), sweep, options)
 
 

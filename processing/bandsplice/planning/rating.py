@@ -1,11 +1,4 @@
-"""What a set of channels can tell apart.
-
-The two-way product at a centre f turns by 4 pi f d / c with range d, and a card with n-fold
-phase jumps shows only n times that. With a free phase for each part of the spectrum, two ranges
-d apart look alike to the degree
-
-    A(d) = sum over parts of |sum over the part's hops of exp(j 4 pi n f d / c)| / hops.
-"""
+"""What a set of channels can tell apart, by its ambiguity function A(d) over the hops."""
 
 from __future__ import annotations
 
@@ -17,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from bandsplice.dsp.ambiguity import Ambiguity
+from bandsplice.dsp.steering import steering
 from bandsplice.estimators.options import LARGEST_MAX_RANGE_M, Options
 from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
 from bandsplice.model.profiles import Profile
@@ -116,19 +111,10 @@ def alias_warning(
 
 
 def motion_coupling(center_hz: np.ndarray, hop_s: float) -> tuple[float, float]:
-    """How steady motion mimics a range: metres per m/s, and the correlation of the two effects.
-
-    A hop's phase follows f (d + v t), so this regresses f t on f within each part.
-    """
+    """`Ambiguity.motion_bias` of even hops, in this order."""
     time_s = hop_s * (np.arange(len(center_hz)) - (len(center_hz) - 1) / 2)
-    part = np.array([part_of(f) for f in center_hz])
-    effects = np.array([center_hz, center_hz * time_s])
-    for name in set(part):
-        effects[:, part == name] -= effects[:, part == name].mean(axis=1, keepdims=True)
-    (by_range, both), (_, by_speed) = effects @ effects.T
-    if not by_range or not by_speed:
-        return 0.0, 0.0
-    return float(both / by_range), float(both / np.sqrt(by_range * by_speed))
+    ones = np.ones(len(center_hz))
+    return Ambiguity(center_hz, ones, _parts(center_hz)).motion_bias(time_s, ones)
 
 
 def offsets_m(max_range_m: float) -> np.ndarray:
@@ -137,10 +123,9 @@ def offsets_m(max_range_m: float) -> np.ndarray:
 
 def terms(center_hz: np.ndarray, profile: Profile, offset_m: np.ndarray) -> np.ndarray:
     """Each hop's term of A(d), axes (hop, part, offset); zero in the other part."""
-    spun_hz = np.array([_turns(profile, f) * f for f in center_hz])
-    in_part = np.array([[part_of(f) == part for part in PARTS] for f in center_hz])
-    term = np.exp(4j * np.pi * np.outer(spun_hz, offset_m) / LIGHT_M_S).astype(np.complex64)
-    return in_part[:, :, None] * term[:, None, :]
+    ambiguity = _ambiguity(center_hz, profile)
+    term = steering(ambiguity.freq_hz, -offset_m / LIGHT_M_S).astype(np.complex64)
+    return ambiguity.member.T[:, :, None] * term[:, None, :]
 
 
 def coverage(channels: Sequence[Channel]) -> np.ndarray:
@@ -150,8 +135,18 @@ def coverage(channels: Sequence[Channel]) -> np.ndarray:
     return np.array([[mhz in span for mhz in megahertz] for span in spans])
 
 
+def _parts(center_hz: np.ndarray) -> np.ndarray:
+    return np.array([part_of(f) for f in center_hz])
+
+
+def _ambiguity(center_hz: np.ndarray, profile: Profile) -> Ambiguity:
+    turns = np.array([_turns(profile, f) for f in center_hz])
+    return Ambiguity(center_hz, turns, _parts(center_hz))
+
+
 def _likeness(center_hz: np.ndarray, profile: Profile, offset_m: np.ndarray) -> np.ndarray:
-    return np.abs(terms(center_hz, profile, offset_m).sum(axis=0)).sum(axis=0) / len(center_hz)
+    share = np.full(len(center_hz), 1 / len(center_hz))
+    return _ambiguity(center_hz, profile).at(share, offset_m / LIGHT_M_S)
 
 
 def _close_rival(center_hz: np.ndarray, profile: Profile, reach_m: float) -> str | None:
@@ -187,4 +182,4 @@ def _widest_span_hz(channels: Sequence[Channel]) -> float:
 
 
 def _turns(profile: Profile, center_hz: float) -> int:
-    return next((f.turns for part, f in profile.parts.items() if part == part_of(center_hz)), 1)
+    return profile.faults(part_of(center_hz)).turns

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bandsplice.dsp.steering import rms_delay_spread_s, steering
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.handshake import SAME_RANGE_M, shake
 from bandsplice.estimators.stitching.hops import Hop, NoAnswer, hops_of
 from bandsplice.estimators.stitching.packet import FEWEST_TONES
-from bandsplice.estimators.stitching.search import steering
-from bandsplice.estimators.stitching.spliced import Spliced, rms_spread_s
+from bandsplice.estimators.stitching.spliced import Spliced
 from bandsplice.estimators.stitching.verdict import handshake_doubt, response_doubt
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
@@ -79,7 +79,7 @@ def finish(stitched: Stitched, sweep: Sweep, options: Options) -> Estimate:
         paths=tuple(map(Path, (path_s + shift_s).tolist(), (turn * path_gain).tolist())),
         response=Response(freq_hz, value, spliced.center_hz),
         delay_profile=_delay_profile(spliced, shift_s),
-        rms_delay_spread_s=rms_spread_s(path_s, np.abs(path_gain) ** 2),
+        rms_delay_spread_s=rms_delay_spread_s(path_s, np.abs(path_gain) ** 2),
     )
 
 
@@ -93,7 +93,7 @@ def _listed_paths(spliced: Spliced, delay_s: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _delay_profile(spliced: Spliced, shift_s: float) -> DelayProfile:
-    """The response's periodogram, thinned by keeping each stretch's peak."""
+    """The response's periodogram, thinned by keeping each bin's peak."""
     starts = np.arange(0, len(spliced.grid_s), -(-len(spliced.grid_s) // _PROFILE_POINTS))
     power = np.maximum.reduceat(spliced.profile(spliced.value) ** 2, starts)
     middle_s = spliced.grid_s[starts] + spliced.step_s * (starts[1] - 1) / 2

@@ -16,15 +16,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bandsplice.dsp.ambiguity import Ambiguity
+from bandsplice.dsp.peaks import highest_peaks, polish
+from bandsplice.dsp.steering import delay_grid
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.hops import Hop, NoAnswer, phase_groups
-from bandsplice.estimators.stitching.search import (
-    correlator,
-    delay_grid,
-    highest_peaks,
-    polish,
-    steering,
-)
+from bandsplice.estimators.stitching.hops import Hop, NoAnswer
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Alias
@@ -87,28 +83,25 @@ class _Line:
     """The von Mises log-likelihood of a delay, with a free phase for each group of bands."""
 
     def __init__(self, hops: Sequence[Hop], phase_rad: np.ndarray, var: np.ndarray) -> None:
-        self.groups = phase_groups([hop.band for hop in hops])
         self.turns = np.array([hop.band.turns for hop in hops])
-        self.freq_hz = 2 * self.turns * np.array([hop.band.center_hz for hop in hops])
+        center_hz = np.array([hop.band.center_hz for hop in hops])
+        group = np.array([hop.band.group + 1j * hop.band.turns for hop in hops])
+        self.ambiguity = Ambiguity(center_hz, self.turns, group)
+        self.freq_hz, self.groups = self.ambiguity.freq_hz, self.ambiguity.member
         self.weight = 1 / (self.turns**2 * var)
         self.term = self.weight * np.exp(1j * self.turns * phase_rad)
-        self.lever_hz = self.freq_hz.copy()
-        for g in self.groups:
-            self.lever_hz[g] -= np.average(self.freq_hz[g], weights=self.weight[g])
         span_hz = max(np.ptp(self.freq_hz[g]) for g in self.groups)
         if span_hz == 0:
             raise NoAnswer("no two bands with a two-way phase share a hardware phase")
         self.step_s = 1 / (6 * span_hz)
 
     def __call__(self, delay_s: np.ndarray) -> np.ndarray:
-        turned = self.term[:, None] * steering(self.freq_hz, -delay_s)
-        return np.sum([np.abs(turned[g].sum(0)) for g in self.groups], axis=0)
+        return self.ambiguity.at(self.term, delay_s)
 
     def peaks(self, start_m: float, stop_m: float) -> tuple[np.ndarray, np.ndarray]:
         """Delays and log-likelihoods of the best peaks."""
         grid_s = delay_grid(start_m / LIGHT_M_S, stop_m / LIGHT_M_S, self.step_s)
-        sums = [correlator(self.freq_hz[g], grid_s)(self.term[g]) for g in self.groups]
-        near_s = grid_s[highest_peaks(np.abs(sums).sum(0), _PEAKS)]
+        near_s = grid_s[highest_peaks(self.ambiguity.on_grid(self.term, grid_s), _PEAKS)]
         delay_s, _ = polish(self, near_s, self.step_s)
         delay_s = np.clip(delay_s, start_m / LIGHT_M_S, stop_m / LIGHT_M_S)
         return delay_s, self(delay_s)
@@ -117,7 +110,7 @@ class _Line:
         """Each band's leftover phase, and theta as the weightiest group has it."""
         turned = self.term * np.exp(2j * np.pi * self.freq_hz * delay_s)
         main = max(self.groups, key=lambda g: self.weight[g].sum())
-        theta_rad = float(np.angle(turned[main].sum()) / (2 * self.turns[main[0]]))
+        theta_rad = float(np.angle(turned[main].sum()) / (2 * self.turns[main][0]))
         for g in self.groups:
             turned[g] *= turned[g].sum().conj()
         return np.angle(turned), theta_rad
@@ -140,12 +133,12 @@ def shake(hops: Sequence[Hop], relative: np.ndarray, sweep: Sweep, options: Opti
 
     weight = np.exp((height - height.max()) / scale)
     weight /= weight.sum()
-    information = (2 * np.pi) ** 2 * line.weight @ line.lever_hz**2
+    information = (
+        (2 * np.pi) ** 2 * line.weight @ line.ambiguity.centred(line.freq_hz, line.weight) ** 2
+    )
     var_s2 = scale / information + weight @ (delay_s - best_s) ** 2 + sweep.delay_std_s**2
     _, far = line.peaks(options.max_range_m, options.max_range_m + _LOOK_BEYOND_M)
-    time_s = np.array([hop.band.time_s for hop in hops])
-    lever = line.weight * line.lever_hz
-    bias_s = float(lever @ (line.freq_hz * time_s) / (lever @ line.lever_hz))
+    bias_s, _ = line.ambiguity.motion_bias(np.array([h.band.time_s for h in hops]), line.weight)
     return Handshake(
         delay_s=best_s,
         phase_rad=theta_rad,

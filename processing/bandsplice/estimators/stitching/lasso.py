@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from bandsplice.estimators.stitching.search import steering
+from bandsplice.dsp.steering import steering
 
 # Given a residual r and a floor: delays and heights of the peaks of |a(tau)^H r| above the floor.
 PeakFinder = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]

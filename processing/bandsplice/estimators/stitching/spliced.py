@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from bandsplice.dsp.peaks import highest_peaks, polish
+from bandsplice.dsp.steering import delay_grid, steering
 from bandsplice.estimators.options import MOST_PATHS
 from bandsplice.estimators.stitching.hops import Hop
-from bandsplice.estimators.stitching.search import delay_grid, highest_peaks, polish, steering
 
 # Paths are sought this far either side of relative delay zero.
 EARLIEST_S = -400e-9
@@ -111,8 +111,3 @@ class Spliced:
             gain, residual = self.fit(delay_s)
             delay_s[k], _ = self.strongest(residual + self.atoms(delay_s[[k]])[:, 0] * gain[k])
         return np.sort(delay_s)
-
-
-def rms_spread_s(delay_s: np.ndarray, power: np.ndarray) -> float:
-    mean_s = np.average(delay_s, weights=power)
-    return math.sqrt(np.average((delay_s - mean_s) ** 2, weights=power))

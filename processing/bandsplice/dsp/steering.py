@@ -1,4 +1,4 @@
-"""Searching sums of complex exponentials for their peaks in delay."""
+"""Paths as complex exponentials over any frequencies, and their sums on a grid of delays."""
 
 from __future__ import annotations
 
@@ -38,24 +38,6 @@ def correlator(freq_hz: np.ndarray, grid_s: np.ndarray) -> Callable[[np.ndarray]
     return lambda value: ((coarse * value) @ fine).ravel()[: len(grid_s)]
 
 
-def highest_peaks(height: np.ndarray, count: int) -> np.ndarray:
-    """Indices of the highest local maxima, highest first. Either end can be one."""
-    padded = np.concatenate([[-np.inf], height, [-np.inf]])
-    index = np.flatnonzero((height > padded[:-2]) & (height >= padded[2:]))
-    return index[np.argsort(-height[index], kind="stable")[:count]]
-
-
-def vertex(before: np.ndarray, at: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """The top of the parabola through three even samples, in steps from the middle one."""
-    curvature = np.minimum(before - 2 * at + after, -1e-300)
-    return np.clip((before - after) / 2, curvature, -curvature) / curvature
-
-
-def polish(
-    height: Callable[[np.ndarray], np.ndarray], delay_s: np.ndarray, step_s: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Move grid peaks onto the true peaks of ``height``. Returns their delays and heights."""
-    for width_s in (step_s, step_s / 8):
-        around_s = np.concatenate([delay_s - width_s, delay_s, delay_s + width_s])
-        delay_s = delay_s + width_s * vertex(*height(around_s).reshape(3, -1))
-    return delay_s, height(delay_s)
+def rms_delay_spread_s(delay_s: np.ndarray, power: np.ndarray) -> float:
+    mean_s = np.average(delay_s, weights=power)
+    return math.sqrt(np.average((delay_s - mean_s) ** 2, weights=power))

@@ -1,4 +1,4 @@
-"""Runs of neighbouring bands, for the methods that join each band to the next."""
+"""Contiguous sub-bands, for the methods that join each band to the next."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bandsplice.dsp.peaks import highest_peaks, polish
+from bandsplice.dsp.steering import steering
 from bandsplice.estimators.options import Options
 from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs, wide_hops
 from bandsplice.estimators.stitching.hops import Hop, NoAnswer
-from bandsplice.estimators.stitching.search import highest_peaks, polish, steering
 from bandsplice.estimators.stitching.spliced import Spliced
 from bandsplice.model.bands import Sweep
 from bandsplice.model.result import Estimate
@@ -20,24 +21,24 @@ SIGNIFICANT = 0.1
 _MOST_PEAKS = 20
 
 
-def runs_of(hops: list[Hop], joins: Callable[[Hop, Hop], bool], needs: str) -> list[list[Hop]]:
+def subbands_of(hops: list[Hop], joins: Callable[[Hop, Hop], bool], needs: str) -> list[list[Hop]]:
     """The chains of two or more bands in which each ``joins`` the next."""
-    runs: list[list[Hop]] = []
+    subbands: list[list[Hop]] = []
     for hop in wide_hops(hops):
-        if runs and joins(runs[-1][-1], hop):
-            runs[-1].append(hop)
+        if subbands and joins(subbands[-1][-1], hop):
+            subbands[-1].append(hop)
         else:
-            runs.append([hop])
-    runs = [run for run in runs if len(run) > 1]
-    if not runs:
+            subbands.append([hop])
+    subbands = [subband for subband in subbands if len(subband) > 1]
+    if not subbands:
         raise NoAnswer(f"this method needs {needs}, and the sweep has none")
-    return runs
+    return subbands
 
 
 def joined(parts: Sequence[Stitched]) -> Stitched:
-    """Separately stitched runs as one response, each with its first path at delay and phase 0.
+    """Separately stitched subbands as one response, each with its first path at delay and phase 0.
 
-    The paths are those of the widest run.
+    The paths are those of the widest subband.
     """
     values, centers = [], []
     for part in parts:
@@ -70,14 +71,14 @@ def _shared(low: Hop, high: Hop) -> np.ndarray:
     return (low.freq_hz >= high.freq_hz[0]) & (low.freq_hz <= high.freq_hz[-1])
 
 
-def over_overlapping_runs(
+def over_overlapping_subbands(
     stitch: Callable[[list[Hop]], Stitched], sweep: Sweep, options: Options
 ) -> Estimate:
-    """The whole estimate, for a method that stitches one run of overlapping bands."""
+    """The whole estimate, for a method that stitches one subband of overlapping bands."""
 
     def estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
-        runs = runs_of(hops, overlaps, "overlapping bands, such as the 2.4 GHz channels")
-        return finish(joined([stitch(run) for run in runs]), sweep, options)
+        subbands = subbands_of(hops, overlaps, "overlapping bands, such as the 2.4 GHz channels")
+        return finish(joined([stitch(subband) for subband in subbands]), sweep, options)
 
     return over_pairs(estimate_pair, sweep, options)
 
