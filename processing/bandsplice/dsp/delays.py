@@ -61,7 +61,7 @@ def best_slope(values: np.ndarray, tone: np.ndarray) -> tuple[np.ndarray, np.nda
     tone, values = tone.astype(np.int64), np.ascontiguousarray(values, complex)
     stride = max(int(np.gcd.reduce(np.diff(tone))), 1)
     place = (tone - tone[0]) // stride
-    if place[-1] > _SPARSEST * max(len(tone), 16):
+    if np.ptp(tone) > _SPARSEST * max(len(tone), 16):
         raise InputError(
             f"{len(tone)} tones that span {np.ptp(tone)} subcarriers are too sparse to align (the "
             f"limit is one in {_SPARSEST}); give a spacing_hz at which the indices lie closer"
