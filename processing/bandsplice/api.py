@@ -12,10 +12,10 @@ from bandsplice.batch.sweeps import FilePath, Recipe
 from bandsplice.calibration import Calibration
 from bandsplice.estimators import DEFAULT_METHOD
 from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, SOLVERS, Options
+from bandsplice.io.profiles import load_profile
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.io.tablefile import schema
 from bandsplice.io.tablefile.npz import ArrayInfo
-from bandsplice.model.profiles import load_profile
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError

@@ -13,8 +13,8 @@ from bandsplice.batch.runner import Task, run_tasks
 from bandsplice.calibration import Calibration, load_calibration, pick_calibration
 from bandsplice.estimators import estimator
 from bandsplice.estimators.options import Options
+from bandsplice.io.profiles import load_profile
 from bandsplice.io.trace import TraceHeader
-from bandsplice.model.profiles import load_profile
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice.pipeline import estimate_sweep

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from bandsplice.estimators.options import Options
+from bandsplice.io.profiles import load_profile
 from bandsplice.live.calibrations import link_calibrations
 from bandsplice.live.estimation import Estimation, Step
 from bandsplice.live.fleet import Fleet, Say
@@ -15,7 +16,6 @@ from bandsplice.live.interrupts import on_interrupt
 from bandsplice.live.recording import Recording
 from bandsplice.live.session import SessionFile
 from bandsplice.live.testbed import Testbed
-from bandsplice.model.profiles import load_profile
 from bandsplice.planning import alias_warning
 from bandsplice.present.view import LiveView
 from bandsplice_capture.errors import BandspliceError, InputError
