@@ -53,10 +53,3 @@ class Profile(Frozen):
 
     def faults(self, part: str) -> PartFaults:
         return self.parts.get("low" if part == "low" else "high", PartFaults())
-
-
-def load_profile(name: str) -> Profile:
-    """Moved to `bandsplice.io.profiles`."""
-    from bandsplice.io import profiles
-
-    return profiles.load_profile(name)
