@@ -63,6 +63,7 @@ def command(
     from bandsplice.batch.sweeps import Recipe
     from bandsplice.io.csvrows import RANGE_COLUMNS, csv_rows
     from bandsplice.io.sources import read_header, read_sweeps
+    from bandsplice.present.view.frames import merit
 
     if plot_sweep is not None and plot_path is None:
         raise click.UsageError("--plot-sweep needs --plot")
@@ -91,7 +92,7 @@ def command(
                 table.add(result)
             if write_row:
                 write_row(result.as_dict())
-            if plot_sweep in (None, result.sweep) and _merit(result) > _merit(to_plot):
+            if plot_sweep in (None, result.sweep) and merit(result) > merit(to_plot):
                 to_plot = result
         if not count:
             which = "" if responder is None else f" with the responder {responder!r}"
@@ -101,12 +102,6 @@ def command(
         if to_plot is None:
             raise InputError(f"{file} has no sweep {plot_sweep} to plot")
         plots.save_plot(to_plot, plot_path)
-
-
-def _merit(result: Estimate | None) -> tuple[bool, ...]:
-    if result is None:
-        return ()
-    return result.response is not None, result.reliable, result.range_m is not None
 
 
 class _Table:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,17 +11,13 @@ from typing import Any
 
 import click
 
+from bandsplice.present.words import gist, printable
+
 _MOST_NOTES = 100
-_NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?")
 
 
 def print_json(entry: dict[str, Any]) -> None:
     print(json.dumps(entry, allow_nan=False), flush=True)
-
-
-def printable(text: str) -> str:
-    """A name from a file, with nothing in it that a terminal would obey."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 class Notes(logging.Handler):
@@ -36,7 +31,7 @@ class Notes(logging.Handler):
         self._said: set[str] = set()
 
     def note(self, text: str) -> None:
-        self._say(f"note: {text}", _NUMBER.sub("#", text))
+        self._say(f"note: {text}", gist(text))
 
     def warn(self, text: str) -> None:
         self._say(f"warning: {text}", text)

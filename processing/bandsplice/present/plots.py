@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from bandsplice.io.outputs import replacing
 from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
 from bandsplice.model.result import Estimate, Response
+from bandsplice.present.view.frames import first_delay_s, relative_db
+from bandsplice.present.words import printable
 from bandsplice_capture.errors import InputError
 
 _FORMATS = (".png", ".pdf", ".svg")
@@ -44,9 +46,7 @@ def draw(estimate: Estimate) -> Figure:
     figure = Figure(figsize=(11, 8), layout="constrained")
     widths = np.maximum(span_hz, 0.2 * span_hz.max())
     grid = figure.add_gridspec(3, len(tones), width_ratios=widths, height_ratios=(1, 1, 1.5))
-    first_s = min((path.delay_s for path in estimate.paths), default=0.0)
-    if estimate.range_m is not None:
-        first_s = estimate.range_m / LIGHT_M_S
+    first_s = first_delay_s(estimate)
     left: tuple[Axes | None, Axes | None] = (None, None)
     for column, where in enumerate(tones):
         gain = figure.add_subplot(grid[0, column], sharey=left[0])
@@ -67,7 +67,7 @@ def _draw_bands(
     gain: Axes, phase: Axes, response: Response, where: np.ndarray, first_s: float
 ) -> None:
     value = response.value * np.exp(2j * np.pi * response.freq_hz * first_s)
-    level_db = _decibels(np.abs(value) ** 2)
+    level_db = relative_db(np.abs(value) ** 2)
     for n, center_hz in enumerate(np.unique(response.center_hz[where])):
         band = response.center_hz == center_hz
         freq_mhz, color = response.freq_hz[band] / 1e6, _BAND_COLORS[n % 2]
@@ -80,12 +80,12 @@ def _draw_bands(
 def _draw_delays(axes: Axes, estimate: Estimate, first_s: float) -> None:
     strong_ns = [1e9 * first_s]
     if (profile := estimate.delay_profile) is not None and len(profile.power):
-        level_db = _decibels(profile.power)
+        level_db = relative_db(profile.power)
         axes.plot(1e9 * profile.delay_s, level_db, color=_BAND_COLORS[0], lw=1, label="profile")
         strong_ns += list(1e9 * profile.delay_s[level_db > -20])
     if estimate.paths:
         delay_ns = 1e9 * np.array([path.delay_s for path in estimate.paths])
-        level_db = _decibels(np.abs([path.gain for path in estimate.paths]) ** 2)
+        level_db = relative_db(np.abs([path.gain for path in estimate.paths]) ** 2)
         axes.vlines(delay_ns, _FLOOR_DB, level_db, color=_PATH_COLOR, lw=0.8)
         axes.plot(delay_ns, level_db, "o", markersize=4, color=_PATH_COLOR, label="paths")
         strong_ns += list(delay_ns[level_db > -30])
@@ -104,11 +104,6 @@ def _draw_delays(axes: Axes, estimate: Estimate, first_s: float) -> None:
     axes.legend(loc="upper right")
 
 
-def _decibels(power: np.ndarray) -> np.ndarray:
-    """Relative to the strongest."""
-    return 10 * np.log10(np.maximum(power / max(np.nanmax(power), 1e-300), 1e-9))
-
-
 def _title(estimate: Estimate) -> str:
     link = f"{estimate.initiator} to {estimate.responder}, " if estimate.responder else ""
     answer = "no range" if estimate.range_m is None else f"{estimate.range_m:.3f} m"
@@ -119,4 +114,4 @@ def _title(estimate: Estimate) -> str:
     lines = [f"{link}sweep {estimate.sweep}, {estimate.method}: {answer}"]
     if not estimate.reliable:
         lines += textwrap.wrap(f"unreliable: {estimate.reason}", 110, max_lines=2)
-    return "\n".join("".join(filter(str.isprintable, line)) for line in lines)
+    return "\n".join(map(printable, lines))

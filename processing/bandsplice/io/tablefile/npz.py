@@ -33,7 +33,7 @@ class ArrayInfo(NamedTuple):
     dtype: np.dtype
 
     @property
-    def size_bytes(self) -> int:
+    def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
 
@@ -106,7 +106,7 @@ class NpzFile:
                     "save it as a plain numeric or text array"
                 )
             stored_bytes = member.file_size - stream.tell()
-            if min(info.shape, default=0) < 0 or info.size_bytes != stored_bytes:
+            if min(info.shape, default=0) < 0 or info.nbytes != stored_bytes:
                 raise ValueError(f"{name} claims the shape {info.shape} in {stored_bytes} bytes")
             yield stream, info
 

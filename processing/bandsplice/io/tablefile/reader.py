@@ -39,7 +39,7 @@ class TableReader:
         with self._archive() as archive:
             names = [name for name in schema.KNOWN if name in archive.names]
             arrays = {name: archive.info(name) for name in names}
-            if "version" in arrays and arrays["version"].size_bytes <= 8:
+            if "version" in arrays and arrays["version"].nbytes <= 8:
                 self._check_version(archive.read("version"))
             self._check_names(archive.names)
             schema.check_shapes(arrays)
@@ -50,9 +50,9 @@ class TableReader:
 
     def read(self) -> PacketTable:
         with self._archive() as archive:
-            if self._csi.size_bytes > schema.MAX_LOADED_BYTES:
+            if self._csi.nbytes > schema.MAX_LOADED_BYTES:
                 raise InputError(
-                    f"csi takes {self._csi.size_bytes:,} bytes, and at most "
+                    f"csi takes {self._csi.nbytes:,} bytes, and at most "
                     f"{schema.MAX_LOADED_BYTES:,} are loaded at once; "
                     "a larger table is read sweep by sweep if its rows are sorted by sweep"
                 )
@@ -69,7 +69,7 @@ class TableReader:
                 "divide it, for instance with `bandsplice convert --per-sweep`"
             )
         in_order = not self._csi.fortran_order and bool((sweep[1:] >= sweep[:-1]).all())
-        streamed = in_order and self._csi.size_bytes > STREAM_ABOVE_BYTES
+        streamed = in_order and self._csi.nbytes > STREAM_ABOVE_BYTES
         tables = self._stream(counts) if streamed else self.read().sweeps()
         return (replace(table, csi=table.csi.astype(complex, copy=False)) for table in tables)
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bandsplice.io.tablefile.npz import ArrayInfo
-from bandsplice.model.table import ROW_ARRAYS
+from bandsplice.model.table import ROW_ARRAYS, PacketTable
 from bandsplice_capture.errors import InputError
 
 VERSION = 1
@@ -29,7 +30,15 @@ _MAX_TONE_INDEX = 1 << 15
 _LARGEST_CSI = 1e30
 
 
-def check_shapes(arrays: Mapping[str, ArrayInfo]) -> None:
+def checked(table: PacketTable) -> PacketTable:
+    """Hold a table built in memory to the rules of one read from a file."""
+    given = {name: getattr(table, name, None) for name in KNOWN}
+    arrays = {name: np.asarray(value) for name, value in given.items() if value is not None}
+    check_shapes(arrays)
+    return replace(table, csi=check_csi(arrays.pop("csi")), **check_columns(arrays))
+
+
+def check_shapes(arrays: Mapping[str, ArrayInfo | np.ndarray]) -> None:
     """Everything that can be refused before a value is read."""
     missing = [name for name in REQUIRED if name not in arrays]
     if missing:
@@ -56,7 +65,7 @@ def check_shapes(arrays: Mapping[str, ArrayInfo]) -> None:
     for count, limit, unit in (
         (packets, MAX_PACKETS, "packets"),
         (tones, MAX_TONES, "tones"),
-        (csi.size_bytes, MAX_CSI_BYTES, "bytes"),
+        (csi.nbytes, MAX_CSI_BYTES, "bytes"),
     ):
         if count > limit:
             raise InputError(f"csi has {count:,} {unit}, more than the limit of {limit:,}")
@@ -64,13 +73,13 @@ def check_shapes(arrays: Mapping[str, ArrayInfo]) -> None:
         if name in TEXTS:
             if info.dtype.kind not in "US" or math.prod(info.shape) != 1:
                 raise InputError(f"{name} must be one string, not {info.dtype} {info.shape}")
-            if info.size_bytes > 4 * MAX_TEXT_LENGTH:
+            if info.nbytes > 4 * MAX_TEXT_LENGTH:
                 raise InputError(f"{name} is longer than {MAX_TEXT_LENGTH} characters")
         elif name != "csi":
             _check_numbers(name, info, tones if name == "subcarrier" else packets)
 
 
-def _check_numbers(name: str, info: ArrayInfo, count: int) -> None:
+def _check_numbers(name: str, info: ArrayInfo | np.ndarray, count: int) -> None:
     if info.dtype.kind not in ("biuf" if name == "reverse" else "iuf"):
         wanted = "true or false" if name == "reverse" else "real numbers"
         raise InputError(f"{name} must hold {wanted}, not {info.dtype}")

@@ -37,7 +37,7 @@ def write_tables(path: str | os.PathLike[str], tables: Iterable[PacketTable]) ->
             parts, antennas, dtype = _spool(tables, spool)
             arrays = _columns(parts)
             shape = (len(arrays["sweep"]), *antennas, len(arrays["subcarrier"]))
-            schema.check_shapes({**_infos(arrays), "csi": ArrayInfo(shape, False, dtype)})
+            schema.check_shapes({**arrays, "csi": ArrayInfo(shape, False, dtype)})
             spool.seek(0)
             with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
                 for name, array in arrays.items():
@@ -61,11 +61,8 @@ def _spool(
     parts: list[PacketTable] = []
     antennas, dtype, packets = (0, 0), np.dtype(np.complex64), 0
     for table in tables:
-        given = {name: getattr(table, name, None) for name in schema.KNOWN}
-        arrays = {name: np.asarray(value) for name, value in given.items() if value is not None}
-        schema.check_shapes(_infos(arrays))
-        csi = schema.check_csi(arrays.pop("csi"))
-        part = PacketTable(csi=np.empty((len(csi), 0, 0, 0)), **schema.check_columns(arrays))
+        part = schema.checked(table)
+        csi, part = part.csi, replace(part, csi=np.empty((len(part), 0, 0, 0)))
         if parts and _identity(part) != _identity(parts[0]):
             raise InputError(
                 "a packet table holds one link, card and tone spacing, "
@@ -87,10 +84,6 @@ def _spool(
 
 def _identity(table: PacketTable) -> tuple[str, str, str, float]:
     return table.initiator, table.responder, table.nic, table.spacing_hz
-
-
-def _infos(arrays: dict[str, np.ndarray]) -> dict[str, ArrayInfo]:
-    return {name: ArrayInfo(array.shape, False, array.dtype) for name, array in arrays.items()}
 
 
 def _columns(parts: list[PacketTable]) -> dict[str, np.ndarray]:

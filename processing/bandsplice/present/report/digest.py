@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -13,11 +12,11 @@ import numpy as np
 
 from bandsplice.model.result import Estimate
 from bandsplice.positioning.playback import Step
-from bandsplice.present.view.frames import channel_health
+from bandsplice.present.view.frames import channel_health, merit
 from bandsplice.present.view.history import ChannelTotals
+from bandsplice.present.words import gist
 
 _MOST_REMARKS = 200
-_NUMBER = re.compile(r"(?<![\w.])[0-9]+(\.[0-9]+)?")
 
 
 class Series:
@@ -69,7 +68,7 @@ class Digest:
         if key not in self.links:
             self.links[key] = Link(" \u2192 ".join(key) if any(key) else "link", estimate)
         link = self.links[key]
-        if _merit(estimate) > _merit(link.example):
+        if merit(estimate) > merit(link.example):
             link.example = estimate
         link.health.add(channel_health(step.packets, self._planned))
         link.series.add(
@@ -106,11 +105,7 @@ class Digest:
         return [(self._wording[kind], count) for kind, count in self._remarks.most_common()]
 
     def _note(self, remark: str | None) -> None:
-        kind = _NUMBER.sub("#", remark or "")
+        kind = gist(remark or "")
         if remark and (kind in self._remarks or len(self._remarks) < _MOST_REMARKS):
             self._remarks[kind] += 1
             self._wording.setdefault(kind, remark)
-
-
-def _merit(estimate: Estimate) -> tuple[bool, bool]:
-    return estimate.response is not None, estimate.reliable

@@ -18,6 +18,7 @@ from bandsplice.model.result import Estimate
 from bandsplice.positioning.layout import Layout
 from bandsplice.present.report.digest import Digest
 from bandsplice.present.view.frames import PROFILE_DEPTH_DB, detail
+from bandsplice.present.words import printable
 
 COLOURS = ("#1f6fd6", "#d9730d", "#0f9488", "#9550d1", "#c9408b", "#6f8a12")
 _INK, _FAINT, _WARN = "#19212c", "#5f6b7b", "#b26200"
@@ -153,8 +154,8 @@ def _thinned(*columns: np.ndarray) -> list[np.ndarray]:
 
 
 def _label(name: str) -> str:
-    """XML cannot hold control characters, and a long name would squeeze the plot."""
-    name = "".join(c if c.isprintable() else "\ufffd" for c in name)
+    """A long name would squeeze the plot."""
+    name = printable(name)
     return name if len(name) <= 24 else name[:23] + "\u2026"
 
 

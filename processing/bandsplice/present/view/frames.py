@@ -55,20 +55,31 @@ def summary(tracked: Tracked, truth: Truth | None) -> dict[str, Any]:
 def detail(estimate: Estimate) -> dict[str, Any]:
     """What is drawn for the one sweep on show."""
     plain = estimate.as_dict()
-    first_s = min((path.delay_s for path in estimate.paths), default=0.0)
-    if estimate.range_m is not None:
-        first_s = estimate.range_m / LIGHT_M_S
+    first_s = first_delay_s(estimate)
     strongest = sorted(estimate.paths, key=lambda path: -abs(path.gain))[:_MOST_PATHS]
     return {
         **{key: plain[key] for key in ("method", "time_s", "rms_delay_spread_s", "notes")},
         "first_ns": _rounded(np.array(first_s * 1e9), 3),
         "paths": {
             "delay_ns": _rounded(np.array([path.delay_s * 1e9 for path in strongest]), 2),
-            "power_db": _rounded(_relative_db(np.abs([path.gain for path in strongest]) ** 2), 1),
+            "power_db": _rounded(relative_db(np.abs([path.gain for path in strongest]) ** 2), 1),
         },
         "profile": estimate.delay_profile and _profile(estimate.delay_profile),
         "bands": _bands(estimate.response, first_s) if estimate.response else [],
     }
+
+
+def first_delay_s(estimate: Estimate) -> float:
+    if estimate.range_m is not None:
+        return estimate.range_m / LIGHT_M_S
+    return min((path.delay_s for path in estimate.paths), default=0.0)
+
+
+def merit(estimate: Estimate | None) -> tuple[bool, ...]:
+    """Of several sweeps, the first with the highest merit is the one to draw."""
+    if estimate is None:
+        return ()
+    return estimate.response is not None, estimate.reliable, estimate.range_m is not None
 
 
 def planned_exchanges(plan: Plan | None) -> dict[float, int]:
@@ -99,7 +110,7 @@ def channel_health(packets: PacketTable, planned: Mapping[float, int]) -> list[l
 
 
 def _profile(profile: DelayProfile) -> dict[str, Any] | None:
-    power_db = _relative_db(profile.power)
+    power_db = relative_db(profile.power)
     visible = np.flatnonzero(power_db > -PROFILE_DEPTH_DB)
     if not len(visible):
         return None
@@ -115,7 +126,7 @@ def _profile(profile: DelayProfile) -> dict[str, Any] | None:
 
 def _bands(response: Response, first_s: float) -> list[dict[str, Any]]:
     """Phase is drawn less the first path's delay, which would otherwise wrap it out of sight."""
-    power_db = _relative_db(np.abs(response.value) ** 2)
+    power_db = relative_db(np.abs(response.value) ** 2)
     phase_rad = np.angle(response.value * np.exp(2j * np.pi * response.freq_hz * first_s))
     bands = []
     for center_hz in np.unique(response.center_hz):
@@ -133,7 +144,7 @@ def _bands(response: Response, first_s: float) -> list[dict[str, Any]]:
     return bands
 
 
-def _relative_db(power: np.ndarray) -> np.ndarray:
+def relative_db(power: np.ndarray) -> np.ndarray:
     power = np.where(np.isfinite(power), power, 0.0)
     return 10 * np.log10(np.maximum(power / max(power.max(initial=0), 1e-300), 1e-8))
 
