@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, SOLVERS, Options
 from bandsplice.io.profiles import load_profile
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.io.tablefile import schema
-from bandsplice.io.tablefile.npz import ArrayInfo
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
@@ -69,10 +67,7 @@ def _checked(table: PacketTable) -> PacketTable:
     """Hold a table built in memory to the rules of one read from a file."""
     if not isinstance(table, PacketTable):
         raise InputError(f"expected a PacketTable or a file name, not {type(table).__name__}")
-    given = {name: getattr(table, name, None) for name in schema.KNOWN}
-    arrays = {name: np.asarray(value) for name, value in given.items() if value is not None}
-    schema.check_shapes({name: ArrayInfo(a.shape, False, a.dtype) for name, a in arrays.items()})
-    table = replace(table, csi=schema.check_csi(arrays.pop("csi")), **schema.check_columns(arrays))
+    table = schema.checked(table)
     if np.isnan(table.center_hz).any():
         raise InputError("center_hz holds NaN; every packet needs its band's centre")
     if table.profile is None:

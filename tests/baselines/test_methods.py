@@ -180,6 +180,15 @@ class TestHonesty:
         listed_m = np.array([result.range_m, *(alias.range_m for alias in result.aliases)])
         assert np.sort(listed_m) == pytest.approx(9 + LIGHT_M_S / 40e6 * np.arange(-1, 3), abs=0.1)
 
+    @pytest.mark.parametrize("method", [*METHODS, "joint"])
+    def test_the_nearest_of_exact_aliases_wins_however_the_last_bits_fall(self, method):
+        bands = make_bands({24.0: 1}, range(5180, 5281, 10), noise=0.003)
+        for nudge in range(6):
+            nudged = [replace(b, forward=b.forward * np.exp(1e-13j * nudge)) for b in bands]
+            result = run(method, nudged, options=Options(max_range_m=45))
+            listed_m = [result.range_m, *(alias.range_m for alias in result.aliases)]
+            assert listed_m == pytest.approx(24 + LIGHT_M_S / 20e6 * np.arange(-1, 2), abs=0.1)
+
     @pytest.mark.parametrize("method", METHODS)
     def test_a_target_beyond_the_maximum_range(self, method):
         assert not run(method, make_bands({41.0: 1}, WIDE_MHZ)).reliable

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 
 from bandsplice.dsp.steering import delay_grid, steering
-from bandsplice.estimators import chronos, paper
+from bandsplice.estimators.baselines import chronos, paper
+from bandsplice.estimators.baselines.paper.atomic import denoise, penalty_for, support
+from bandsplice.estimators.baselines.paper.sdp import solve_sdp
+from bandsplice.estimators.baselines.stitching.lasso import lasso
+from bandsplice.estimators.baselines.stitching.packet import Packet
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.paper.atomic import denoise, penalty_for, support
-from bandsplice.estimators.paper.sdp import solve_sdp
-from bandsplice.estimators.stitching.lasso import lasso
-from bandsplice.estimators.stitching.packet import Packet
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice_capture.errors import InputError
 from baselines_support import HT20, INTEL, SPACING_HZ, make_bands, response, sweep_of
@@ -65,7 +65,7 @@ def test_the_penalty_is_the_papers():
 def test_both_solvers_give_one_range(monkeypatch):
     sizes = []
     monkeypatch.setattr(
-        "bandsplice.estimators.paper.sdp.solve_sdp",
+        "bandsplice.estimators.baselines.paper.sdp.solve_sdp",
         lambda *args: sizes.append(len(args[1])) or solve_sdp(*args),
     )
     sweep = sweep_of(make_bands({7.3: 1}, (5010, 5037, 5058, 5088), np.arange(-20, 21, 4)))

@@ -40,7 +40,7 @@ def trial(scene: str, seed: int, index: int, methods: tuple[str, ...]) -> dict[s
         options = Options(max_range_m=SCENES[scene].max_range_m, solver=solver)
         # Keep imports and compilation out of the timings.
         if name == REFERENCE:
-            import bandsplice.estimators.paper.sdp  # noqa: F401
+            import bandsplice.estimators.baselines.paper.sdp  # noqa: F401
         elif (scene, name) not in _WARM:
             estimate_sweep(sweep.packets, method, options, calibration)
             _WARM.add((scene, name))

@@ -7,11 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 
+def ranked(score: np.ndarray, tie: float = 1e-9) -> np.ndarray:
+    """Indices from the highest score down, the same on any processor.
+
+    Scores within ``tie`` times the largest are equal but for rounding, and keep their order.
+    """
+    order = np.argsort(-score)
+    falls = -np.diff(score[order], prepend=np.inf) > tie * np.abs(score).max(initial=0)
+    return order[np.lexsort((order, np.cumsum(falls)))]
+
+
 def highest_peaks(score: np.ndarray, count: int) -> np.ndarray:
     """The places of the ``count`` highest local maxima, highest first."""
     padded = np.concatenate([[-np.inf], score, [-np.inf]])
     peaks = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
-    return peaks[np.argsort(-score[peaks], kind="stable")[:count]]
+    return peaks[ranked(score[peaks])[:count]]
 
 
 def vertex(before: np.ndarray, at: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -17,11 +17,11 @@ DEFAULT_METHOD = "joint"
 # Imported on first use, so that a command pays only for the solver it runs.
 METHODS = {
     "joint": "bandsplice.estimators.joint",
-    "paper": "bandsplice.estimators.paper",
-    "chronos": "bandsplice.estimators.chronos",
-    "splicer": "bandsplice.estimators.splicer",
-    "pi-splicer": "bandsplice.estimators.pi_splicer",
-    "tonetrack": "bandsplice.estimators.tonetrack",
+    "paper": "bandsplice.estimators.baselines.paper",
+    "chronos": "bandsplice.estimators.baselines.chronos",
+    "splicer": "bandsplice.estimators.baselines.splicer",
+    "pi-splicer": "bandsplice.estimators.baselines.pi_splicer",
+    "tonetrack": "bandsplice.estimators.baselines.tonetrack",
 }
 
 

@@ -17,10 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.dsp.ambiguity import Ambiguity
-from bandsplice.dsp.peaks import highest_peaks, polish
+from bandsplice.dsp.peaks import highest_peaks, polish, ranked
 from bandsplice.dsp.steering import delay_grid
+from bandsplice.estimators.baselines.stitching.hops import Hop, NoAnswer
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.hops import Hop, NoAnswer
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Alias
@@ -99,11 +99,12 @@ class _Line:
         return self.ambiguity.at(self.term, delay_s)
 
     def peaks(self, start_m: float, stop_m: float) -> tuple[np.ndarray, np.ndarray]:
-        """Delays and log-likelihoods of the best peaks."""
+        """Delays and log-likelihoods of the best peaks, best first; the nearest wins a tie."""
         grid_s = delay_grid(start_m / LIGHT_M_S, stop_m / LIGHT_M_S, self.step_s)
         near_s = grid_s[highest_peaks(self.ambiguity.on_grid(self.term, grid_s), _PEAKS)]
         delay_s, _ = polish(self, near_s, self.step_s)
-        delay_s = np.clip(delay_s, start_m / LIGHT_M_S, stop_m / LIGHT_M_S)
+        delay_s = np.sort(np.clip(delay_s, start_m / LIGHT_M_S, stop_m / LIGHT_M_S))
+        delay_s = delay_s[ranked(self(delay_s))]
         return delay_s, self(delay_s)
 
     def residual(self, delay_s: float) -> tuple[np.ndarray, float]:
@@ -125,7 +126,7 @@ def shake(hops: Sequence[Hop], relative: np.ndarray, sweep: Sweep, options: Opti
     # The stitching errs too, and by more than the noise in strong bands.
     line = _Line(hops, phase_rad, var + np.median(var))
     delay_s, height = line.peaks(_NEAREST_M, options.max_range_m)
-    best_s = float(delay_s[height.argmax()])
+    best_s = float(delay_s[0])
     residual_rad, theta_rad = line.residual(best_s)
     spare = len({hop.band.center_hz for hop in hops}) - len(line.groups) - 1
     misfit = float(line.weight @ residual_rad**2)
@@ -152,13 +153,15 @@ def shake(hops: Sequence[Hop], relative: np.ndarray, sweep: Sweep, options: Opti
 
 
 def _aliases(range_m: np.ndarray, weight: np.ndarray) -> tuple[Alias, ...]:
-    """The peaks gathered into distinct ranges, without the best."""
+    """The peaks, best first, gathered into distinct ranges, without the best."""
     found = []
     left = np.ones(len(weight), bool)
-    for peak in np.argsort(-weight, kind="stable"):
+    for peak in range(len(weight)):
         if left[peak]:
             near = left & (np.abs(range_m - range_m[peak]) < SAME_RANGE_M)
             found.append(Alias(float(range_m[peak]), float(weight[near].sum())))
             left &= ~near
     rivals = [alias for alias in found[1:] if alias.weight > 1e-4]
-    return tuple(sorted(rivals, key=lambda alias: -alias.weight)[:8])
+    # The exponential has magnified the rounding in the weights.
+    order = ranked(np.array([alias.weight for alias in rivals]), tie=1e-4)
+    return tuple(rivals[k] for k in order[:8])

@@ -14,13 +14,18 @@ import numpy as np
 
 from bandsplice.dsp.peaks import highest_peaks
 from bandsplice.dsp.steering import correlator, delay_grid
+from bandsplice.estimators.baselines.stitching.finish import over_pairs, wide_hops
+from bandsplice.estimators.baselines.stitching.handshake import (
+    SAME_RANGE_M,
+    products,
+    shake,
+    two_way,
+)
+from bandsplice.estimators.baselines.stitching.hops import Hop, NoAnswer, widest
+from bandsplice.estimators.baselines.stitching.lasso import Fit, lasso
+from bandsplice.estimators.baselines.stitching.spliced import Spliced
+from bandsplice.estimators.baselines.stitching.verdict import handshake_doubt, response_doubt
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.finish import over_pairs, wide_hops
-from bandsplice.estimators.stitching.handshake import SAME_RANGE_M, products, shake, two_way
-from bandsplice.estimators.stitching.hops import Hop, NoAnswer, widest
-from bandsplice.estimators.stitching.lasso import Fit, lasso
-from bandsplice.estimators.stitching.spliced import Spliced
-from bandsplice.estimators.stitching.verdict import handshake_doubt, response_doubt
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Estimate, Path

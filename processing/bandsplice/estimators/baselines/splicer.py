@@ -8,16 +8,16 @@ import numpy as np
 
 from bandsplice.dsp.peaks import vertex
 from bandsplice.dsp.steering import delay_grid, steering
-from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.finish import Stitched
-from bandsplice.estimators.stitching.hops import Hop
-from bandsplice.estimators.stitching.subbands import (
+from bandsplice.estimators.baselines.stitching.finish import Stitched
+from bandsplice.estimators.baselines.stitching.hops import Hop
+from bandsplice.estimators.baselines.stitching.subbands import (
     by_inverse_transform,
     corrected,
     correction,
     over_overlapping_subbands,
     overlap,
 )
+from bandsplice.estimators.options import Options
 from bandsplice.model.bands import Sweep
 from bandsplice.model.result import Estimate
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from bandsplice.estimators.stitching.lasso import lasso
-from bandsplice.estimators.stitching.packet import Packet
+from bandsplice.estimators.baselines.stitching.lasso import lasso
+from bandsplice.estimators.baselines.stitching.packet import Packet
 
 _TOLERANCE = 1e-4
 # The dual polynomial touches 1 at a path; neither solver gets it exactly there.
@@ -23,7 +23,7 @@ def penalty_for(tones: int, noise_var: float) -> float:
 def denoise(packet: Packet, penalty: float, solver: str) -> np.ndarray:
     """The optimal x on the measured tones, axes (tone,)."""
     if solver == "scs":
-        from bandsplice.estimators.paper.sdp import solve_sdp
+        from bandsplice.estimators.baselines.paper.sdp import solve_sdp
 
         return solve_sdp(packet.lattice[0], packet.value, penalty)[0]
     fit = lasso(packet.offset_hz, packet.value, packet.peaks, penalty, _TOLERANCE)

@@ -8,10 +8,10 @@ import numpy as np
 
 from bandsplice.dsp.peaks import highest_peaks, polish
 from bandsplice.dsp.steering import steering
+from bandsplice.estimators.baselines.stitching.finish import Stitched, finish, over_pairs, wide_hops
+from bandsplice.estimators.baselines.stitching.hops import Hop, NoAnswer
+from bandsplice.estimators.baselines.stitching.spliced import Spliced
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs, wide_hops
-from bandsplice.estimators.stitching.hops import Hop, NoAnswer
-from bandsplice.estimators.stitching.spliced import Spliced
 from bandsplice.model.bands import Sweep
 from bandsplice.model.result import Estimate
 

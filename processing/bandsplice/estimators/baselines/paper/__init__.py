@@ -12,11 +12,11 @@ from __future__ import annotations
 import numpy as np
 
 from bandsplice.dsp.steering import steering
+from bandsplice.estimators.baselines.paper.atomic import denoise, penalty_for, support
+from bandsplice.estimators.baselines.stitching.finish import Stitched, finish, over_pairs, wide_hops
+from bandsplice.estimators.baselines.stitching.hops import Hop, NoAnswer
+from bandsplice.estimators.baselines.stitching.spliced import EARLIEST_S, Spliced
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.paper.atomic import denoise, penalty_for, support
-from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs, wide_hops
-from bandsplice.estimators.stitching.hops import Hop, NoAnswer
-from bandsplice.estimators.stitching.spliced import EARLIEST_S, Spliced
 from bandsplice.model.bands import Sweep
 from bandsplice.model.result import Estimate
 

@@ -10,10 +10,9 @@ from itertools import combinations
 
 import numpy as np
 
-from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.finish import Stitched
-from bandsplice.estimators.stitching.hops import Hop
-from bandsplice.estimators.stitching.subbands import (
+from bandsplice.estimators.baselines.stitching.finish import Stitched
+from bandsplice.estimators.baselines.stitching.hops import Hop
+from bandsplice.estimators.baselines.stitching.subbands import (
     by_inverse_transform,
     corrected,
     correction,
@@ -21,6 +20,7 @@ from bandsplice.estimators.stitching.subbands import (
     overlap,
     overlaps,
 )
+from bandsplice.estimators.options import Options
 from bandsplice.model.bands import Sweep
 from bandsplice.model.result import Estimate
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandsplice.dsp.steering import rms_delay_spread_s, steering
+from bandsplice.estimators.baselines.stitching.handshake import SAME_RANGE_M, shake
+from bandsplice.estimators.baselines.stitching.hops import Hop, NoAnswer, hops_of
+from bandsplice.estimators.baselines.stitching.packet import FEWEST_TONES
+from bandsplice.estimators.baselines.stitching.spliced import Spliced
+from bandsplice.estimators.baselines.stitching.verdict import handshake_doubt, response_doubt
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.handshake import SAME_RANGE_M, shake
-from bandsplice.estimators.stitching.hops import Hop, NoAnswer, hops_of
-from bandsplice.estimators.stitching.packet import FEWEST_TONES
-from bandsplice.estimators.stitching.spliced import Spliced
-from bandsplice.estimators.stitching.verdict import handshake_doubt, response_doubt
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import DelayProfile, Estimate, Path, Response

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from bandsplice.estimators.baselines.stitching.packet import Packet
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.packet import Packet
 from bandsplice.model.bands import Band, Sweep
 
 # Assumed where a band has too few tones and packets to show its noise.

@@ -10,11 +10,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bandsplice.dsp.peaks import highest_peaks, polish
 from bandsplice.dsp.steering import delay_grid, steering
+from bandsplice.estimators.baselines.stitching.finish import Stitched, finish, over_pairs
+from bandsplice.estimators.baselines.stitching.hops import Hop
+from bandsplice.estimators.baselines.stitching.spliced import Spliced
+from bandsplice.estimators.baselines.stitching.subbands import (
+    SIGNIFICANT,
+    corrected,
+    joined,
+    subbands_of,
+)
 from bandsplice.estimators.options import MOST_PATHS, Options
-from bandsplice.estimators.stitching.finish import Stitched, finish, over_pairs
-from bandsplice.estimators.stitching.hops import Hop
-from bandsplice.estimators.stitching.spliced import Spliced
-from bandsplice.estimators.stitching.subbands import SIGNIFICANT, corrected, joined, subbands_of
 from bandsplice.model.bands import Sweep
 from bandsplice.model.result import Estimate
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from bandsplice.dsp.peaks import highest_peaks, polish
 from bandsplice.dsp.steering import delay_grid, steering
+from bandsplice.estimators.baselines.stitching.hops import Hop
 from bandsplice.estimators.options import MOST_PATHS
-from bandsplice.estimators.stitching.hops import Hop
 
 # Paths are sought this far either side of relative delay zero.
 EARLIEST_S = -400e-9

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from bandsplice.estimators.baselines.stitching.handshake import SAME_RANGE_M, Handshake
+from bandsplice.estimators.baselines.stitching.spliced import DETECTION, Spliced
 from bandsplice.estimators.options import Options
-from bandsplice.estimators.stitching.handshake import SAME_RANGE_M, Handshake
-from bandsplice.estimators.stitching.spliced import DETECTION, Spliced
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
 

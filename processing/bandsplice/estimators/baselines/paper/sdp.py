@@ -5,7 +5,7 @@ from __future__ import annotations
 import cvxpy as cp
 import numpy as np
 
-from bandsplice.estimators.stitching.hops import NoAnswer
+from bandsplice.estimators.baselines.stitching.hops import NoAnswer
 from bandsplice_capture.errors import InputError
 
 MOST_TONES = 128
