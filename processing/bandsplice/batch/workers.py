@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple, Protocol
@@ -213,7 +214,7 @@ class _Cluster:
     def submit(self, function: Callable[..., Any], args: tuple[Any, ...]) -> Future[Any]:
         try:
             # Wrapped, so that Dask does not take the arguments for a graph of its own.
-            return self._executor.submit(_Call(function, args))
+            return self._executor.submit(partial(_attempt, function, args))
         except Exception as error:
             raise self._lost(error) from error
 
@@ -235,11 +236,3 @@ class _Cluster:
             f"lost the cluster at {self._address} ({describe(error)}); "
             "run the command again to resume"
         )
-
-
-class _Call:
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self.function, self.args = function, args
-
-    def __call__(self) -> Returned:
-        return _attempt(self.function, self.args)

@@ -9,6 +9,7 @@ import tempfile
 import termios
 import threading
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
@@ -36,27 +37,22 @@ def in_parallel(
     names: Iterable[str], work: Callable[[str], Value]
 ) -> tuple[dict[str, Value], dict[str, BandspliceError]]:
     """The results and the failures, by name. Ctrl-C does not wait for a host that hangs."""
-    outcomes: dict[str, Value | BaseException] = {}
+    outcomes: dict[str, Future[Value]] = {name: Future() for name in names}
 
     def attempt(name: str) -> None:
         try:
-            outcomes[name] = work(name)
+            outcomes[name].set_result(work(name))
         except BaseException as error:
-            outcomes[name] = error
+            outcomes[name].set_exception(error)
 
-    threads = {name: threading.Thread(target=attempt, args=(name,), daemon=True) for name in names}
-    for thread in threads.values():
-        thread.start()
+    for name in outcomes:
+        threading.Thread(target=attempt, args=(name,), daemon=True).start()
     results, failures = {}, {}
-    for name, thread in threads.items():
-        thread.join()
-        outcome = outcomes[name]
-        if isinstance(outcome, BandspliceError):
-            failures[name] = outcome
-        elif isinstance(outcome, BaseException):
-            raise outcome
-        else:
-            results[name] = outcome
+    for name, outcome in outcomes.items():
+        try:
+            results[name] = outcome.result()
+        except BandspliceError as error:
+            failures[name] = error
     return results, failures
 
 
