@@ -12,13 +12,13 @@ import time
 from collections import Counter, defaultdict
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
-from functools import lru_cache
 
 import numpy as np
 
 from bandsplice_capture import records
 from bandsplice_capture.agent import probes
 from bandsplice_capture.agent.config import VIRTUAL_TIMING, AgentConfig, CardConfig
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio import frames
 from bandsplice_capture.stream.keys import KeyPair
 from bandsplice_capture.stream.receiver import Event, Receiver
@@ -115,22 +115,9 @@ class Node:
 
 def flat_record(nic, channel, frame=b"", time_us=0):
     """A card's record of a flat channel at -50 dBm."""
-    record = _flat_record(nic, channel, len(frame))
-    clock = time_us.to_bytes(4, "little")
-    if nic == "intel5300":
-        return record[:1] + clock + record[5:]
-    return clock + record[4 : len(record) - len(frame)] + frame
-
-
-@lru_cache(maxsize=1024)
-def _flat_record(nic, channel, frame_bytes):
-    width_mhz = channel.width_mhz
-    csi = np.full((1, 3, 1, len(records.subcarriers(nic, width_mhz))), 10**-2.5)
-    if nic == "intel5300":
-        return records.encode_intel(csi, 0, width_mhz=width_mhz)[0]
-    return records.encode_atheros(
-        csi, 0, channel.primary_mhz, width_mhz=width_mhz, frames=[bytes(frame_bytes)]
-    )[0]
+    csi = np.full((1, 3, 1, len(NICS[nic].tones[channel.width_mhz])), 10**-2.5)
+    encode = NICS[nic].codec.encode
+    return encode(csi, time_us, channel.primary_mhz, channel.width_mhz, frames=[frame])[0]
 
 
 class Ledger:

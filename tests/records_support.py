@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bandsplice.io.trace import Radio, SweepAssembler, TraceHeader, TraceWriter
+from bandsplice.io.trace import RadioEntry, SweepAssembler, TraceHeader, TraceWriter
 from bandsplice_capture.channels import Channel
-from bandsplice_capture.records import encode_atheros, encode_intel, subcarriers
+from bandsplice_capture.nics import NICS
+from bandsplice_capture.records import subcarriers
 from bandsplice_capture.tagged import TaggedRecord
 
 CHANNELS = (Channel(5180), Channel(5200), Channel(5745, "HT40+"))
@@ -20,10 +21,8 @@ def response(nic, width_mhz=20, chains=3, streams=1, packets=1, seed=0):
 
 
 def encode(nic, csi, time_us=0, channel=CHANNELS[0], big_endian=False):
-    if nic == "intel5300":
-        return encode_intel(csi, time_us, width_mhz=channel.width_mhz)
-    return encode_atheros(
-        csi, time_us, channel.primary_mhz, width_mhz=channel.width_mhz, big_endian=big_endian
+    return NICS[nic].codec.encode(
+        csi, time_us, channel.primary_mhz, channel.width_mhz, big_endian=big_endian
     )
 
 
@@ -40,7 +39,7 @@ def log_bytes(nic, raws, big_endian=False):
 
 
 def header(nic="ath9k", **fields):
-    radios = {name: Radio(nic=nic) for name in "ab"}
+    radios = {name: RadioEntry(nic=nic) for name in "ab"}
     return TraceHeader(**{"channels": CHANNELS, "exchanges": EXCHANGES, "radios": radios} | fields)
 
 

@@ -7,3 +7,7 @@ class BandspliceError(Exception):
 
 class InputError(BandspliceError, ValueError):
     """A file, option or array that cannot be used. The message names the cause."""
+
+
+class RecordError(InputError):
+    """Bytes that are not a sound record of the card named."""

@@ -10,10 +10,9 @@ from bandsplice_capture.channels import Channel
 class TaggedRecord(NamedTuple):
     """What an agent streams, a simulator writes and a trace keeps.
 
-    ``raw`` is one record as a log holds it, less the length prefix: from the 0xbb code byte
-    for ``intel5300``, the body for ``ath9k``. The responder logs the forward probes and the
-    initiator the ``reverse`` ones. ``sweep`` counts per link, ``hop`` within the sweep and
-    ``exchange`` within the hop. ``host_time_s`` is Unix time on the receiving host.
+    ``raw`` is one record as a log holds it, less the length prefix. The responder logs the
+    forward probes and the initiator the ``reverse`` ones. ``sweep`` counts per link, ``hop`` within
+    the sweep and ``exchange`` within the hop. ``host_time_s`` is Unix time on the receiving host.
     """
 
     initiator: str

@@ -11,11 +11,13 @@ from hypothesis import strategies as st
 
 from agent_support import flat_record
 from bandsplice_capture.channels import Channel
-from bandsplice_capture.radio import connector, device, frames
+from bandsplice_capture.nics import NICS
+from bandsplice_capture.nics.ath9k import driver as device
+from bandsplice_capture.nics.intel5300 import driver as connector
+from bandsplice_capture.radio import feeds, frames
 from bandsplice_capture.radio.card import CardError
-from bandsplice_capture.radio.decoders import AtherosDecoder, IntelDecoder
-from bandsplice_capture.radio.radio import Radio, RetuneError
 from bandsplice_capture.radio.regulation import refusal
+from bandsplice_capture.radio.transceiver import RetuneError, Transceiver
 
 CHANNEL = Channel(5180)
 ENOBUFS = OSError(errno.ENOBUFS, "No buffer space available")
@@ -51,7 +53,7 @@ class ScriptedCard:
 
 def tuned(nic):
     card = ScriptedCard()
-    radio = Radio(card, nic)
+    radio = Transceiver(card, NICS[nic].decoder())
     radio.tune(CHANNEL)
     return card, radio
 
@@ -80,7 +82,7 @@ def bb(count, channel=CHANNEL):
 
 
 def atheros(data, channel=CHANNEL):
-    return device.wrap(flat_record("ath9k", channel, data))
+    return device.messages(data, flat_record("ath9k", channel, data), 0)[0]
 
 
 def test_the_connector_s_framing():
@@ -184,7 +186,7 @@ def test_an_empty_read_is_not_the_end_of_the_device():
             raise OSError(errno.EIO, "Input/output error")
         return reads.popleft()
 
-    feed = device.DeviceFeed(read, released.set)
+    feed = feeds.DeviceFeed(read, released.set)
     assert feed.read(60)[0] == b"record"
     with pytest.raises(CardError, match="Input/output error"):
         feed.read(60)
@@ -203,7 +205,7 @@ def log_records(path, order, start=0):
 @pytest.mark.parametrize("name", ["inject_long_c1", "csiread_inject_ch64"])
 def test_real_intel_frames_pair_with_their_csi(public_data, name):
     path = public_data / "captures/intel" / f"{name}.dat"
-    decoder, log = IntelDecoder(), list(log_records(path, "big"))
+    decoder, log = connector.IntelDecoder(), list(log_records(path, "big"))
     reports = [decoder.decode(connector.wrap(record)) for record in log]
     paired = [report.frame for report in reports if report and report.record]
     assert len(paired) == sum(record[0] == 0xBB for record in log) > 0
@@ -212,7 +214,7 @@ def test_real_intel_frames_pair_with_their_csi(public_data, name):
 
 def test_real_atheros_records_end_with_the_frame_and_its_fcs(public_data):
     log = log_records(public_data / "captures/atheros/le_3x2_ch6.dat", "little")
-    reports = [AtherosDecoder().decode(device.wrap(record)) for record in log]
+    reports = [device.AtherosDecoder().decode(*device.messages(b"", record, 0)) for record in log]
     assert len(reports) == 401 and {report.primary_mhz for report in reports} == {2437}
     # These are QoS frames, whose header the card pads by two bytes. Probes need no padding.
     assert all(frames.payload_of(report.frame[:26] + report.frame[28:]) for report in reports)

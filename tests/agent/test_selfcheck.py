@@ -8,6 +8,7 @@ import pytest
 
 from bandsplice_capture.agent import selfcheck
 from bandsplice_capture.agent.config import CardConfig
+from bandsplice_capture.nics.intel5300 import checks
 
 NAME = "absent0"
 MASK = "sys/module/iwlwifi/parameters/connector_log"
@@ -21,7 +22,7 @@ SOUND = {
 
 @pytest.fixture
 def faults(tmp_path, monkeypatch):
-    monkeypatch.setattr(selfcheck, "CSI_FIRMWARE_SHA256", hashlib.sha256(b"CSI").hexdigest())
+    monkeypatch.setattr(checks, "CSI_FIRMWARE_SHA256", hashlib.sha256(b"CSI").hexdigest())
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
 
     def check(nic, changes, driver=None):

@@ -160,7 +160,7 @@ def test_the_agent_outlives_malformed_and_oversized_messages(bench):
     monitor = node.get_monitor_socket(zmq.EVENT_DISCONNECTED)
     bench.callback(monitor.close, 0)
     node.connect(bench.sender.endpoint)
-    for message in (b"", b"\xc1", msgpack.packb([2, "ack"]), wire.pack(wire.Health("", {}))):
+    for message in (b"", b"\xc1", msgpack.packb([2, "ack"]), wire.pack(wire.HealthReport("", {}))):
         node.send(message)
     wait_for(lambda: bench.sender.malformed == 4)
     node.send(wire.pack(wire.Ack("x" * wire.MAX_ACK_BYTES, 0, 0, True)))

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 from agent_support import flat_record
 from bandsplice_capture.channels import Channel
-from bandsplice_capture.radio import connector, device, frames
+from bandsplice_capture.nics.ath9k import driver as device
+from bandsplice_capture.nics.intel5300 import driver as connector
+from bandsplice_capture.radio import frames
 
 # Alignment and size of radiotap's fields, by bit.
 _FIELDS = {0: (8, 8), 1: (1, 1), 2: (1, 1), 3: (2, 4), 5: (1, 1), 6: (1, 1), 11: (1, 1)}
@@ -83,7 +85,7 @@ def feed_csi(intel_name, atheros_name):
                 continue
             channel = Channel(heard.primary_mhz, "HT20" if heard.width_mhz == 20 else "HT40+")
             if sniffer is atheros:
-                os.write(pipe, device.wrap(flat_record("ath9k", channel, heard.frame)))
+                os.write(pipe, *device.messages(b"", flat_record("ath9k", channel, heard.frame), 0))
             else:
                 count += 1
                 record = flat_record("intel5300", channel)

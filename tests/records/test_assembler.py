@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandsplice.io.trace import Radio, SweepAssembler, assembler
+from bandsplice.io.trace import RadioEntry, SweepAssembler, assembler
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
-from bandsplice_capture.records import NICS
+from bandsplice_capture.nics import NICS
 from records_support import assemble, assert_same_csi, encode, header, link_records, response
 
 FULL = 12
@@ -43,7 +43,7 @@ def test_both_directions_share_the_antenna_axes(nic, sending):
         record._replace(channel=channel, raw=encode(nic, csi, 0, channel)[0])
         for record, csi in zip(link_records([0], nic), (probe, reply), strict=False)
     ]
-    radios = {name: Radio(nic=nic, transmit_antennas=sending[name]) for name in "ab"}
+    radios = {name: RadioEntry(nic=nic, transmit_antennas=sending[name]) for name in "ab"}
     (table,), _ = assemble(records, header(radios=radios).with_profiles())
     assert table.reverse.tolist() == [False, True] and set(table.center_hz) == {5190e6}
     assert_same_csi(table.csi[0][list(sending["a"])], truth[0][list(sending["a"])])

@@ -7,18 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bandsplice_capture.channels import Channel
-from bandsplice_capture.errors import InputError
+from bandsplice_capture.errors import InputError, RecordError
+from bandsplice_capture.nics import NICS
+from bandsplice_capture.nics.ath9k.codec import encode as encode_atheros
+from bandsplice_capture.nics.intel5300.codec import encode as encode_intel
 from bandsplice_capture.records import (
-    NICS,
-    RecordError,
-    encode_atheros,
-    encode_intel,
     parse,
     parse_many,
     peek,
     subcarriers,
+    unwrap_clock_s,
 )
-from bandsplice_capture.records.layout import unwrap_clock_s
 from records_support import assert_same_csi, encode, response
 
 WIDE = Channel(5180, "HT40+")
@@ -71,7 +70,7 @@ def unit(csi):
 def test_intel_rows_go_to_their_antennas_at_the_reported_power():
     rows = integers((2, 2, 30), 128)
     raw = intel_record(rows, antennas=(2, 0), rssi=(30, 0, 40), agc=20)
-    csi = parse_many("intel5300", [raw], intel_sender=False).csi[0]
+    csi = parse_many("intel5300", [raw], own_sender=False).csi[0]
     assert np.isnan(csi[1]).all()
     np.testing.assert_allclose(unit(csi[[2, 0]]), unit(rows), atol=1e-6)
     assert power_dbm(csi[[0, 2]]) == pytest.approx(40.414 - 44 - 20, abs=1e-3)
@@ -113,13 +112,13 @@ def test_tones_are_those_of_csiread(nic, group):
 def test_stream_mixing_is_the_one_that_csiread_undoes(streams, width_mhz):
     csi = response("intel5300", width_mhz, 3, streams)
     parser = csiread.Intel(None, 3, 3, if_report=False)
-    parser.pmsg(encode_intel(csi, 0, width_mhz=width_mhz)[0])
+    parser.pmsg(encode_intel(csi, 0, 0, width_mhz)[0])
     theirs = parser.apply_sm(parser.csi)[0, :15, :, :streams].transpose(1, 2, 0)
     assert np.linalg.norm(unit(theirs) - unit(csi[0, ..., :15])) < 0.03
 
 
 @given(
-    st.sampled_from(NICS),
+    st.sampled_from(sorted(NICS)),
     st.sampled_from([Channel(2412), WIDE]),
     st.integers(1, 3),
     st.integers(1, 3),
@@ -151,7 +150,7 @@ def test_a_matrix_of_zeros_is_not_measured(nic):
 
 
 def test_the_longer_header_of_the_two_way_driver_is_skipped():
-    raw = encode_intel(response("intel5300"), 9)[0]
+    raw = encode_intel(response("intel5300"), 9, 0)[0]
     longer = raw[:21] + bytes(range(18)) + raw[21:]
     assert np.array_equal(parse("intel5300", longer).csi, parse("intel5300", raw).csi)
     with pytest.raises(RecordError, match="header of 24 bytes"):
@@ -197,7 +196,7 @@ def test_the_clock_is_unwrapped_but_its_jumps_are_kept():
 
 def test_encoders_name_what_is_wrong():
     with pytest.raises(InputError, match="needs the shape"):
-        encode_intel(response("ath9k"), 0)
+        encode_intel(response("ath9k"), 0, 0)
     with pytest.raises(InputError, match="finite"):
         encode_atheros(np.nan * response("ath9k"), 0, 5180)
     with pytest.raises(InputError, match="2 frames were given for 1 packets"):

@@ -16,6 +16,7 @@ from bandsplice_capture.agent.config import AgentConfig, CardConfig
 from bandsplice_capture.agent.probes import Codec, Kind, Probe
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio import frames
 
 CHANNEL = Channel(5180)
@@ -47,7 +48,7 @@ class SlowMachine:
         return raws
 
 
-@pytest.mark.parametrize("nic", records.NICS)
+@pytest.mark.parametrize("nic", NICS)
 def test_a_sweep_is_the_same_however_slow_the_machine(nic):
     quick, slow = SlowMachine(0, nic), SlowMachine(0.2, nic)
     for channel in (CHANNEL, Channel(2437, "HT40+")):

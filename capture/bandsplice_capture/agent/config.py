@@ -9,13 +9,13 @@ from typing import Any
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import find_nic
 
 VERSION = 1
 MAX_CONFIG_BYTES = 1 << 16
 MAX_HOPS = 256
 MAX_RESPONDERS = 64
 MAX_EXCHANGES = 1000
-_NICS = ("intel5300", "ath9k")
 _INTERFACE = re.compile(r"(?!\.\.?$)[^\s/:\x00]{1,15}")
 
 
@@ -42,8 +42,7 @@ class CardConfig:
 
     def __post_init__(self) -> None:
         _require_text("name", self.name)
-        if self.nic not in _NICS:
-            raise InputError(f"nic must be {' or '.join(_NICS)}, not {self.nic!r}")
+        find_nic(self.nic)
         if (self.interface is None) == (self.room is None):
             raise InputError("a card needs either interface or room")
         if self.room is not None:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from bandsplice_capture import records
-from bandsplice_capture.radio.decoders import BIG_ENDIAN
-from bandsplice_capture.radio.radio import RadioCounts
+from bandsplice_capture.nics import NICS
+from bandsplice_capture.radio.transceiver import RadioCounts
 
 _TIMINGS_KEPT = 512
 
@@ -23,7 +23,7 @@ def _recent() -> deque[float]:
 
 
 @dataclass
-class Health:
+class AgentHealth:
     """The radio's thread writes the fields and the sender's thread calls ``figures``.
 
     Attributes:
@@ -62,7 +62,7 @@ class Health:
 
     def _power_mw(self, record: bytes) -> np.ndarray:
         """Axes (receive antenna,), from the CSI as csiread parses it."""
-        csi = records.parse(self.nic, record, BIG_ENDIAN).csi[0, :, 0]
+        csi = records.parse(self.nic, record, NICS[self.nic].big_endian).csi[0, :, 0]
         return np.mean(np.abs(csi) ** 2, axis=1)
 
 

@@ -28,7 +28,7 @@ _LOST = "the responder was lost"
 
 
 @dataclass
-class _Link:
+class _Follower:
     """Attributes:
     meeting: the last two hops on which the responder was heard, latest first.
     strikes: for each hop, the sweeps in a row that failed on it, and ``reasons`` why.
@@ -57,7 +57,7 @@ class Initiator:
         self._station, self._config = station, station.config
         self._timing = station.config.timing
         self._links = [
-            _Link(index, name, station.config.first_sweep, [station.allowed[0]])
+            _Follower(index, name, station.config.first_sweep, [station.allowed[0]])
             for index, name in enumerate(station.config.responders, 1)
         ]
         # A random start keeps a restarted initiator's visits apart from its predecessor's.
@@ -80,7 +80,7 @@ class Initiator:
         station.report("finished")
         station.idle(math.inf)
 
-    def _sweep(self, link: _Link) -> None:
+    def _sweep(self, link: _Follower) -> None:
         station, channels = self._station, self._config.channels
         began_s = time.monotonic()
         missing = {}
@@ -108,7 +108,7 @@ class Initiator:
             self._count_strikes(link, missing)
         link.sweep = (link.sweep + 1) & 0xFFFFFFFF
 
-    def _reason_to_skip(self, link: _Link, hop: int) -> str | None:
+    def _reason_to_skip(self, link: _Follower, hop: int) -> str | None:
         if not link.present:
             return _LOST
         if hop not in self._station.allowed:
@@ -120,7 +120,7 @@ class Initiator:
             return link.reasons[hop]
         return None
 
-    def _count_strikes(self, link: _Link, missing: dict[int, str]) -> None:
+    def _count_strikes(self, link: _Follower, missing: dict[int, str]) -> None:
         for hop, channel in enumerate(self._config.channels):
             where = {"responder": link.name, "channel": str(channel)}
             if hop not in missing:
@@ -132,7 +132,7 @@ class Initiator:
                 if link.strikes[hop] == _STRIKES:
                     self._station.report("channel_dead", **where, reason=missing[hop])
 
-    def _measure(self, link: _Link, hop: int) -> str | None:
+    def _measure(self, link: _Follower, hop: int) -> str | None:
         """Take the responder to a hop and exchange probes. Returns why that failed, if it did."""
         silent_tries = 1 if link.strikes[hop] >= _STRIKES else _SILENT_TRIES
         for _ in range(_MOST_TRIES):
@@ -162,7 +162,7 @@ class Initiator:
                 break
         return reason
 
-    def _send_to(self, link: _Link, hop: int) -> None:
+    def _send_to(self, link: _Follower, hop: int) -> None:
         """Start a visit. The order is not acknowledged: the first reply there does that."""
         self._next_visit()
         copies = _LEAVE_COPIES_IF_LOSSY if link.clean_exchanges < _CLEAN_EXCHANGES else 1
@@ -171,7 +171,7 @@ class Initiator:
         if self._timing.drain_s:
             time.sleep(copies * self._timing.drain_s)
 
-    def _exchange(self, link: _Link, hop: int) -> tuple[int, bool]:
+    def _exchange(self, link: _Follower, hop: int) -> tuple[int, bool]:
         """Ping-pong. Returns the number of replies with CSI, and whether any reply was heard."""
         station, timing = self._station, self._timing
         replies, any_reply, prompt_s = 0, False, None
@@ -215,7 +215,7 @@ class Initiator:
                 break
         return replies, any_reply
 
-    def _meet(self, link: _Link) -> Probe | None:
+    def _meet(self, link: _Follower) -> Probe | None:
         """Find the responder where it was last heard or, failing that, anywhere in the plan."""
         timing = self._timing
         self._station.tidy_up()
@@ -236,7 +236,7 @@ class Initiator:
         link.present = answer is not None
         return answer
 
-    def _call(self, link: _Link, hops: list[int], each_s: float) -> Probe | None:
+    def _call(self, link: _Follower, hops: list[int], each_s: float) -> Probe | None:
         station = self._station
         self._next_visit()
         for hop in hops:
@@ -255,7 +255,7 @@ class Initiator:
         return None
 
     def _send(
-        self, link: _Link, kind: Kind, hop: int, exchange: int = 0, fallback: int | None = None
+        self, link: _Follower, kind: Kind, hop: int, exchange: int = 0, fallback: int | None = None
     ) -> None:
         if fallback is None:
             fallback = link.meeting[0]
@@ -265,7 +265,7 @@ class Initiator:
             )
         )
 
-    def _hear(self, link: _Link, deadline_s: float) -> Heard | None:
+    def _hear(self, link: _Follower, deadline_s: float) -> Heard | None:
         """The responder's next probe in this visit. Those of earlier visits are dropped."""
         while heard := self._station.hear(deadline_s):
             probe = heard.probe

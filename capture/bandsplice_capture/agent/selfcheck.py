@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import importlib
 import os
 import platform
@@ -11,32 +10,18 @@ import shutil
 import subprocess
 from contextlib import closing
 from pathlib import Path
-from typing import Any, Iterator, NamedTuple
+from typing import Any, Iterator
 
 from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.agent.lease import Lease
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
-from bandsplice_capture.radio import device, linux
+from bandsplice_capture.nics import NICS
+from bandsplice_capture.nics.base import Finding, read_text
 from bandsplice_capture.radio.card import CardError
 from bandsplice_capture.radio.nl80211 import Interface
 from bandsplice_capture.radio.regulation import Frequencies, refusal
 from bandsplice_capture.virtual.card import peek_frequencies
-
-# Of iwlwifi-5000-2.ucode.sigcomm2010 in dhalperi/linux-80211n-csitool-supplementary.
-CSI_FIRMWARE_SHA256 = "fc7d6cf839ca853fcf5e91bc527aa01d4688916924806d10252b5cbea837d9d3"
-_DRIVERS = {"intel5300": "iwlwifi", "ath9k": "ath9k"}
-_FRAMES_AND_CSI = 0x5
-_RADIOTAP_MCS_KERNEL = (4, 6)
-
-
-class Finding(NamedTuple):
-    """``status`` is ``ok``, ``warn`` or ``fail``."""
-
-    id: str
-    status: str
-    message: str
-    fix: str = ""
 
 
 def check_host(card: CardConfig, root: Path = Path("/")) -> dict[str, Any]:
@@ -48,7 +33,7 @@ def check_host(card: CardConfig, root: Path = Path("/")) -> dict[str, Any]:
         findings.append(_network_manager(card.interface))
     try:
         if card.interface is None:
-            frequencies = peek_frequencies(card)
+            frequencies = peek_frequencies(str(card.room), card.name, card.nic)
             findings.append(Finding("interface", "ok", f"a virtual {card.nic} card"))
         else:
             with closing(Interface(card.interface)) as interface:
@@ -92,94 +77,22 @@ def _privilege() -> Finding:
 
 def _driver(card: CardConfig, root: Path) -> Iterator[Finding]:
     assert card.interface is not None
-    link, wanted = root / "sys/class/net" / card.interface / "device/driver", _DRIVERS[card.nic]
+    link = root / "sys/class/net" / card.interface / "device/driver"
+    wanted = NICS[card.nic].module.name
     actual = link.resolve().name if os.path.exists(link) else "no driver"
     if actual != wanted:
         message = f"{card.interface} has {actual}, but {card.nic} needs {wanted}"
         yield Finding("driver", "fail", message, f"correct nic or interface, or load {wanted}")
-    elif card.nic == "intel5300":
-        yield from _intel(card.interface, root)
     else:
-        yield from _atheros(root)
-
-
-def _intel(interface: str, root: Path) -> Iterator[Finding]:
-    mask = _text(root / "sys/module/iwlwifi/parameters/connector_log")
-    yield _firmware(root)
-    if not mask.isdigit():
-        fix = "build and install the driver of the Linux 802.11n CSI Tool"
-        yield Finding("driver", "fail", "iwlwifi is the stock driver, which reports no CSI", fix)
-        return
-    yield Finding("driver", "ok", "iwlwifi is the CSI Tool's")
-    if int(mask) & _FRAMES_AND_CSI == _FRAMES_AND_CSI:
-        yield Finding("connector_log", "ok", f"connector_log is {int(mask):#x}")
-    else:
-        message = f"connector_log is {int(mask):#x}, but both CSI (0x1) and frames (0x4) are needed"
-        fix = "modprobe -r iwldvm iwlwifi && modprobe iwlwifi connector_log=0x5"
-        yield Finding("connector_log", "fail", message, fix)
-    if linux.rate_file(interface, root):
-        yield Finding("tx_rate", "ok", "monitor_tx_rate can be set")
-    else:
-        message = "monitor_tx_rate is not in debugfs, so probes would not be HT frames"
-        fix = (
-            "mount -t debugfs none /sys/kernel/debug; "
-            "the driver must be built with CONFIG_IWLWIFI_DEBUGFS"
-        )
-        yield Finding("tx_rate", "fail", message, fix)
-
-
-def _firmware(root: Path) -> Finding:
-    """The driver asks for the highest version first, and the kernel prefers ``updates``."""
-    release = platform.release()
-    folders = [
-        root / "lib/firmware" / sub for sub in (f"updates/{release}", "updates", release, "")
-    ]
-    candidates = (
-        folder / f"iwlwifi-5000-{version}.ucode{packing}"
-        for version in range(5, 0, -1)
-        for packing in ("", ".zst", ".xz")
-        for folder in folders
-    )
-    loaded = next((path for path in candidates if os.path.exists(path)), None)
-    fix = (
-        "move every iwlwifi-5000-*.ucode out of /lib/firmware, install the CSI Tool's "
-        "iwlwifi-5000-2.ucode.sigcomm2010 there as iwlwifi-5000-2.ucode, and reload the driver"
-    )
-    if loaded is None:
-        return Finding("firmware", "fail", "no iwlwifi-5000 firmware is installed", fix)
-    if hashlib.sha256(loaded.read_bytes()).hexdigest() != CSI_FIRMWARE_SHA256:
-        message = f"the driver loads /{loaded.relative_to(root)}, which is not the CSI firmware"
-        return Finding("firmware", "fail", message, fix)
-    return Finding("firmware", "ok", "the CSI firmware is installed")
-
-
-def _atheros(root: Path) -> Iterator[Finding]:
-    # Never opened: closing it again would stop a capture that is under way.
-    if os.path.exists(root / device.PATH.lstrip("/")):
-        yield Finding("driver", "ok", "ath9k is the CSI Tool's")
-        yield Finding("csi_device", "ok", f"{device.PATH} exists")
-    elif "CSI_dev" in _text(root / "proc/devices").split():
-        fix = f"mknod {device.PATH} c $(awk '/CSI_dev/ {{print $1}}' /proc/devices) 0"
-        yield Finding("csi_device", "fail", f"the driver is loaded, but {device.PATH} is not", fix)
-    else:
-        message = (
-            f"{device.PATH} is missing: ath9k is the stock driver, or ar9003_csi is not loaded"
-        )
-        fix = "boot the Atheros CSI Tool's kernel, then modprobe ar9003_csi"
-        yield Finding("csi_device", "fail", message, fix)
-    release = _text(root / "proc/sys/kernel/osrelease")
-    numbers = tuple(int(part) for part in release.split(".")[:2] if part.isdigit())
-    if len(numbers) == 2 and numbers < _RADIOTAP_MCS_KERNEL:
-        message = f"kernel {release} may ignore the MCS of injected frames, which then give no CSI"
-        yield Finding("injection", "warn", message, "use the CSI Tool's port to kernel 4.15")
+        yield from NICS[card.nic].findings(card.interface, root)
 
 
 def _switches(interface: str, root: Path) -> Iterator[Finding]:
     for switch in (root / "sys/class/net" / interface / "phy80211").glob("rfkill*"):
-        if _text(switch / "hard") == "1":
+        if read_text(switch / "hard") == "1":
             fix = "turn on the host's wireless switch, or enable the card in the BIOS"
             yield Finding("rfkill", "fail", "the radio is switched off in hardware", fix)
-        elif _text(switch / "soft") == "1":
+        elif read_text(switch / "soft") == "1":
             yield Finding("rfkill", "fail", "the radio is switched off", "rfkill unblock wifi")
 
 
@@ -240,10 +153,3 @@ def _open_channels(channels: list[dict[str, Any]]) -> Finding:
     if max(opened) < 5000:
         return Finding("channels", "warn", message + ", none of them at 5 GHz", fix)
     return Finding("channels", "ok", message)
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace").strip()
-    except OSError:
-        return ""

@@ -9,7 +9,7 @@ import signal
 import sys
 import time
 from contextlib import ExitStack, closing
-from typing import Any, Callable
+from typing import Callable
 
 import csiread  # noqa: F401 - loading it at the first health report would stall a hop
 
@@ -18,9 +18,9 @@ from bandsplice_capture.agent.initiator import Initiator
 from bandsplice_capture.agent.lease import Lease
 from bandsplice_capture.agent.responder import Responder
 from bandsplice_capture.agent.station import Station
-from bandsplice_capture.radio import linux
-from bandsplice_capture.radio.card import Card, CardError
-from bandsplice_capture.radio.radio import Radio
+from bandsplice_capture.nics import NICS
+from bandsplice_capture.radio.card import Card, CardError, Remember
+from bandsplice_capture.radio.transceiver import Transceiver
 from bandsplice_capture.stream.sender import Sender
 from bandsplice_capture.stream.spool import Spool
 from bandsplice_capture.virtual.card import VirtualCard
@@ -63,7 +63,8 @@ def serve(config: AgentConfig, say: Callable[..., None]) -> int:
         # close would stop a successor's recording.
         life.callback(lease.forget)
         with closing(_open_card(config.card, lease.remember)) as card:
-            station = Station(config, Radio(card, config.card.nic), spool, checkpoint)
+            radio = Transceiver(card, NICS[config.card.nic].decoder())
+            station = Station(config, radio, spool, checkpoint)
             sender = Sender(
                 spool, config.listen, config.secret_key, config.node_key, station.health.figures
             )
@@ -90,11 +91,10 @@ def serve(config: AgentConfig, say: Callable[..., None]) -> int:
     return stop.status
 
 
-def _open_card(card: CardConfig, remember: Callable[[dict[str, Any]], None]) -> Card:
+def _open_card(card: CardConfig, remember: Remember) -> Card:
     if card.interface is None:
-        return VirtualCard(card)
-    kind = linux.IntelCard if card.nic == "intel5300" else linux.AtherosCard
-    return kind(card.interface, remember)
+        return VirtualCard(str(card.room), card.name, card.nic)
+    return NICS[card.nic].open(card.interface, remember)
 
 
 def _operate(station: Station, sender: Sender, checkpoint: Callable[[], None]) -> _Stop:

@@ -7,11 +7,11 @@ import time
 from typing import Any, Callable, NamedTuple
 
 from bandsplice_capture.agent.config import AgentConfig
-from bandsplice_capture.agent.health import Health
+from bandsplice_capture.agent.health import AgentHealth
 from bandsplice_capture.agent.probes import Codec, Kind, Probe
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio.card import CardError
-from bandsplice_capture.radio.decoders import BIG_ENDIAN
-from bandsplice_capture.radio.radio import Radio, RetuneError
+from bandsplice_capture.radio.transceiver import RetuneError, Transceiver
 from bandsplice_capture.stream.spool import Spool
 from bandsplice_capture.tagged import TaggedRecord
 
@@ -40,11 +40,11 @@ class Station:
     """
 
     def __init__(
-        self, config: AgentConfig, radio: Radio, spool: Spool, checkpoint: Callable[[], None]
+        self, config: AgentConfig, radio: Transceiver, spool: Spool, checkpoint: Callable[[], None]
     ) -> None:
         self.config, self.radio = config, radio
         self.index = config.radios.index(config.card.name)
-        self.health = Health(config.card.nic, radio.counts)
+        self.health = AgentHealth(config.card.nic, radio.counts)
         self._spool, self._checkpoint, self._codec = spool, checkpoint, Codec(config)
         self.allowed = self._allowed_hops()
         self._reported_s: dict[object, float] = {}
@@ -104,7 +104,7 @@ class Station:
             config.channels[probe.hop],
             0.0,
             config.card.nic,
-            BIG_ENDIAN and config.card.nic == "ath9k",
+            NICS[config.card.nic].big_endian,
             heard.record,
         )
         self._spool.add_record(tagged, heard.arrived_s)
@@ -138,7 +138,7 @@ class Station:
     def _count(self, heard: Heard) -> Heard:
         self.health.frames_heard += not heard.repeat
         if heard.probe.kind in (Kind.PING, Kind.PONG):
-            # An Intel card's frame counts as without CSI until its record has followed.
+            # A frame that is reported apart counts as without CSI until its record has followed.
             self.health.frames_without_csi += (not heard.repeat) - (heard.record is not None)
         if heard.record is not None:
             if self._resets_in_stall:

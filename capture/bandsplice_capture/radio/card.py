@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Any, Callable, Dict, NamedTuple, Protocol
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError
 from bandsplice_capture.radio.regulation import Frequencies
+
+# Is given an interface's former state, as JSON values, before anything changes.
+Remember = Callable[[Dict[str, Any]], None]
 
 
 class CardError(BandspliceError):
@@ -21,6 +24,28 @@ class Feed(Protocol):
         """
 
     def close(self) -> None: ...
+
+
+class Report(NamedTuple):
+    """A frame with its FCS, and its checked CSI record if there is one.
+
+    Where a card reports a frame before its CSI, the frame comes twice: ``repeat`` marks the
+    second time. ``primary_mhz`` is 0 where the card does not name its channel.
+    """
+
+    frame: bytes
+    record: bytes | None = None
+    width_mhz: int = 0
+    primary_mhz: int = 0
+    repeat: bool = False
+
+
+class Decoder(Protocol):
+    def decode(self, message: bytes, /) -> Report | None:
+        """Raises ``RecordError`` for a damaged message."""
+
+    def restart(self) -> None:
+        """Messages were lost: pair nothing across the gap."""
 
 
 class Card(Protocol):

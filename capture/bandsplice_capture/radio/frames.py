@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import zlib
 
-# Intel's firmware measures CSI only on frames with this as both receiver and transmitter.
+# Some firmware measures CSI only on frames with this as both receiver and transmitter.
 _ADDRESS = bytes.fromhex("0016ea123456")
 _HEADER = b"\x08\x00\xff\xff" + 2 * _ADDRESS + 6 * b"\xff" + b"\0\0"
 _ADDRESSES = slice(4, 16)

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 from typing import Callable
 
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.remote.shell import HostError, Shell
 
 # Prints one "key value" line per fact. $1 is the file system's root and $2 the interface.
 _SURVEY = """
-root=$1 interface=$2 module=$3; shift 3
+root=$1 interface=$2 module=$3 patched=$4 device=$5; shift 5
 for name; do
     file="$root/sys/module/$module/parameters/$name"
     [ ! -r "$file" ] || echo "option:$name $(cat "$file")"
 done
-[ ! -e "$root/dev/CSI_dev" ] || echo "csi_device yes"
-if modinfo -F parm iwlwifi 2>/dev/null | grep -q '^connector_log'; then echo "intel5300 yes"; fi
-if modinfo ar9003_csi >/dev/null 2>&1; then echo "ath9k yes"; fi
+[ ! -e "$root/$device" ] || echo "device yes"
+if eval "$patched" >/dev/null 2>&1; then echo "patched yes"; fi
 """
 # Which interface leads back to us, and its driver. sudo would hide SSH_CONNECTION.
 _LIFELINE = """
@@ -29,18 +29,13 @@ _LIFELINE = """
 name=$(ip route get "${SSH_CONNECTION%% *}" 2>/dev/null | sed -n 's/.* dev \\([^ ]*\\).*/\\1/p')
 [ -z "$name" ] || echo "$name $(basename "$(readlink "$1/sys/class/net/$name/device/driver")")"
 """
-# iwlwifi cannot go while iwldvm uses it. Some systems' removal rule for iwlwifi reports failure
-# after it has worked, so /sys decides.
+# Some systems' removal rules report failure after they have worked, so /sys decides.
 _RELOAD = """
-root=$1 interface=$2 module=$3; shift 3
-case $module in
-    iwlwifi) loaded="iwldvm iwlwifi" ;;
-    *) loaded=$module ;;
-esac
-for name in $loaded; do
+root=$1 interface=$2 module=$3 users=$4 helpers=$5; shift 5
+for name in $users $module; do
     [ ! -d "$root/sys/module/$name" ] || modprobe -r "$name" || [ ! -d "$root/sys/module/$name" ]
 done
-[ "$module" != ath9k ] || modprobe ar9003_csi
+for name in $helpers; do modprobe "$name"; done
 modprobe "$module" "$@"
 for attempt in $(seq 100); do
     [ ! -e "$root/sys/class/net/$interface" ] || exit 0
@@ -90,15 +85,17 @@ class Driver:
         """Reloads the module only if it must, or if told to. A stock driver is left alone."""
         where = (self.root, self.interface)
         self._protect_connection(shell, unloading=False)
-        survey = shell.script("inspect the driver", _SURVEY, *where, self.module, *self.options)
+        module = NICS[self.nic].module
+        tests = (self.module, module.patched, module.device, *self.options)
+        survey = shell.script("inspect the driver", _SURVEY, *where, *tests)
         facts = dict(line.split(None, 1) for line in survey.splitlines())
         ready = all(facts.get(f"option:{k}") == str(v) for k, v in self.options.items())
-        ready = ready and (self.nic != "ath9k" or "csi_device" in facts)
-        if self.nic in facts and (reload or not ready):
+        if "patched" in facts and (reload or not ready or "device" not in facts):
             self._protect_connection(shell, unloading=True)
             options = [f"{name}={value}" for name, value in self.options.items()]
             say(f"loading {self.module} {' '.join(options)}")
-            shell.script(f"load {self.module}", _RELOAD, *where, self.module, *options, root=True)
+            modules = (self.module, module.users, module.helpers)
+            shell.script(f"load {self.module}", _RELOAD, *where, *modules, *options, root=True)
         if shell.script(f"claim {self.interface}", _CLAIM, *where, root=True).strip():
             say(f"took {self.interface} from NetworkManager until the agent is stopped")
 

@@ -192,7 +192,7 @@ class Receiver:
             peer.heard_s = time.monotonic()
             if message.session != peer.session:
                 peer.session, peer.expected, peer.recorded = message.session, None, 0
-            if isinstance(message, wire.Health):
+            if isinstance(message, wire.HealthReport):
                 peer.health = message.figures
             else:
                 _accept(peer, message, items)

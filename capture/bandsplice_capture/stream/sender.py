@@ -163,7 +163,7 @@ class Sender:
                 "refused_peers": self.refused_peers,
                 "malformed": self.malformed,
             }
-            self._send(wire.Health(self.session, figures))
+            self._send(wire.HealthReport(self.session, figures))
         while spool.in_flight_bytes < _WINDOW_BYTES:
             first, items = spool.take(_BATCH_BYTES)
             if not items:
@@ -172,7 +172,7 @@ class Sender:
                 spool.rewind(first)
                 break
 
-    def _send(self, message: wire.Data | wire.Health) -> bool:
+    def _send(self, message: wire.Data | wire.HealthReport) -> bool:
         try:
             self._socket.send_multipart([self._node, wire.pack(message)], zmq.NOBLOCK)
         except zmq.ZMQError as error:

@@ -51,7 +51,7 @@ class Data(NamedTuple):
     items: list[bytes]
 
 
-class Health(NamedTuple):
+class HealthReport(NamedTuple):
     session: str
     figures: dict[str, Any]
 
@@ -71,16 +71,17 @@ class Ack(NamedTuple):
 
 _KINDS: dict[str, tuple[Any, tuple[type, ...]]] = {
     "data": (Data, (str, int, int, list)),
-    "health": (Health, (str, dict)),
+    "health": (HealthReport, (str, dict)),
     "ack": (Ack, (str, int, int, bool)),
 }
+_NAMES = {kind: name for name, (kind, _) in _KINDS.items()}
 
 
-def pack(message: Data | Health | Ack) -> bytes:
-    return msgpack.packb([VERSION, type(message).__name__.lower(), *message])
+def pack(message: Data | HealthReport | Ack) -> bytes:
+    return msgpack.packb([VERSION, _NAMES[type(message)], *message])
 
 
-def unpack(packed: bytes) -> Data | Health | Ack:
+def unpack(packed: bytes) -> Data | HealthReport | Ack:
     fields = _array(packed)
     if len(fields) < 2 or type(fields[0]) is not int:
         raise WireError("the message has no version")
@@ -95,7 +96,7 @@ def unpack(packed: bytes) -> Data | Health | Ack:
     if any(type(field) is int and field < 0 for field in fields):
         raise WireError("the message holds a negative number")
     message = kind(*fields[2:])
-    if kind is Health:
+    if kind is HealthReport:
         _require_json(message.figures)
     return message
 

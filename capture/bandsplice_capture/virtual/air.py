@@ -15,16 +15,15 @@ from typing import Any, Callable, Iterable, Mapping, Protocol
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError, InputError
-from bandsplice_capture.radio import connector, device, frames
+from bandsplice_capture.nics import NICS
+from bandsplice_capture.radio import frames
 from bandsplice_capture.radio.regulation import refusal
-from bandsplice_capture.records.intel import FRAME_CODE
 from bandsplice_capture.virtual.faults import Faults
 from bandsplice_capture.virtual.line import MAX_MESSAGE_BYTES, OVERRUN, PACKET_START, SENT
 
 # Channels 1-13, 36-64, 100-144 and 149-165.
 _MHZ = (*range(2412, 2473, 5), *range(5180, 5321, 20), *range(5500, 5721, 20))
 _MHZ += tuple(range(5745, 5826, 20))
-_COUNTER = slice(5, 7)
 
 
 class Model(Protocol):
@@ -216,15 +215,8 @@ class Air:
     def _deliver(self, sender: _Card, card: _Card, frame: bytes) -> None:
         measures = card.faults.csi_stops is None and frames.is_ours(frame)
         record = self._model.receive(sender.name, card.name, frame) if measures else None
-        if self._nic == "ath9k":
-            messages = [device.wrap(record)] if record else []
-        else:
-            messages = [connector.wrap(bytes([FRAME_CODE]) + frame)]
-            if record:
-                card.counter = (card.counter + 1) & 0xFFFF
-                counted = bytearray(record)
-                counted[_COUNTER] = card.counter.to_bytes(2, "little")
-                messages.append(connector.wrap(bytes(counted)))
+        card.counter += record is not None
+        messages = NICS[self._nic].messages(frame, record, card.counter)
         assert card.feed is not None
         if self._happens(card.faults.overrun):
             # The loss can begin between a frame and its CSI.
@@ -233,7 +225,7 @@ class Air:
         try:
             for message in messages:
                 card.feed.send(message)
-            if card.overrun and self._nic == "intel5300":
+            if card.overrun and NICS[self._nic].socket_feed:
                 card.feed.send(OVERRUN)
             card.overrun = False
         except OSError:

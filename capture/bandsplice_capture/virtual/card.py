@@ -5,34 +5,32 @@ from __future__ import annotations
 import errno
 import os
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
-from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.channels import Channel
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio.card import Feed
-from bandsplice_capture.radio.connector import ConnectorFeed
-from bandsplice_capture.radio.device import READ_BYTES, DeviceFeed
+from bandsplice_capture.radio.feeds import DeviceFeed, SocketFeed
 from bandsplice_capture.radio.regulation import Frequencies
-from bandsplice_capture.virtual.line import OVERRUN, Line, gone
+from bandsplice_capture.virtual.line import MAX_MESSAGE_BYTES, OVERRUN, Line, gone
 
 
 class VirtualCard:
     """Commands and packets share one line, which keeps their order. The feed has its own."""
 
-    def __init__(self, card: CardConfig) -> None:
-        assert card.room is not None
+    def __init__(self, room: str, name: str, nic: str) -> None:
         with ExitStack() as undo:
-            self._line = Line(card.room)
+            self._line = Line(room)
             undo.callback(self._line.close)
-            self._line.ask("open", card.name, card.nic)
-            reports = Line(card.room)
+            self._line.ask("open", name, nic)
+            reports = Line(room)
             undo.callback(reports.close)
-            reports.ask("listen", card.name)
+            reports.ask("listen", name)
             undo.pop_all()
         reports.socket.settimeout(None)
         self.feed: Feed = (
-            _VirtualConnector(reports.socket)
-            if card.nic == "intel5300"
+            _VirtualSocket(reports.socket)
+            if NICS[nic].socket_feed
             else DeviceFeed(lambda: _read_device(reports), reports.close)
         )
         self._channel: Channel | None = None
@@ -60,17 +58,13 @@ class VirtualCard:
         self._line.close()
 
 
-def peek_frequencies(card: CardConfig) -> Frequencies:
+def peek_frequencies(room: str, name: str, nic: str) -> Frequencies:
     """A card's flags, whether or not an agent holds it."""
-    assert card.room is not None
-    line = Line(card.room)
-    try:
-        return dict(line.ask("describe", card.name, card.nic))
-    finally:
-        line.close()
+    with closing(Line(room)) as line:
+        return dict(line.ask("describe", name, nic))
 
 
-class _VirtualConnector(ConnectorFeed):
+class _VirtualSocket(SocketFeed):
     def read(self, timeout_s: float) -> tuple[bytes, float] | None:
         message = super().read(timeout_s)
         if message is not None and message[0] == OVERRUN:
@@ -81,7 +75,7 @@ class _VirtualConnector(ConnectorFeed):
 
 
 def _read_device(line: Line) -> bytes:
-    data = os.read(line.socket.fileno(), READ_BYTES)
+    data = os.read(line.socket.fileno(), MAX_MESSAGE_BYTES)
     if not data:
         raise gone()
     return data

@@ -15,8 +15,8 @@ class Faults:
     frame_loss: the chance that the card misses a frame.
     retune_failure: the chance that a retune is accepted and does nothing.
     retune_lies: after such a retune, reading the channel back gives the one asked for.
-    overrun: the chance that a frame's messages are lost on the way from the driver. An Intel
-        card then raises ENOBUFS; the Atheros ring overwrites without a word.
+    overrun: the chance that a frame's messages are lost on the way from the driver. A socket
+        feed then raises ENOBUFS; a device's ring overwrites without a word.
     csi_stops: CSI stops, and returns when the agent resets the card (``until_reset``), when a
         new agent opens it (``until_restart``) or never (``for_good``).
     dead_mhz: primary channels on which the card hears nothing.

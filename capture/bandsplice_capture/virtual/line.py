@@ -12,7 +12,7 @@ from bandsplice_capture.radio.card import CardError
 MAX_MESSAGE_BYTES = 1 << 15
 # A request is JSON. A packet to inject starts with radiotap's version, which is 0.
 PACKET_START = b"\0"
-# On an Intel card's feed, stands for the error that a netlink socket would raise.
+# On a socket feed, stands for the error that a netlink socket would raise.
 OVERRUN = b"!"
 SENT = b"."
 _TIMEOUT_S = 60.0

@@ -15,7 +15,7 @@ from bandsplice.cleaning.hardware import calibrated_hardware
 from bandsplice.cleaning.phases import Phases
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
 from bandsplice.io.sources import read_header, read_sweeps
-from bandsplice.io.trace.header import Radio
+from bandsplice.io.trace.header import RadioEntry
 from bandsplice.model.calibration import Standard, link_name
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
@@ -25,7 +25,7 @@ Source = str | os.PathLike[str] | PacketTable | Iterable[PacketTable]
 FEWEST_SWEEPS = 3
 MOST_SWEEPS = 200
 _FASTEST_M_S = 0.03
-# A public Intel 5300 log is visibly distorted at -17 dBm, and one at -19 dBm is not.
+# One public log is visibly distorted at -17 dBm, and one at -19 dBm is not.
 _LOUDEST_DBM = -20.0
 
 
@@ -161,7 +161,7 @@ def _check_same_radios(first: PacketTable, packets: PacketTable, name: str) -> N
 
 
 def _same_macs(
-    name: str, known: tuple[str, str], radios: Mapping[str, Radio], packets: PacketTable
+    name: str, known: tuple[str, str], radios: Mapping[str, RadioEntry], packets: PacketTable
 ) -> tuple[str, str]:
     ends = (packets.initiator, packets.responder)
     here, there = (radios[end].mac if end in radios else "" for end in ends)

@@ -15,6 +15,7 @@ from bandsplice.cli.options import json_option, method_option
 from bandsplice.cli.output import Notes, print_json
 from bandsplice.cli.position_options import view_options
 from bandsplice_capture.errors import BandspliceError, InputError
+from bandsplice_capture.nics import DEFAULT_NIC, NICS
 
 if TYPE_CHECKING:
     from bandsplice.model.result import Estimate
@@ -34,8 +35,8 @@ _SWEEPS = 8
 )
 @click.option(
     "--nic",
-    type=click.Choice(["ath9k", "intel5300"], case_sensitive=False),
-    default="ath9k",
+    type=click.Choice(list(NICS), case_sensitive=False),
+    default=DEFAULT_NIC,
     show_default=True,
     help="The kind of card.",
 )

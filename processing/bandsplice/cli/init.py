@@ -10,14 +10,15 @@ from bandsplice.cli.options import OUTPUT_FILE
 from bandsplice.io.outputs import replacing
 from bandsplice.io.resources import drivers_config
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import DEFAULT_NIC, NICS
 
 
 @click.command()
 @click.argument("file", type=OUTPUT_FILE, default="testbed.toml")
 @click.option(
     "--nic",
-    type=click.Choice(["ath9k", "intel5300"], case_sensitive=False),
-    default="ath9k",
+    type=click.Choice(list(NICS), case_sensitive=False),
+    default=DEFAULT_NIC,
     show_default=True,
     help="The kind of card.",
 )
@@ -27,7 +28,7 @@ def command(file: Path, nic: str, virtual: bool) -> None:
     if file.exists():
         raise InputError(f"{file} already exists; choose another name")
     example = drivers_config() / ("testbed-virtual.toml" if virtual else "testbed.toml")
-    text = example.read_text(encoding="utf-8").replace('nic = "ath9k"', f'nic = "{nic}"')
+    text = example.read_text(encoding="utf-8").replace(f'nic = "{DEFAULT_NIC}"', f'nic = "{nic}"')
     with replacing(file) as partial:
         partial.write_text(text, encoding="utf-8")
     first = "Next" if virtual else "Fill in your hosts, then"

@@ -12,6 +12,7 @@ from bandsplice.cli.options import INPUT_FILE, OUTPUT_FILE, json_option
 from bandsplice.cli.output import Notes, print_json, printable
 from bandsplice.io.outputs import check_outputs, replacing
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import DEFAULT_NIC
 
 if TYPE_CHECKING:
     from bandsplice.planning import HopPlan, Rating
@@ -23,7 +24,7 @@ _NEAR_HOPS = 2.5
 
 @click.command()
 @click.argument("name", metavar="[PLAN]", required=False)
-@click.option("--nic", default="ath9k", show_default=True, metavar="PROFILE", help="The cards.")
+@click.option("--nic", default=DEFAULT_NIC, show_default=True, metavar="PROFILE", help="The cards.")
 @click.option(
     "--channels",
     "channel_lists",

@@ -14,6 +14,7 @@ from bandsplice.cli.options import OUTPUT_FILE
 from bandsplice.cli.output import progress_bar
 from bandsplice.io.outputs import check_outputs
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import DEFAULT_NIC, NICS
 
 _SCENES = ("room", "tgn-b", "tgn-c", "tgn-d", "tgn-e", "paper", "cable")
 _CABLE_M, _CABLE_SWEEPS = 2.0, 10
@@ -45,7 +46,8 @@ def _name(context: click.Context, _: object, text: str) -> str:
 @click.option(
     "--nic",
     metavar="PROFILE",
-    help="ath9k, intel5300, generic or ideal.  [default: ath9k; ideal for the paper scene]",
+    help=f"{', '.join(NICS)}, generic or ideal.  "
+    f"[default: {DEFAULT_NIC}; ideal for the paper scene]",
 )
 @click.option(
     "--plan",
@@ -95,7 +97,7 @@ def command(
     from bandsplice.simulation.recording import files_of, record
     from bandsplice.simulation.scenes import make_scene
 
-    profile = load_profile(nic or ("ideal" if scene == "paper" else "ath9k"))
+    profile = load_profile(nic or ("ideal" if scene == "paper" else DEFAULT_NIC))
     papers_bands = scene == "paper" and plan_name is None and not profile.has_chain_delay
     radios = ("antennas", "streams", "loss", "period_s", "clock_wrap")
     of_radios = {name: settings.pop(name) for name in radios}

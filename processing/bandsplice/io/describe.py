@@ -12,7 +12,7 @@ import numpy as np
 from bandsplice.io.filekinds import file_kind
 from bandsplice.io.logs import LogReader
 from bandsplice.io.tablefile import TableReader
-from bandsplice_capture.records.layout import unwrap_clock_s
+from bandsplice_capture.records import unwrap_clock_s
 
 Progress = Callable[[float], None]
 

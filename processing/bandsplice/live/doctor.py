@@ -16,6 +16,7 @@ from bandsplice.live.recorder import NoCsiError
 from bandsplice.live.recording import Recording
 from bandsplice.live.testbed import Testbed
 from bandsplice_capture.errors import BandspliceError, InputError
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.remote.host import Host
 from bandsplice_capture.remote.shell import HostError
 
@@ -63,7 +64,7 @@ def file_findings(testbed: Testbed, macs: Mapping[str, str]) -> Iterator[Finding
             "mixed_pair",
             "fail",
             f"its {testbed.hosts[name].nic} cannot exchange CSI with the {testbed.nic} of "
-            f"{testbed.initiator}: Atheros cards measure only sounding frames, which Intel ignores",
+            f"{testbed.initiator}: each kind of card measures only the frames of its own kind",
             "use one kind of card throughout",
         )
     for name in testbed.responders:
@@ -131,16 +132,10 @@ def link_findings(testbed: Testbed, health: Health) -> Iterator[Finding]:
 
 
 _MENDED_BY_SET_UP = ("connector_log", "network_manager")
-_NO_CSI_FIX = {
-    "intel5300": "see in dmesg that the CSI firmware was loaded, and that the sender's "
-    "monitor_tx_rate is writable: only 802.11n frames give CSI",
-    "ath9k": "both ends need the patched driver, which marks frames as sounding, a kernel that "
-    "honours the radiotap MCS field, and a chip that reports CSI",
-}
 
 
 def _no_csi(testbed: Testbed, sender: str, receiver: str, sent: Report, got: Report) -> Finding:
-    count, fix = sent.get("frames_sent", 0), _NO_CSI_FIX[testbed.hosts[receiver].nic]
+    count, fix = sent.get("frames_sent", 0), NICS[testbed.hosts[receiver].nic].no_csi_fix
     if not count:
         message = f"it sent no frame to {receiver}"
         return Finding(sender, "no_frames", "fail", message, "read the agent's log on the host")

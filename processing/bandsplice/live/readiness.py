@@ -22,7 +22,7 @@ def mixed_cards(testbed: Testbed) -> list[str]:
 def refuse_mixed_cards(testbed: Testbed) -> None:
     if names := mixed_cards(testbed):
         raise InputError(
-            f"{testbed.path}: hosts.{names[0]}.nic: an Intel and an Atheros card cannot measure "
+            f"{testbed.path}: hosts.{names[0]}.nic: two kinds of card cannot measure "
             "each other; use the initiator's kind of card"
         )
 

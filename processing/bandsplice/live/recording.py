@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Self
 
 from bandsplice.io.outputs import check_outputs
-from bandsplice.io.trace import Radio, TraceHeader, TraceWriter
+from bandsplice.io.trace import RadioEntry, TraceHeader, TraceWriter
 from bandsplice.live.fleet import Fleet, Say, say_on_stderr, stop_agent
 from bandsplice.live.readiness import (
     Report,
@@ -216,7 +216,7 @@ def _header(testbed: Testbed, session: Session, macs: Mapping[str, str]) -> Trac
         channels=tuple(map(Channel.parse, session.channels)),
         exchanges=testbed.hop_plan().exchanges,
         radios={
-            name: Radio(nic=host.nic, mac=macs.get(name, ""), transmit_antennas=(0,))
+            name: RadioEntry(nic=host.nic, mac=macs.get(name, ""), transmit_antennas=(0,))
             for name, host in testbed.hosts.items()
         },
         anchors=testbed.anchors,

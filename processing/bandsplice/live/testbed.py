@@ -26,6 +26,7 @@ from bandsplice.planning.plan import DEFAULT_PLAN, plan_names
 from bandsplice.positioning import Layout
 from bandsplice_capture.agent.config import MAX_RESPONDERS, VIRTUAL_TIMING, CardConfig, Timing
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.remote.destination import split_destination
 
 VERSION = 1
@@ -54,7 +55,7 @@ class _Table(BaseModel):
 class HostEntry(_Table):
     """One ``[hosts.NAME]`` table."""
 
-    nic: Annotated[Literal["ath9k", "intel5300"], BeforeValidator(_lower)]
+    nic: Annotated[Literal[tuple(NICS)], BeforeValidator(_lower)]  # type: ignore[valid-type]
     ssh: _Text | None = None
     local: bool = False
     interface: _Text = "wlan0"

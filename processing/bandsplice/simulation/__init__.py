@@ -2,7 +2,7 @@
 
 A ``Simulation`` joins a scene to a NIC profile and a hop plan::
 
-    simulation = Simulation(scene=TgnLink(model="D", seed=1), nic="ath9k", seed=1)
+    simulation = Simulation(scene=TgnLink(model="D", seed=1), seed=1)
     for sweep in simulation.sweeps(10):
         sweep.packets, sweep.range_m, sweep.paths.response(freq_hz)
 

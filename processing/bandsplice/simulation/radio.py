@@ -15,6 +15,7 @@ from bandsplice.simulation.paths import Paths
 from bandsplice.simulation.seeds import complex_normal, stream
 from bandsplice_capture.channels import SPACING_HZ
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import DEFAULT_NIC, NICS
 
 CLOCK_WRAP_S = 2**32 * 1e-6
 MOST_ANTENNAS = 3
@@ -31,20 +32,6 @@ class Hop(Protocol):
     def width_mhz(self) -> int: ...
 
 
-class _Scatter(NamedTuple):
-    """How a card's reports differ from one packet to the next."""
-
-    delay_width_s: dict[int, float]
-    delay_step_s: tuple[float, float]
-    gain_std_db: float
-    gain_per_chain: bool
-
-
-# Sizes seen in public captures; docs/simulation.md lists them.
-_CARDS = {
-    "intel5300": _Scatter({20: 25e-9, 40: 27e-9}, (25e-9, 100e-9), 0.8, False),
-    "ath9k": _Scatter({20: 28e-9, 40: 14e-9}, (25e-9, 400e-9), 2.0, True),
-}
 _DELAY_STEP_SHARE = 0.02
 _PHASE_NOISE_RAD = 0.15
 _WANDER, _WANDER_PERIOD_S = 0.2e-6, 600.0
@@ -63,7 +50,7 @@ class Radio:
     """
 
     name: str
-    nic: str = "ath9k"
+    nic: str = DEFAULT_NIC
     antennas: int = 1
     streams: int | None = field(default=None, kw_only=True)
     boot: int = field(default=0, kw_only=True)
@@ -84,7 +71,7 @@ class Radio:
     @property
     def is_card(self) -> bool:
         """Whether it has chains, filters and a clock, unlike ``ideal`` and ``generic``."""
-        return self.nic in _CARDS
+        return self.nic in NICS
 
     @property
     def sending(self) -> int:
@@ -117,9 +104,8 @@ class Radio:
         return np.floor((start_s + time_s + self.gained_s(time_s)) * 1e6).astype(np.int64) % 2**32
 
     def subcarrier(self, width_mhz: int) -> np.ndarray:
-        """The tones reported. A profile that lists none has 802.11n's."""
-        widths = self.profile.widths or load_profile("ath9k").widths
-        return np.array(widths["20" if width_mhz == 20 else "40"].subcarrier)
+        """The tones reported. A radio that is no card has 802.11n's."""
+        return np.array(NICS[self.nic if self.is_card else DEFAULT_NIC].tones[width_mhz])
 
     def chain_delay_s(self, side: Side, part: str) -> np.ndarray:
         """Axes (antenna,)."""
@@ -188,7 +174,7 @@ def report(
     power = np.abs(paths.gain_at(hop.center_hz)) ** 2
     phase_rad = np.full(count, sender.phase_rad - receiver.phase_rad)
     if rx.is_card:
-        scatter, faults = _CARDS[rx.nic], rx.profile.parts[_part(hop)]
+        scatter, faults = NICS[rx.nic].scatter, rx.profile.parts[_part(hop)]
         out = _chains(tx, "tx", hop.center_hz, hop.width_mhz) * sender.tx_turn[:, None]
         into = _chains(rx, "rx", hop.center_hz, hop.width_mhz) * receiver.rx_turn[:, None]
         csi = csi * out[: tx.sending, None] * into

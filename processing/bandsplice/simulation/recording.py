@@ -17,7 +17,7 @@ from bandsplice.planning.plan import HopPlan
 from bandsplice.simulation.sweeps import SimulatedSweep, Simulation
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
-from bandsplice_capture.records import encode_atheros, encode_intel
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.tagged import TaggedRecord
 
 # A path of unit gain arrives at -40 dBm.
@@ -87,7 +87,7 @@ def record(
 
 
 def header_of(simulation: Simulation) -> trace.TraceHeader:
-    radio = trace.Radio.model_validate({"nic": simulation.radios[simulation.scene.initiator].nic})
+    radio = trace.RadioEntry(nic=simulation.radios[simulation.scene.initiator].nic)
     place_m = simulation.scene.position_m(simulation.scene.initiator)
     height = {"height_m": place_m[2]} if place_m else {}
     return trace.TraceHeader(
@@ -108,6 +108,8 @@ def records_of(simulation: Simulation, sweep: SimulatedSweep) -> list[TaggedReco
     radio = simulation.radios[packets.initiator]
     time_us = np.rint(packets.time_s * 1e6)
     primary_mhz, width_mhz = np.array([(c.primary_mhz, c.width_mhz) for c in channels])[hop].T
+    encode = NICS[radio.nic].codec.encode
+    counter = sweep.sweep * len(channels) * simulation.plan.exchanges % 2**16
     raws = [b""] * len(packets)
     for reverse, width in sorted(
         set(zip(packets.reverse.tolist(), width_mhz.tolist(), strict=True))
@@ -115,11 +117,7 @@ def records_of(simulation: Simulation, sweep: SimulatedSweep) -> list[TaggedReco
         rows = np.flatnonzero((packets.reverse == reverse) & (width_mhz == width))
         csi = packets.csi[rows][..., np.searchsorted(packets.subcarrier, radio.subcarrier(width))]
         csi = _LEVEL_SQRT_MW * (csi if reverse else csi.swapaxes(1, 2))[:, :, : radio.sending]
-        if radio.nic == "intel5300":
-            counter = sweep.sweep * len(channels) * simulation.plan.exchanges
-            encoded = encode_intel(csi, time_us[rows], width_mhz=width, counter=counter % 2**16)
-        else:
-            encoded = encode_atheros(csi, time_us[rows], primary_mhz[rows], width_mhz=width)
+        encoded = encode(csi, time_us[rows], primary_mhz[rows], width, counter=counter)
         for row, raw in zip(rows, encoded, strict=True):
             raws[row] = raw
     return [

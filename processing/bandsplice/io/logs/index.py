@@ -17,7 +17,7 @@ from bandsplice.io.logs.tuning import channel_in_name, tune
 from bandsplice.io.tablefile.schema import MAX_PACKETS
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
-from bandsplice_capture.records.layout import unwrap_clock_s
+from bandsplice_capture.records import unwrap_clock_s
 
 MAX_LOGS = 10_000
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]

@@ -14,7 +14,7 @@ from bandsplice.io.logs.visits import Tags, tag_visits
 from bandsplice.model.table import PacketTable, on_link_axes
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
-from bandsplice_capture.records.layout import ANTENNAS
+from bandsplice_capture.nics.base import ANTENNAS
 
 _log = logging.getLogger(__name__)
 

@@ -1,14 +1,14 @@
 """Traces: append-only MCAP recordings of raw NIC records. docs/formats.md gives the layout."""
 
 from bandsplice.io.trace.assembler import SweepAssembler
-from bandsplice.io.trace.header import Radio, TraceHeader
+from bandsplice.io.trace.header import RadioEntry, TraceHeader
 from bandsplice.io.trace.messages import Event
 from bandsplice.io.trace.reader import TraceReader
 from bandsplice.io.trace.writer import TraceWriteError, TraceWriter
 
 __all__ = [
     "Event",
-    "Radio",
+    "RadioEntry",
     "SweepAssembler",
     "TraceHeader",
     "TraceReader",

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from bandsplice.io.trace.header import TraceHeader
 from bandsplice.io.trace.tabulate import Checked, tabulate
 from bandsplice.model.table import PacketTable
-from bandsplice_capture.errors import InputError
-from bandsplice_capture.records import RecordError, check
+from bandsplice_capture.errors import InputError, RecordError
+from bandsplice_capture.records import check
 from bandsplice_capture.tagged import TaggedRecord
 
 MAX_LINKS = 1024
@@ -58,7 +58,7 @@ class _Sweep:
 
 
 @dataclass
-class _Link:
+class _LinkState:
     """Attributes:
     ends: indexed by ``reverse``.
     passed, released, highest: the last sweep that both ends left, that went out, that was seen.
@@ -95,8 +95,8 @@ class SweepAssembler:
         self.dropped: Counter[str] = Counter()
         self._max_pending_bytes = max_pending_bytes
         self._last_hop = len(self.header.channels) - 1 if self.header.exchanges else -1
-        self._links: dict[tuple[str, str], _Link] = {}
-        self._by_age: dict[int, tuple[_Link, _Sweep]] = {}
+        self._links: dict[tuple[str, str], _LinkState] = {}
+        self._by_age: dict[int, tuple[_LinkState, _Sweep]] = {}
         self._pending_bytes = 0
         self._ready: deque[_Sweep] = deque()
 
@@ -125,13 +125,13 @@ class SweepAssembler:
             self._release(link, sweep.number)
         return (self._next_table() for _ in range(len(self._ready)))
 
-    def _new_link(self, record: TaggedRecord) -> _Link:
+    def _new_link(self, record: TaggedRecord) -> _LinkState:
         if len(self._links) >= MAX_LINKS:
             raise InputError(f"the records name more than the limit of {MAX_LINKS} links")
-        link = self._links[record.initiator, record.responder] = _Link(record.nic)
+        link = self._links[record.initiator, record.responder] = _LinkState(record.nic)
         return link
 
-    def _advance(self, link: _Link, record: TaggedRecord) -> int:
+    def _advance(self, link: _LinkState, record: TaggedRecord) -> int:
         """Follow the record's end through the sweeps, and return the number of its sweep."""
         end, time_s = link.ends[bool(record.reverse)], record.host_time_s
         if time_s > end.newest_s + _RESTART_GAP_S or time_s < end.first_s - _RESTART_GAP_S:
@@ -148,7 +148,7 @@ class SweepAssembler:
         return number
 
     @staticmethod
-    def _after_silence(link: _Link, end: _End, record: TaggedRecord) -> None:
+    def _after_silence(link: _LinkState, end: _End, record: TaggedRecord) -> None:
         """Notice that the counting began again, and move each end to the new run in its turn."""
         time_s = record.host_time_s
         common_time_s = time_s + (0 if record.reverse else link.skew_s or 0)
@@ -168,7 +168,7 @@ class SweepAssembler:
                 return
         end.base, end.first_s, end.newest_s = link.base, time_s, time_s
 
-    def _keep(self, link: _Link, number: int, record: TaggedRecord) -> str | None:
+    def _keep(self, link: _LinkState, number: int, record: TaggedRecord) -> str | None:
         """Store the record, or say why not."""
         if number <= link.released:
             # Retries on the last hop can follow the exchanges that completed the sweep.
@@ -210,7 +210,7 @@ class SweepAssembler:
                     self._release(link, number)
         return None
 
-    def _release(self, link: _Link, last: int) -> None:
+    def _release(self, link: _LinkState, last: int) -> None:
         """Queue the link's sweeps up to number ``last``."""
         # With a long backlog pending, looking up the next few numbers is the shorter way.
         span = range(link.released + 1, last + 1)

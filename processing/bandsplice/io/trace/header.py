@@ -6,6 +6,7 @@ import json
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -19,18 +20,19 @@ from bandsplice.io.textfiles import validate
 from bandsplice.model.profiles import Profile
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import find_nic
 
 VERSION = 1
 
 _ChannelText = Annotated[Channel, PlainValidator(Channel.parse), PlainSerializer(str)]
 
 
-class Radio(BaseModel):
+class RadioEntry(BaseModel):
     """One host's card. Stream n leaves from antenna ``transmit_antennas[n]``."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    nic: Literal["intel5300", "ath9k"]
+    nic: Annotated[str, AfterValidator(lambda name: find_nic(name).name)]
     mac: str = ""
     transmit_antennas: tuple[Literal[0, 1, 2], ...] = Field(default=(0, 1, 2), min_length=1)
 
@@ -57,7 +59,7 @@ class TraceHeader(BaseModel):
 
     channels: tuple[_ChannelText, ...] = ()
     exchanges: int = Field(default=0, ge=0)
-    radios: dict[str, Radio] = {}
+    radios: dict[str, RadioEntry] = {}
     anchors: dict[str, Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]] = {}
     profiles: dict[str, Profile] = {}
     metadata: dict[str, Any] = {}

@@ -9,9 +9,8 @@ import numpy as np
 from bandsplice.io.trace.header import TraceHeader
 from bandsplice.model.table import PacketTable, concatenate, on_link_axes
 from bandsplice_capture.channels import SPACING_HZ
-from bandsplice_capture.records import Layout
-from bandsplice_capture.records.layout import ANTENNAS, unwrap_clock_s
-from bandsplice_capture.records.parsing import parse_checked
+from bandsplice_capture.nics.base import ANTENNAS, Layout
+from bandsplice_capture.records import parse_checked, unwrap_clock_s
 from bandsplice_capture.tagged import TaggedRecord
 
 Checked = tuple[TaggedRecord, Layout]
@@ -32,7 +31,7 @@ def _one_end(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketT
     records, layouts = zip(*packets, strict=True)
     _, _, reverse, _, hop, exchange, channels, host_time_s, _, _, raws = zip(*records, strict=True)
     first = records[0]
-    parsed = parse_checked(first.nic, raws, layouts, bool(first.big_endian), intel_sender=True)
+    parsed = parse_checked(first.nic, raws, layouts, bool(first.big_endian), own_sender=True)
 
     sender = header.radios.get(first.responder if first.reverse else first.initiator)
     antennas = sender.transmit_antennas if sender else range(ANTENNAS)

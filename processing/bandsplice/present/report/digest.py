@@ -34,7 +34,7 @@ class Series:
 
 
 @dataclass
-class Link:
+class LinkDigest:
     name: str
     example: Estimate
     series: Series = field(default_factory=Series)
@@ -50,7 +50,7 @@ class Device:
 class Digest:
     def __init__(self, planned: Mapping[float, int]) -> None:
         self._planned = planned
-        self.links: dict[tuple[str, str], Link] = {}
+        self.links: dict[tuple[str, str], LinkDigest] = {}
         self.devices: dict[str, Device] = defaultdict(Device)
         self.sweeps = 0
         self.start_s: float | None = None
@@ -66,7 +66,7 @@ class Digest:
             self.start_s = estimate.time_s
         key = (estimate.initiator, estimate.responder)
         if key not in self.links:
-            self.links[key] = Link(" \u2192 ".join(key) if any(key) else "link", estimate)
+            self.links[key] = LinkDigest(" \u2192 ".join(key) if any(key) else "link", estimate)
         link = self.links[key]
         if merit(estimate) > merit(link.example):
             link.example = estimate

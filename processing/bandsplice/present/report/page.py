@@ -18,7 +18,7 @@ from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.playback import Step
 from bandsplice.positioning.scores import Score
 from bandsplice.present.report import figures
-from bandsplice.present.report.digest import Digest, Link
+from bandsplice.present.report.digest import Digest, LinkDigest
 
 MOST_EXAMPLES = 16
 
@@ -80,7 +80,7 @@ def _facts(digest: Digest) -> dict[str, str]:
     return facts
 
 
-def _link(link: Link, index: int) -> dict[str, Any]:
+def _link(link: LinkDigest, index: int) -> dict[str, Any]:
     series, example, channels = link.series, link.example, link.health.channels()
     drawable = index < MOST_EXAMPLES and (example.paths or example.response)
     shares = [channel[way] or 0.0 for channel in channels for way in ("forward", "reverse")]

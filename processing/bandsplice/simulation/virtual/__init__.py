@@ -2,9 +2,9 @@
 
 ::
 
-    spec = RoomSpec(nic="ath9k", positions_m={"tag": (2, 3), "anchor": (7, 5)})
+    spec = RoomSpec(nic=DEFAULT_NIC, positions_m={"tag": (2, 3), "anchor": (7, 5)})
     with VirtualRoom(spec) as room:
-        card = CardConfig("tag", "ath9k", room=room.path)
+        card = CardConfig("tag", spec.nic, room=room.path)
 """
 
 from bandsplice.simulation.virtual.control import VirtualRoom

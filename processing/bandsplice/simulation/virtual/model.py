@@ -19,9 +19,8 @@ from bandsplice.simulation.virtual.spec import RoomSpec, Truth
 from bandsplice_capture.agent import probes
 from bandsplice_capture.channels import SPACING_HZ, Channel
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio import frames
-from bandsplice_capture.radio.decoders import BIG_ENDIAN
-from bandsplice_capture.records import NICS, encode_atheros, encode_intel
 
 _AMPLITUDE_AT_1_M = 10 ** (-35 / 20)
 _SWEEPS_REMEMBERED = 20_000
@@ -123,15 +122,14 @@ class RoomModel:
         )
         csi = _AMPLITUDE_AT_1_M * reported.swapaxes(1, 2)
         time_us = into.radio.timestamp_us(now_s)
-        if self._spec.nic == "intel5300":
-            return encode_intel(csi, time_us, width_mhz=channel.width_mhz)[0]
-        return encode_atheros(
+        nic = NICS[self._spec.nic]
+        return nic.codec.encode(
             csi,
             time_us,
             channel.primary_mhz,
-            width_mhz=channel.width_mhz,
+            channel.width_mhz,
             frames=[frame],
-            big_endian=BIG_ENDIAN,
+            big_endian=nic.big_endian,
         )[0]
 
     def _between(

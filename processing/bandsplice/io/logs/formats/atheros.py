@@ -9,7 +9,8 @@ import numpy as np
 
 from bandsplice.io.logs.format import Block
 from bandsplice.io.logs.formats.prefixed import ADDRESS_2, PrefixedLog, addresses
-from bandsplice_capture.records import Layout, atheros
+from bandsplice_capture.nics.ath9k.records import check
+from bandsplice_capture.nics.base import Layout
 
 
 class AtherosLog(PrefixedLog):
@@ -30,7 +31,7 @@ class AtherosLog(PrefixedLog):
         return max(readings, key=lambda log: log.proof, default=None)
 
     def check(self, raw: bytes) -> Layout:
-        return atheros.check(raw, self.big_endian)
+        return check(raw, self.big_endian)
 
     def headers(self, block: Block) -> np.ndarray:
         headers = self.shapes(block, clock_at=4 * self.big_endian)

@@ -9,7 +9,9 @@ import numpy as np
 
 from bandsplice.io.logs.format import Block
 from bandsplice.io.logs.formats.prefixed import ADDRESS_2, NO_CSI, PrefixedLog, addresses
-from bandsplice_capture.records import Layout, intel
+from bandsplice_capture.nics.base import Layout
+from bandsplice_capture.nics.intel5300 import records as intel
+from bandsplice_capture.nics.intel5300.codec import WSR_FIELDS
 
 # With the driver's other notifications, which connector_log can turn on.
 _OTHER_CODES = bytes([intel.FRAME_CODE, 0xC0, 0xC3, 0xD0, 0x1C, 0xC5, 0xD1])
@@ -50,8 +52,8 @@ class IntelLog(PrefixedLog):
         return headers
 
     def two_way_fields(self, block: Block) -> np.ndarray | None:
-        """``intel.WSR_FIELDS`` of each record, if all come from that driver."""
+        """``WSR_FIELDS`` of each record, if all come from that driver."""
         if any(layout.csi_start != intel.WSR_HEADER_BYTES for layout in block.layouts):
             return None
         fields = [raw[intel.HEADER_BYTES : intel.WSR_HEADER_BYTES] for raw in block.raws]
-        return np.frombuffer(b"".join(fields), intel.WSR_FIELDS)
+        return np.frombuffer(b"".join(fields), WSR_FIELDS)

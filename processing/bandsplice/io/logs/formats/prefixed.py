@@ -14,8 +14,9 @@ from typing import BinaryIO, ClassVar, NamedTuple, Self
 import numpy as np
 
 from bandsplice.io.logs.format import HEADER, Block, Header, LogFormat
-from bandsplice_capture.records import Layout, RecordError
-from bandsplice_capture.records.parsing import parse_checked
+from bandsplice_capture.errors import RecordError
+from bandsplice_capture.nics.base import Layout
+from bandsplice_capture.records import parse_checked
 
 NO_CSI = Layout((), 0, 0, 0, 0, 0)
 # Where the transmitter's address lies in an 802.11 frame.

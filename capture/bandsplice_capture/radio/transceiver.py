@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bandsplice_capture.channels import Channel
-from bandsplice_capture.errors import BandspliceError
+from bandsplice_capture.errors import BandspliceError, RecordError
 from bandsplice_capture.radio import frames, regulation
-from bandsplice_capture.radio.card import Card
-from bandsplice_capture.radio.decoders import AtherosDecoder, IntelDecoder, Report
-from bandsplice_capture.records import RecordError
+from bandsplice_capture.radio.card import Card, Decoder, Report
 
 _TUNE_ATTEMPTS = 3
 # A busy channel never runs dry, so reading what is already queued needs a bound.
@@ -45,15 +43,14 @@ class RadioCounts:
     resets: int = 0
 
 
-class Radio:
+class Transceiver:
     """Attributes:
     channel: what the card read back after the last retune; None while that is in doubt.
     tuning_s: the time spent waiting for the card to change channel, in all.
     """
 
-    def __init__(self, card: Card, nic: str) -> None:
-        self._card = card
-        self._decoder = IntelDecoder() if nic == "intel5300" else AtherosDecoder()
+    def __init__(self, card: Card, decoder: Decoder) -> None:
+        self._card, self._decoder = card, decoder
         self._frequencies = card.frequencies()
         self.counts = RadioCounts()
         self.channel: Channel | None = None

@@ -1,4 +1,4 @@
-"""Records of either card to CSI.
+"""Any card's CSI records to arrays. A record is what a log holds, less the length prefix.
 
 csiread trusts its input: a short or inconsistent record makes it read or write out of bounds.
 It is therefore given only records that passed ``check``, with buffers made for their layout.
@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandsplice_capture.records import atheros, intel
-from bandsplice_capture.records.layout import NICS, Layout, RecordError, Summary, subcarriers
+from bandsplice_capture.errors import RecordError
+from bandsplice_capture.nics import find_nic
+from bandsplice_capture.nics.base import CLOCK_WRAP_US, Layout, Summary
 
 
 class Packets(NamedTuple):
@@ -24,7 +25,7 @@ class Packets(NamedTuple):
         subcarrier: (tone,) the tones of every width present.
         time_us: (packet,) the card's 32-bit clock.
         width_mhz: (packet,) 20 or 40.
-        primary_mhz: (packet,) the channel that the card reported; 0 for Intel cards.
+        primary_mhz: (packet,) the channel that the card reported; 0 where it does not say.
     """
 
     csi: np.ndarray
@@ -34,22 +35,19 @@ class Packets(NamedTuple):
     primary_mhz: np.ndarray
 
 
+def subcarriers(nic: str, width_mhz: int) -> np.ndarray:
+    """The ascending tone indices that a card reports at 20 or 40 MHz."""
+    return np.array(find_nic(nic).tones[width_mhz])
+
+
 def check(nic: str, raw: bytes, big_endian: bool = False) -> Layout:
     """The record's layout, or a ``RecordError`` that says what is wrong with it."""
-    if nic == "intel5300":
-        return intel.check(raw)
-    if nic == "ath9k":
-        return atheros.check(raw, big_endian)
-    raise _unknown(nic)
+    return find_nic(nic).check(raw, big_endian)
 
 
 def peek(nic: str, raw: bytes, big_endian: bool = False) -> Summary:
     """Check a record and read its clock, channel, signal strength and frame, but not its CSI."""
-    if nic == "intel5300":
-        return intel.peek(raw)
-    if nic == "ath9k":
-        return atheros.peek(raw, big_endian)
-    raise _unknown(nic)
+    return find_nic(nic).peek(raw, big_endian)
 
 
 def parse(nic: str, raw: bytes, big_endian: bool = False) -> Packets:
@@ -58,20 +56,19 @@ def parse(nic: str, raw: bytes, big_endian: bool = False) -> Packets:
 
 
 def parse_many(
-    nic: str, raws: Sequence[bytes], big_endian: bool = False, *, intel_sender: bool = True
+    nic: str, raws: Sequence[bytes], big_endian: bool = False, *, own_sender: bool = True
 ) -> Packets:
     """Parse records that all hold CSI, of any mix of widths and chain counts.
 
-    With ``intel_sender``, the mixing that an Intel sender applies to two or three streams is
+    With ``own_sender``, the sender is a card of the same kind, and any mixing of its streams is
     undone, so that the stream axis counts its antennas.
     """
-    return parse_checked(
-        nic, raws, [check(nic, raw, big_endian) for raw in raws], big_endian, intel_sender
-    )
+    layouts = [check(nic, raw, big_endian) for raw in raws]
+    return parse_checked(nic, raws, layouts, big_endian, own_sender)
 
 
 def parse_checked(
-    nic: str, raws: Sequence[bytes], layouts: Sequence[Layout], big_endian: bool, intel_sender: bool
+    nic: str, raws: Sequence[bytes], layouts: Sequence[Layout], big_endian: bool, own_sender: bool
 ) -> Packets:
     """``parse_many`` for a caller that has kept what ``check`` returned for each record."""
     if not raws:
@@ -100,10 +97,7 @@ def parse_checked(
     for layout, number in shapes.items():
         rows = np.flatnonzero(kind == number)
         group = raws if len(shapes) == 1 else [raws[row] for row in rows.tolist()]
-        if nic == "intel5300":
-            time_us[rows], part = intel.unpack(group, layout, intel_sender)
-        else:
-            time_us[rows], part = atheros.unpack(group, layout, big_endian)
+        time_us[rows], part = find_nic(nic).codec.unpack(group, layout, big_endian, own_sender)
         if layout.width_mhz == 40:
             part[..., part.shape[3] // 2 :] *= -1j
         if part.shape[3] != shape[3]:
@@ -119,13 +113,20 @@ def parse_checked(
     return Packets(csi, subcarrier, time_us, width_mhz, primary_mhz)
 
 
+def unwrap_clock_s(time_us: np.ndarray, previous_s: float | None = None) -> np.ndarray:
+    """Seconds from successive readings of a 32-bit clock, carrying on from ``previous_s``.
+
+    Each step is taken as the shorter way round, so the cards' jumps backward stay as they are.
+    """
+    start_us = int(time_us[0]) if previous_s is None else round(previous_s * 1e6)
+    half = CLOCK_WRAP_US // 2
+    step_us = (np.diff(time_us, prepend=start_us) + half) % CLOCK_WRAP_US - half
+    return (start_us + np.cumsum(step_us)) / 1e6
+
+
 def _on_tones(csi: np.ndarray, tones: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     # Gathering along the last axis is faster than scattering.
     source = np.minimum(np.searchsorted(tones, wanted), len(tones) - 1)
     spread = csi.take(source, axis=3)
     spread *= np.where(tones[source] == wanted, 1, np.nan).astype(np.complex64)
     return spread
-
-
-def _unknown(nic: str) -> RecordError:
-    return RecordError(f"unknown card {nic!r}; records come from {' or '.join(NICS)}")

@@ -1,33 +1,22 @@
-"""Intel 5300 records (code 0xbb), as the Linux 802.11n CSI Tool writes them.
-
-The layout follows ``matlab/read_bfee.c`` of dhalperi/linux-80211n-csitool-supplementary.
-"""
+"""Intel 5300 records to CSI and back."""
 
 from __future__ import annotations
 
-import math
-import struct
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from bandsplice_capture.errors import InputError
-from bandsplice_capture.records.layout import (
-    ANTENNAS,
-    Layout,
-    RecordError,
-    Summary,
-    as_transmitted,
-    chain_power,
-    clock_ticks,
-    collect,
-    quantise,
-    split_rows,
+from bandsplice_capture.nics import arrays
+from bandsplice_capture.nics.base import ANTENNAS, Layout
+from bandsplice_capture.nics.intel5300.records import (
+    CSI_CODE,
+    HEADER_BYTES,
+    HT,
+    HT40,
+    RSSI_OFFSET_DB,
 )
 
-CSI_CODE = 0xBB
-FRAME_CODE = 0xC1
 HEADER = np.dtype(
     [
         ("code", "u1"),
@@ -46,16 +35,9 @@ HEADER = np.dtype(
 )
 # The two-way driver of Harvard-REACT/WSR-WifiDriver puts these between header and matrix.
 WSR_FIELDS = np.dtype([("host_s", "<u4"), ("host_us", "<u4"), ("peer", "u1", 6), ("count", "<u4")])
-HEADER_BYTES = HEADER.itemsize
-WSR_HEADER_BYTES = HEADER_BYTES + WSR_FIELDS.itemsize
-
 _TONES = 30
-_RSSI_OFFSET_DB = 44
 # An RSSI of 0 marks an antenna that is not in use.
 _RSSI_POWER = np.r_[0, 10 ** (np.arange(1, 256) / 10)]
-_HT, _HT40 = 0x100, 0x800
-_SHAPE_FIELDS = struct.Struct("<B8xBB5xBHH").unpack_from
-_SUMMARY_FIELDS = struct.Struct("<xI6x3BxB").unpack_from
 # The unitary Q with which an Intel sender mixes its streams, so that a card reports H Q.
 # Phases in 240ths of a turn by (streams, MHz), from the CSI Tool's matlab/sm_matrices.m.
 _MIXING_PHASES = {
@@ -66,43 +48,8 @@ _MIXING_PHASES = {
 }
 
 
-def check(raw: bytes) -> Layout:
-    if len(raw) < HEADER_BYTES:
-        raise RecordError(f"an Intel record of {len(raw)} bytes is shorter than its header")
-    return _layout(len(raw), _SHAPE_FIELDS(raw))
-
-
-@lru_cache(maxsize=1024)
-def _layout(size: int, fields: tuple[int, ...]) -> Layout:
-    code, chains, streams, permutation, matrix_bytes, rate = fields
-    if code != CSI_CODE:
-        raise RecordError(f"an Intel record with code 0x{code:02x} holds no CSI")
-    if not (1 <= chains <= ANTENNAS and 1 <= streams <= ANTENNAS):
-        raise RecordError(f"an Intel record claims {chains} chains and {streams} streams")
-    if matrix_bytes != 60 * chains * streams + 12:
-        raise RecordError(f"{matrix_bytes} bytes are not an Intel {chains}x{streams} matrix")
-    if size - matrix_bytes not in (HEADER_BYTES, WSR_HEADER_BYTES):
-        raise RecordError(
-            f"an Intel record has a header of {size - matrix_bytes - 1} bytes, not 20 or 38"
-        )
-    antennas = sorted({permutation >> 2 * row & 3 for row in range(chains)})
-    if len(antennas) < chains or antennas[-1] >= ANTENNAS:
-        raise RecordError(f"an Intel record has the antenna permutation 0x{permutation:02x}")
-    return Layout(
-        tuple(antennas), streams, 40 if rate & _HT40 else 20, 0, size - matrix_bytes, size
-    )
-
-
-def peek(raw: bytes) -> Summary:
-    layout = check(raw)
-    time_us, *rssi, agc_db = _SUMMARY_FIELDS(raw)
-    total = sum(10 ** (value / 10) for value in rssi if value) or 1
-    rssi_dbm = 10 * math.log10(total) - _RSSI_OFFSET_DB - agc_db
-    return Summary(time_us, True, layout.width_mhz, 0, rssi_dbm, b"")
-
-
 def unpack(
-    raws: Sequence[bytes], layout: Layout, intel_sender: bool
+    raws: Sequence[bytes], layout: Layout, big_endian: bool, own_sender: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Clock (packet,) and scaled CSI (packet, chain, stream, tone) of records of one layout."""
     import csiread  # Slow to load, and checking records does not need it.
@@ -113,18 +60,18 @@ def unpack(
     parser = csiread.Intel(None, nrxnum=ANTENNAS, ntxnum=layout.streams, if_report=False)
     parser.pmsg(raws[0])
     # The compiled method itself: its Python wrapper only adds a call per record.
-    parsed = collect(map(super(csiread.Intel, parser).pmsg, raws), parser.csi[0])
+    parsed = arrays.collect(map(super(csiread.Intel, parser).pmsg, raws), parser.csi[0])
     csi = parsed.transpose(0, 2, 3, 1).astype(np.complex64, order="C")
     if len(layout.antennas) < ANTENNAS:
         csi = csi[:, layout.antennas]
 
     header = np.frombuffer(b"".join([raw[:HEADER_BYTES] for raw in raws]), HEADER)
     total = _RSSI_POWER[header["rssi"]].sum(axis=1)
-    power_mw = np.maximum(total, 1) * 10 ** (-(header["agc_db"] / 10 + _RSSI_OFFSET_DB / 10))
-    power = chain_power(csi).sum(axis=1)
+    power_mw = np.maximum(total, 1) * 10 ** (-(header["agc_db"] / 10 + RSSI_OFFSET_DB / 10))
+    power = arrays.chain_power(csi).sum(axis=1)
     gain = np.sqrt(power_mw / np.where(power > 0, power, np.nan))
     csi *= gain.astype(np.float32)[:, None, None, None]
-    if intel_sender and layout.streams > 1:
+    if own_sender and layout.streams > 1:
         csi = _mixing(layout.streams, layout.width_mhz).conj().astype(np.complex64) @ csi
     return header["time_us"], csi
 
@@ -134,12 +81,15 @@ def _mixing(streams: int, width_mhz: int) -> np.ndarray:
     return np.exp(1j * phase_rad) / np.sqrt(streams)
 
 
-def encode_intel(
+def encode(
     csi: np.ndarray,
     time_us: np.ndarray | int,
-    *,
+    primary_mhz: np.ndarray | int,
     width_mhz: int = 20,
+    *,
     counter: int = 0,
+    frames: Sequence[bytes] | None = None,
+    big_endian: bool = False,
     antennas: Sequence[int] | None = None,
     rms: float = 35.0,
 ) -> list[bytes]:
@@ -155,7 +105,7 @@ def encode_intel(
         antennas: the antenna (0-2) behind each receive chain; by default the first ones.
         rms: the size of the 8-bit values, which sets the quantisation noise.
     """
-    csi = as_transmitted(csi, "intel5300", width_mhz)
+    csi = arrays.as_transmitted(csi, _TONES, width_mhz)
     packets, chains, streams, _ = csi.shape
     antenna = np.arange(chains) if antennas is None else np.array(antennas)
     if len(antenna) != chains or len(set(antenna.tolist()) & {0, 1, 2}) != chains:
@@ -164,24 +114,26 @@ def encode_intel(
         )
     if streams > 1:
         csi = _mixing(streams, width_mhz).T @ csi
-    level_db = 10 * np.log10(np.maximum(chain_power(csi), 1e-30)) + _RSSI_OFFSET_DB
+    level_db = 10 * np.log10(np.maximum(arrays.chain_power(csi), 1e-30)) + RSSI_OFFSET_DB
     order = np.argsort(-level_db, axis=1, kind="stable")
     agc_db = np.clip(np.rint(40 - level_db.max(axis=1)), 0, 127)
 
     header = np.zeros(packets, HEADER)
     header["code"], header["chains"], header["streams"] = CSI_CODE, chains, streams
-    header["time_us"] = clock_ticks(time_us)
+    header["time_us"] = arrays.clock_ticks(time_us)
     header["counter"] = (counter + np.arange(packets)) & 0xFFFF
     header["rssi"][:, antenna] = np.clip(np.rint(level_db + agc_db[:, None]), 1, 255)
     header["noise_dbm"], header["agc_db"] = -127, agc_db
     header["permutation"] = (antenna[order] << 2 * np.arange(chains)).sum(axis=1)
     header["matrix_bytes"] = 60 * chains * streams + 12
-    header["rate"] = _HT | (streams - 1) << 3 | (_HT40 if width_mhz == 40 else 0)
+    header["rate"] = HT | (streams - 1) << 3 | (HT40 if width_mhz == 40 else 0)
 
-    values = quantise(csi[np.arange(packets)[:, None], order], (1, 2, 3), rms, 127)
+    values = arrays.quantise(csi[np.arange(packets)[:, None], order], (1, 2, 3), rms, 127)
     octets = values.astype(np.uint8).transpose(0, 3, 1, 2, 4)
     bits = np.zeros((packets, _TONES, 3 + 16 * chains * streams), np.uint8)
     octets = octets.reshape(packets, _TONES, 2 * chains * streams)
     bits[:, :, 3:] = np.unpackbits(octets, axis=2, bitorder="little")
     matrix = np.packbits(bits.reshape(packets, _TONES * bits.shape[2]), axis=1, bitorder="little")
-    return split_rows(np.hstack([header.view(np.uint8).reshape(packets, HEADER_BYTES), matrix]))
+    return arrays.split_rows(
+        np.hstack([header.view(np.uint8).reshape(packets, HEADER_BYTES), matrix])
+    )

@@ -1,42 +1,41 @@
-"""The Atheros driver's character device.
-
-Its habits follow ``ar9003_csi.c`` of xieyaxiongfly/Atheros-CSI-Tool.
-"""
+"""The two ways in which drivers deliver their reports."""
 
 from __future__ import annotations
 
 import errno
 import os
 import queue
-import struct
+import select
+import socket
 import threading
 import time
 from typing import Callable
 
 from bandsplice_capture.radio.card import CardError
 
-PATH = "/dev/CSI_dev"
-# The driver ignores the size asked for and copies up to its whole buffer.
-READ_BYTES = 20480
-_TRAILER = struct.Struct("=H")
 _MOST_QUEUED = 4096
 _IDLE_S = 1e-3
 
 
-def wrap(record: bytes) -> bytes:
-    """What one read returns: the record, and after it its length."""
-    return record + _TRAILER.pack(len(record))
+class SocketFeed:
+    def __init__(self, handle: socket.socket) -> None:
+        self._socket = handle
 
+    def read(self, timeout_s: float) -> tuple[bytes, float] | None:
+        # A socket's own timeout is rounded up to whole milliseconds.
+        if not select.select([self._socket], [], [], timeout_s)[0]:
+            return None
+        arrived_s = time.monotonic()
+        return self._socket.recv(1 << 14), arrived_s
 
-def unwrap(data: bytes) -> bytes | None:
-    size = len(data) - _TRAILER.size
-    return data[:size] if size > 0 and _TRAILER.unpack_from(data, size)[0] == size else None
+    def close(self) -> None:
+        self._socket.close()
 
 
 class DeviceFeed:
     """Reads in a thread, because the device can be neither polled nor read without blocking.
 
-    The thread also empties the driver's ring of 15 records while the agent waits for a retune.
+    The thread also empties the driver's small ring while the agent waits for a retune.
     It calls ``release`` when its last read has returned.
     """
 
@@ -75,11 +74,3 @@ class DeviceFeed:
             self._queue.put(CardError(f"reading CSI failed: {error}"))
         finally:
             release()
-
-
-def open_feed() -> DeviceFeed:
-    try:
-        handle = os.open(PATH, os.O_RDONLY)
-    except FileNotFoundError:
-        raise CardError(f"{PATH} is missing; load the Atheros CSI Tool's driver") from None
-    return DeviceFeed(lambda: os.read(handle, READ_BYTES), lambda: os.close(handle))

@@ -1,0 +1,126 @@
+"""What the project needs to know of a kind of card. Only its codec may load NumPy."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Callable, Iterable, Mapping, NamedTuple
+
+from bandsplice_capture.radio.card import Card, Decoder, Remember
+
+ANTENNAS = 3
+CLOCK_WRAP_US = 1 << 32
+
+
+class Layout(NamedTuple):
+    """The shape of a record that passed every check. Without CSI, ``antennas`` is empty.
+
+    ``primary_mhz`` is the channel that the card says it was on; 0 where it does not say.
+    ``csi_start`` and ``csi_end`` are byte offsets in the record.
+    """
+
+    antennas: tuple[int, ...]
+    streams: int
+    width_mhz: int
+    primary_mhz: int
+    csi_start: int
+    csi_end: int
+
+
+class Summary(NamedTuple):
+    """What a record says without its CSI being unpacked.
+
+    ``time_us`` is the card's 32-bit clock. ``frame`` is the 802.11 frame with its FCS, as logged.
+    It is empty where the card logs the frame apart.
+    """
+
+    time_us: int
+    has_csi: bool
+    width_mhz: int
+    primary_mhz: int
+    rssi_dbm: float
+    frame: bytes
+
+
+class Finding(NamedTuple):
+    """``status`` is ``ok``, ``warn`` or ``fail``."""
+
+    id: str
+    status: str
+    message: str
+    fix: str = ""
+
+
+class Module(NamedTuple):
+    """The kernel module, whose options are in ``drivers_config/modules``.
+
+    Attributes:
+        patched: a shell test of whether the installed module is the one that reports CSI.
+        users: modules that hold it, and are unloaded first.
+        helpers: modules to load before it.
+        device: a file that exists once all is loaded.
+    """
+
+    name: str
+    patched: str
+    users: str = ""
+    helpers: str = ""
+    device: str = ""
+
+
+class Scatter(NamedTuple):
+    """How reports differ from one packet to the next in public captures, for the simulator."""
+
+    delay_width_s: dict[int, float]
+    delay_step_s: tuple[float, float]
+    gain_std_db: float
+    gain_per_chain: bool
+
+
+@dataclass(frozen=True)
+class Nic:
+    """Attributes:
+    tones: the tone indices reported, by width in MHz.
+    host_byte_order: whether records are in the capturing host's byte order.
+    check, peek: of (record, big_endian). They raise ``RecordError``.
+    codec_module: has ``unpack(records, layout, big_endian, own_sender)``, which gives the clock
+        and the CSI, and its inverse ``encode(csi, time_us, primary_mhz, width_mhz)``, which also
+        takes ``counter``, ``frames`` and ``big_endian`` and uses those that its records hold.
+    open: takes hold of an interface.
+    socket_feed: the driver reports on a socket, which tells of losses, and not through a device.
+    messages: what the driver delivers for (frame, CSI record or None, count of records so far).
+    findings: the self-checks of (interface, root of the file system).
+    """
+
+    name: str
+    tones: Mapping[int, tuple[int, ...]]
+    host_byte_order: bool
+    check: Callable[[bytes, bool], Layout]
+    peek: Callable[[bytes, bool], Summary]
+    codec_module: str
+    open: Callable[[str, Remember], Card]
+    decoder: Callable[[], Decoder]
+    socket_feed: bool
+    messages: Callable[[bytes, bytes | None, int], list[bytes]]
+    findings: Callable[[str, Path], Iterable[Finding]]
+    no_csi_fix: str
+    module: Module
+    scatter: Scatter
+
+    @property
+    def codec(self) -> Any:
+        return importlib.import_module(self.codec_module)
+
+    @property
+    def big_endian(self) -> bool:
+        """Of the records that such a card gives on this host."""
+        return self.host_byte_order and sys.byteorder == "big"
+
+
+def read_text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace").strip()
+    except OSError:
+        return ""
