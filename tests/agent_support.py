@@ -15,7 +15,6 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from bandsplice_capture import records
 from bandsplice_capture.agent import probes
 from bandsplice_capture.agent.config import VIRTUAL_TIMING, AgentConfig, CardConfig
 from bandsplice_capture.nics import NICS
@@ -144,7 +143,7 @@ class Ledger:
         """Every tag is true, nothing comes twice, and a hop holds one tuning of each card."""
         tunings = defaultdict(set)
         for record in tagged:
-            entry = self.entries[records.peek(record.nic, record.raw).time_us]
+            entry = self.entries[NICS[record.nic].clock_us(record.raw, False)]
             sender, receiver, channel, probe, tuning = entry
             ends = (record.initiator, record.responder)
             assert (sender, receiver) == (ends[::-1] if record.reverse else ends)

@@ -1,13 +1,12 @@
 """A made-up kind of card, whole in one module. Run as a program, it is an agent that knows it."""
 
-import struct
 import sys
 
 import numpy as np
 
 from bandsplice_capture.errors import RecordError
 from bandsplice_capture.nics import NICS
-from bandsplice_capture.nics.base import Finding, Layout, Module, Nic, Scatter, Summary
+from bandsplice_capture.nics.base import Finding, Layout, Module, Nic, Scatter
 from bandsplice_capture.radio.card import Report
 
 TONES = (*range(-26, 0), *range(1, 27))
@@ -21,14 +20,13 @@ def check(raw, big_endian):
     return Layout((0,), 1, 20, 0, 4, _CSI_END)
 
 
-def peek(raw, big_endian):
-    check(raw, big_endian)
-    return Summary(struct.unpack_from("<I", raw)[0], True, 20, 0, -50.0, raw[_CSI_END:])
+def clock_us(raw, big_endian):
+    return int.from_bytes(raw[:4], "little")
 
 
 def unpack(raws, layout, big_endian, own_sender):
     csi = np.array([np.frombuffer(raw[4:_CSI_END], np.complex64) for raw in raws])
-    return np.array([peek(raw, big_endian).time_us for raw in raws]), csi[:, None, None]
+    return np.array([clock_us(raw, big_endian) for raw in raws]), csi[:, None, None]
 
 
 def encode(csi, time_us, primary_mhz, width_mhz=20, *, counter=0, frames=None, big_endian=False):
@@ -39,7 +37,7 @@ def encode(csi, time_us, primary_mhz, width_mhz=20, *, counter=0, frames=None, b
 
 class Decoder:
     def decode(self, message):
-        return Report(peek(message, False).frame, message, 20)
+        return Report(message[check(message, False).csi_end :], message, 20)
 
     def restart(self):
         pass
@@ -50,7 +48,7 @@ NIC = Nic(
     tones={20: TONES},
     host_byte_order=False,
     check=check,
-    peek=peek,
+    clock_us=clock_us,
     codec_module="toy_card",
     open=None,
     decoder=Decoder,

@@ -14,7 +14,7 @@ import numpy as np
 
 from bandsplice_capture.errors import RecordError
 from bandsplice_capture.nics import find_nic
-from bandsplice_capture.nics.base import CLOCK_WRAP_US, Layout, Summary
+from bandsplice_capture.nics.base import CLOCK_WRAP_US, Layout
 
 
 class Packets(NamedTuple):
@@ -40,16 +40,6 @@ def subcarriers(nic: str, width_mhz: int) -> np.ndarray:
     return np.array(find_nic(nic).tones[width_mhz])
 
 
-def check(nic: str, raw: bytes, big_endian: bool = False) -> Layout:
-    """The record's layout, or a ``RecordError`` that says what is wrong with it."""
-    return find_nic(nic).check(raw, big_endian)
-
-
-def peek(nic: str, raw: bytes, big_endian: bool = False) -> Summary:
-    """Check a record and read its clock, channel, signal strength and frame, but not its CSI."""
-    return find_nic(nic).peek(raw, big_endian)
-
-
 def parse(nic: str, raw: bytes, big_endian: bool = False) -> Packets:
     """One record as a batch of one. ``parse_many`` is far cheaper per record."""
     return parse_many(nic, [bytes(raw)], big_endian)
@@ -63,7 +53,7 @@ def parse_many(
     With ``own_sender``, the sender is a card of the same kind, and any mixing of its streams is
     undone, so that the stream axis counts its antennas.
     """
-    layouts = [check(nic, raw, big_endian) for raw in raws]
+    layouts = [find_nic(nic).check(raw, big_endian) for raw in raws]
     return parse_checked(nic, raws, layouts, big_endian, own_sender)
 
 

@@ -14,7 +14,6 @@ from bandsplice_capture.nics.intel5300.codec import encode as encode_intel
 from bandsplice_capture.records import (
     parse,
     parse_many,
-    peek,
     subcarriers,
     unwrap_clock_s,
 )
@@ -74,7 +73,7 @@ def test_intel_rows_go_to_their_antennas_at_the_reported_power():
     assert np.isnan(csi[1]).all()
     np.testing.assert_allclose(unit(csi[[2, 0]]), unit(rows), atol=1e-6)
     assert power_dbm(csi[[0, 2]]) == pytest.approx(40.414 - 44 - 20, abs=1e-3)
-    assert peek("intel5300", raw).rssi_dbm == pytest.approx(-23.586, abs=1e-3)
+    assert NICS["intel5300"].clock_us(raw, False) == parse("intel5300", raw).time_us[0] > 0
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -85,7 +84,7 @@ def test_atheros_chains_are_the_fastest_index_and_each_has_its_own_gain(order):
     for chain, dbm in enumerate((-45, -65, -98)):
         np.testing.assert_allclose(unit(packets.csi[0, chain]), unit(rows[chain]), atol=1e-6)
         assert power_dbm(packets.csi[0, chain]) == pytest.approx(dbm, abs=1e-3)
-    assert peek("ath9k", raw, order == ">") == (77, True, 20, 5180, -45, b"probe")
+    assert NICS["ath9k"].clock_us(raw, order == ">") == 77
 
 
 def test_atheros_rows_follow_the_chain_mask():

@@ -61,7 +61,7 @@ def test_a_sweep_is_the_same_however_slow_the_machine(nic):
 
 def test_the_room_catches_up_between_sweeps_and_never_runs_ahead():
     machine = SlowMachine(0.5)
-    first, second = (records.peek("ath9k", machine.hop(sweep, 2)[0]).time_us for sweep in (0, 1))
+    first, second = (NICS["ath9k"].clock_us(machine.hop(sweep, 2)[0], False) for sweep in (0, 1))
     assert (second - first) % 2**32 == pytest.approx(2e6, abs=1e4)
     quick = SlowMachine(0)
     quick.hop(0, 100)

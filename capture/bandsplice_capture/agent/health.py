@@ -48,11 +48,7 @@ class AgentHealth:
         power_mw = {peer: self._power_mw(record) for peer, record in list(self.latest.items())}
         return {
             **asdict(self.radio),
-            "frames_heard": self.frames_heard,
-            "frames_without_csi": self.frames_without_csi,
-            "stale": self.stale,
-            "records": self.records,
-            "sweeps": self.sweeps,
+            **{name: value for name, value in vars(self).items() if isinstance(value, int)},
             "rssi_dbm": {peer: _dbm(np.nansum(mw)) for peer, mw in power_mw.items()},
             "antenna_dbm": {peer: [_dbm(one) for one in mw] for peer, mw in power_mw.items()},
             "reply_median_s": _median(self.reply_s),

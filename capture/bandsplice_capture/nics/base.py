@@ -29,21 +29,6 @@ class Layout(NamedTuple):
     csi_end: int
 
 
-class Summary(NamedTuple):
-    """What a record says without its CSI being unpacked.
-
-    ``time_us`` is the card's 32-bit clock. ``frame`` is the 802.11 frame with its FCS, as logged.
-    It is empty where the card logs the frame apart.
-    """
-
-    time_us: int
-    has_csi: bool
-    width_mhz: int
-    primary_mhz: int
-    rssi_dbm: float
-    frame: bytes
-
-
 class Finding(NamedTuple):
     """``status`` is ``ok``, ``warn`` or ``fail``."""
 
@@ -84,7 +69,8 @@ class Nic:
     """Attributes:
     tones: the tone indices reported, by width in MHz.
     host_byte_order: whether records are in the capturing host's byte order.
-    check, peek: of (record, big_endian). They raise ``RecordError``.
+    check: the layout of (record, big_endian), or a ``RecordError``.
+    clock_us: the card's 32-bit clock in a checked (record, big_endian).
     codec_module: has ``unpack(records, layout, big_endian, own_sender)``, which gives the clock
         and the CSI, and its inverse ``encode(csi, time_us, primary_mhz, width_mhz)``, which also
         takes ``counter``, ``frames`` and ``big_endian`` and uses those that its records hold.
@@ -98,7 +84,7 @@ class Nic:
     tones: Mapping[int, tuple[int, ...]]
     host_byte_order: bool
     check: Callable[[bytes, bool], Layout]
-    peek: Callable[[bytes, bool], Summary]
+    clock_us: Callable[[bytes, bool], int]
     codec_module: str
     open: Callable[[str, Remember], Card]
     decoder: Callable[[], Decoder]

@@ -9,7 +9,7 @@ import numpy as np
 
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import arrays
-from bandsplice_capture.nics.ath9k.records import ABSENT, HEADER_BYTES, NOISE_FLOOR_DBM, TONES
+from bandsplice_capture.nics.ath9k.records import ABSENT, HEADER_BYTES, TONES
 from bandsplice_capture.nics.base import CLOCK_WRAP_US, Layout
 
 _LITTLE = np.dtype(
@@ -30,6 +30,8 @@ _LITTLE = np.dtype(
     ]
 )
 _HEADERS = (_LITTLE, _LITTLE.newbyteorder(">"))
+# RSSI counts from the noise floor, which the record leaves at 0; this is ath9k's default.
+_NOISE_FLOOR_DBM = -95
 
 
 def unpack(
@@ -55,7 +57,7 @@ def unpack(
     rssi = header["chain_rssi"][:, layout.antennas]
     rssi = np.where(rssi == ABSENT, header["rssi"][:, None], rssi)
     power = arrays.chain_power(csi)
-    gain = np.sqrt(10 ** (rssi / 10 + NOISE_FLOOR_DBM / 10) / np.where(power > 0, power, np.nan))
+    gain = np.sqrt(10 ** (rssi / 10 + _NOISE_FLOOR_DBM / 10) / np.where(power > 0, power, np.nan))
     csi *= gain.astype(np.float32)[:, :, None, None]
     return header["time_us"] % CLOCK_WRAP_US, csi
 
@@ -85,7 +87,7 @@ def encode(
     packets, chains, streams, tones = csi.shape
     if frames is not None and len(frames) != packets:
         raise InputError(f"{len(frames)} frames were given for {packets} packets")
-    power = np.maximum(arrays.chain_power(csi), 1e-30) / 10 ** (NOISE_FLOOR_DBM / 10)
+    power = np.maximum(arrays.chain_power(csi), 1e-30) / 10 ** (_NOISE_FLOOR_DBM / 10)
 
     header = np.zeros(packets, _HEADERS[big_endian])
     header["time_us"], header["primary_mhz"] = arrays.clock_ticks(time_us), primary_mhz

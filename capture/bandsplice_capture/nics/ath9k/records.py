@@ -9,16 +9,13 @@ import struct
 from functools import lru_cache
 
 from bandsplice_capture.errors import RecordError
-from bandsplice_capture.nics.base import ANTENNAS, CLOCK_WRAP_US, Layout, Summary
+from bandsplice_capture.nics.base import ANTENNAS, CLOCK_WRAP_US, Layout
 
 TONES = {20: (*range(-28, 0), *range(1, 29)), 40: (*range(-58, -1), *range(2, 59))}
 HEADER_BYTES = 25
-# Each pair is indexed by ``big_endian``.
+# Indexed by ``big_endian``.
 _SHAPE_FIELDS = tuple(struct.Struct(order + "8xHH3x4Bx3bH").unpack_from for order in "<>")
-_SUMMARY_FIELDS = tuple(struct.Struct(order + "Q11xb").unpack_from for order in "<>")
 ABSENT = -128
-# RSSI counts from the noise floor, which the record leaves at 0; this is ath9k's default.
-NOISE_FLOOR_DBM = -95
 
 
 def check(raw: bytes, big_endian: bool) -> Layout:
@@ -59,14 +56,5 @@ def _layout(
     return Layout(antennas, streams, width_mhz, mhz, HEADER_BYTES, HEADER_BYTES + csi_bytes)
 
 
-def peek(raw: bytes, big_endian: bool) -> Summary:
-    layout = check(raw, big_endian)
-    time_us, rssi = _SUMMARY_FIELDS[big_endian](raw)
-    return Summary(
-        time_us % CLOCK_WRAP_US,
-        bool(layout.antennas),
-        layout.width_mhz,
-        layout.primary_mhz,
-        float(rssi + NOISE_FLOOR_DBM),
-        bytes(raw[layout.csi_end :]),
-    )
+def clock_us(raw: bytes, big_endian: bool) -> int:
+    return int.from_bytes(raw[:8], "big" if big_endian else "little") % CLOCK_WRAP_US

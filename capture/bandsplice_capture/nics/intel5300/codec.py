@@ -9,13 +9,7 @@ import numpy as np
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import arrays
 from bandsplice_capture.nics.base import ANTENNAS, Layout
-from bandsplice_capture.nics.intel5300.records import (
-    CSI_CODE,
-    HEADER_BYTES,
-    HT,
-    HT40,
-    RSSI_OFFSET_DB,
-)
+from bandsplice_capture.nics.intel5300.records import CSI_CODE, HEADER_BYTES, HT, HT40
 
 HEADER = np.dtype(
     [
@@ -36,6 +30,7 @@ HEADER = np.dtype(
 # The two-way driver of Harvard-REACT/WSR-WifiDriver puts these between header and matrix.
 WSR_FIELDS = np.dtype([("host_s", "<u4"), ("host_us", "<u4"), ("peer", "u1", 6), ("count", "<u4")])
 _TONES = 30
+_RSSI_OFFSET_DB = 44
 # An RSSI of 0 marks an antenna that is not in use.
 _RSSI_POWER = np.r_[0, 10 ** (np.arange(1, 256) / 10)]
 # The unitary Q with which an Intel sender mixes its streams, so that a card reports H Q.
@@ -67,7 +62,7 @@ def unpack(
 
     header = np.frombuffer(b"".join([raw[:HEADER_BYTES] for raw in raws]), HEADER)
     total = _RSSI_POWER[header["rssi"]].sum(axis=1)
-    power_mw = np.maximum(total, 1) * 10 ** (-(header["agc_db"] / 10 + RSSI_OFFSET_DB / 10))
+    power_mw = np.maximum(total, 1) * 10 ** (-(header["agc_db"] / 10 + _RSSI_OFFSET_DB / 10))
     power = arrays.chain_power(csi).sum(axis=1)
     gain = np.sqrt(power_mw / np.where(power > 0, power, np.nan))
     csi *= gain.astype(np.float32)[:, None, None, None]
@@ -114,7 +109,7 @@ def encode(
         )
     if streams > 1:
         csi = _mixing(streams, width_mhz).T @ csi
-    level_db = 10 * np.log10(np.maximum(arrays.chain_power(csi), 1e-30)) + RSSI_OFFSET_DB
+    level_db = 10 * np.log10(np.maximum(arrays.chain_power(csi), 1e-30)) + _RSSI_OFFSET_DB
     order = np.argsort(-level_db, axis=1, kind="stable")
     agc_db = np.clip(np.rint(40 - level_db.max(axis=1)), 0, 127)
 

@@ -5,21 +5,18 @@ The layout follows ``matlab/read_bfee.c`` of dhalperi/linux-80211n-csitool-suppl
 
 from __future__ import annotations
 
-import math
 import struct
 from functools import lru_cache
 
 from bandsplice_capture.errors import RecordError
-from bandsplice_capture.nics.base import ANTENNAS, Layout, Summary
+from bandsplice_capture.nics.base import ANTENNAS, Layout
 
 TONES = {20: (*range(-28, -1, 2), -1, *range(1, 28, 2), 28), 40: tuple(range(-58, 59, 4))}
 CSI_CODE, FRAME_CODE = 0xBB, 0xC1
 # The two-way driver of Harvard-REACT/WSR-WifiDriver has a longer header.
 HEADER_BYTES, WSR_HEADER_BYTES = 21, 39
-RSSI_OFFSET_DB = 44
 HT, HT40 = 0x100, 0x800
 _SHAPE_FIELDS = struct.Struct("<B8xBB5xBHH").unpack_from
-_SUMMARY_FIELDS = struct.Struct("<xI6x3BxB").unpack_from
 
 
 def check(raw: bytes, big_endian: bool = False) -> Layout:
@@ -47,9 +44,5 @@ def _layout(size: int, fields: tuple[int, ...]) -> Layout:
     return Layout(tuple(antennas), streams, 40 if rate & HT40 else 20, 0, size - matrix_bytes, size)
 
 
-def peek(raw: bytes, big_endian: bool = False) -> Summary:
-    layout = check(raw)
-    time_us, *rssi, agc_db = _SUMMARY_FIELDS(raw)
-    total = sum(10 ** (value / 10) for value in rssi if value) or 1
-    rssi_dbm = 10 * math.log10(total) - RSSI_OFFSET_DB - agc_db
-    return Summary(time_us, True, layout.width_mhz, 0, rssi_dbm, b"")
+def clock_us(raw: bytes, big_endian: bool = False) -> int:
+    return int.from_bytes(raw[1:5], "little")

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from bandsplice.io.trace.header import TraceHeader
 from bandsplice.io.trace.tabulate import Checked, tabulate
 from bandsplice.model.table import PacketTable
-from bandsplice_capture.errors import InputError, RecordError
-from bandsplice_capture.records import check
+from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics import find_nic
 from bandsplice_capture.tagged import TaggedRecord
 
 MAX_LINKS = 1024
@@ -175,8 +175,8 @@ class SweepAssembler:
             retry = record.hop == self._last_hop and record.exchange >= self.header.exchanges
             return "duplicate" if retry and number == link.released else "late"
         try:
-            layout = check(record.nic, record.raw, record.big_endian)
-        except RecordError:
+            layout = find_nic(record.nic).check(record.raw, record.big_endian)
+        except InputError:
             return "damaged"
         if not layout.antennas:
             return "no_csi"
