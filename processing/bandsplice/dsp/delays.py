@@ -43,15 +43,6 @@ def _ramped(
     return result
 
 
-def turned_sums(
-    values: np.ndarray, tone: np.ndarray, spacing_hz: float, delay_s: np.ndarray
-) -> np.ndarray:
-    """Sums over tones of values exp(j omega delay_s) omega^n, axes (row, n = 0, 1, 2)."""
-    step_rad = 2 * np.pi * spacing_hz
-    turned = ramped(values, np.ones(len(values), complex), tone, step_rad * delay_s)
-    return turned @ np.vander(step_rad * tone, 3, increasing=True)
-
-
 def best_slope(values: np.ndarray, tone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Per row, the slope in radians a tone that maximises |sum(values exp(-j slope tone))|.
 

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bandsplice.dsp.delays import peak_delay_s, turned_sums
+from bandsplice.dsp.delays import best_slope
+from bandsplice.dsp.steering import rms_delay_spread_s
 from bandsplice.estimators.joint import dense, sparse
 from bandsplice.estimators.joint.doubts import Doubt
 from bandsplice.estimators.joint.motion import Motion
-from bandsplice.estimators.joint.report import delay_profile, rms_delay_spread_s
+from bandsplice.estimators.joint.report import delay_profile
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Solution
 from bandsplice.estimators.joint.sparse.likelihood import PathModel
@@ -91,9 +92,7 @@ def _solve(stack: Stack, sweep: Sweep, search: Search, options: Options) -> Solu
 def _holds_signal(stack: Stack) -> bool:
     """Whether the packets' strongest delays stand higher than those of white noise would."""
     csi, tones = stack.csi[stack.wide], stack.seen[stack.wide].sum(axis=1)
-    delay_s = peak_delay_s(csi, stack.tone, stack.spacing_hz)
-    peak = abs(turned_sums(csi, stack.tone, stack.spacing_hz, delay_s)[:, 0]) ** 2
-    height = peak / np.sum(abs(csi) ** 2, axis=1)
+    height = abs(best_slope(csi, stack.tone)[1]) ** 2 / np.sum(abs(csi) ** 2, axis=1)
     # The highest of N noise peaks follows Gumbel's law, a little above log N.
     return bool(np.mean(height - np.log(tones)) > 1.3 + 4.5 / math.sqrt(len(csi)))
 
@@ -122,12 +121,13 @@ def _why_relative(stack: Stack) -> str:
 
 
 def _described(solution: Solution, notes: list[str]) -> Estimate:
+    delay_s, power = np.array([(path.delay_s, abs(path.gain) ** 2) for path in solution.paths]).T
     return Estimate(
         range_m=None,
         paths=solution.paths,
         response=solution.response,
         delay_profile=delay_profile(solution.paths, solution.response, solution.resolution_s),
-        rms_delay_spread_s=rms_delay_spread_s(solution.paths),
+        rms_delay_spread_s=rms_delay_spread_s(delay_s, power),
         notes=(*notes, *solution.notes),
     )
 

@@ -30,10 +30,3 @@ def delay_profile(paths: tuple[Path, ...], response: Response, resolution_s: flo
     np.add.at(amplitude, near, gain[:, None] * np.exp(-(((near - place[:, None]) / 2.4) ** 2)))
     grid_s = delay_s.min() + step_s * (np.arange(len(amplitude)) - _PROFILE_MARGIN)
     return DelayProfile(grid_s, abs(amplitude) ** 2)
-
-
-def rms_delay_spread_s(paths: tuple[Path, ...]) -> float:
-    delay_s = np.array([path.delay_s for path in paths])
-    power = np.array([abs(path.gain) ** 2 for path in paths])
-    mean_s = np.average(delay_s, weights=power)
-    return float(np.sqrt(np.average((delay_s - mean_s) ** 2, weights=power)))

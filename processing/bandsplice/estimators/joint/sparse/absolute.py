@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bandsplice.dsp.delays import phasors
-from bandsplice.dsp.peaks import highest_peaks
+from bandsplice.dsp.peaks import highest_peaks, vertex
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.sparse.likelihood import NS, Fit, PathModel
 from bandsplice.estimators.joint.sparse.marquardt import DELAY, LOG_GAIN, PHASE
@@ -47,11 +47,9 @@ class Handshake:
             shift_s, height = self.first_s[peak] - first_s, score[peak]
             if 0 < peak < len(score) - 1:
                 before, after = score[peak - 1], score[peak + 1]
-                offset = (after - before) / (2 * (2 * height - before - after) + 1e-300)
-                shift_s, height = (
-                    shift_s + offset * self.step_s,
-                    height + (after - before) * offset / 4,
-                )
+                offset = float(vertex(before, height, after))
+                shift_s += offset * self.step_s
+                height += (after - before) * offset / 4
             common = self.membership @ (product * np.exp(1j * self.rate * (first_s + shift_s)))
             half_rad = np.angle(common) / (2 * self.turns)
             moved = own.copy()

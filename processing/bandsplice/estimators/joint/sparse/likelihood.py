@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from bandsplice.dsp.compiled import kernel, unit
-from bandsplice.dsp.delays import peak_delay_s, turned_sums
+from bandsplice.dsp.delays import best_slope
 from bandsplice.dsp.peaks import highest_peaks
 from bandsplice.estimators.joint.sparse import marquardt
 from bandsplice.estimators.joint.sparse.marquardt import DELAY, LOG_GAIN, PHASE
@@ -129,16 +129,15 @@ class PathModel:
         """Give each packet the best delay anywhere, and then its best phase and gain."""
         response = self.response(fit)
         product = (self.csi * response.conj()[:, None]).reshape(-1, len(self.omega))
-        delay_s = peak_delay_s(product, self.stack.tone, self.stack.spacing_hz) * self.wide.ravel()
+        slope, match = (each.reshape(-1, 2) for each in best_slope(product, self.stack.tone))
         own = np.zeros((len(response), 2, 3))
-        match = turned_sums(product, self.stack.tone, self.stack.spacing_hz, delay_s)[:, 0]
         own[..., DELAY], own[..., PHASE] = (
-            delay_s.reshape(-1, 2) / NS,
-            np.angle(match).reshape(-1, 2),
+            -slope * self.wide / self.free.tone_omega,
+            np.angle(match),
         )
         if not self.exact_gain:
             power = np.sum(self.stack.seen * abs(response[:, None]) ** 2, axis=2)
-            gain = abs(match).reshape(-1, 2) / np.maximum(power, 1e-12)
+            gain = abs(match) / np.maximum(power, 1e-12)
             own[..., LOG_GAIN] = np.log(np.where(self.weight > 0, gain, 1).clip(1e-6))
         return Fit(fit.delay_s, fit.gain, own)
 
