@@ -21,6 +21,7 @@ ROW_ARRAYS = (
     "hop",
     "exchange",
     "host_time_s",
+    "rssi_dbm",
 )
 
 
@@ -37,6 +38,8 @@ class PacketTable:
         hop: (packet,) tells apart two visits to one band within a sweep.
         exchange: (packet,) within a hop, a probe and its reply share this number; -1 = unpaired.
         host_time_s: (packet,) Unix time of arrival on the receiving host.
+        rssi_dbm: (packet,) the received power that the card reported; NaN = unknown.
+        max_range_m: the link is no longer than this, as the recording says; None = not said.
         profile: the profile stored with a trace; None = the shipped one named by ``nic``.
     """
 
@@ -51,6 +54,8 @@ class PacketTable:
     hop: np.ndarray | None = None
     exchange: np.ndarray | None = None
     host_time_s: np.ndarray | None = None
+    rssi_dbm: np.ndarray | None = None
+    max_range_m: float | None = None
     nic: str = "generic"
     initiator: str = ""
     responder: str = ""

@@ -24,7 +24,8 @@ MAX_TEXT_LENGTH = 256
 
 REQUIRED = ("csi", "subcarrier", "spacing_hz", "center_hz", "reverse", "sweep")
 TEXTS = ("nic", "initiator", "responder")
-KNOWN = tuple(dict.fromkeys((*REQUIRED, *ROW_ARRAYS, *TEXTS, "version")))
+SCALARS = ("spacing_hz", "max_range_m", "version")
+KNOWN = tuple(dict.fromkeys((*REQUIRED, *ROW_ARRAYS, *TEXTS, *SCALARS)))
 
 _MAX_TONE_INDEX = 1 << 15
 _LARGEST_CSI = 1e30
@@ -83,7 +84,7 @@ def _check_numbers(name: str, info: ArrayInfo | np.ndarray, count: int) -> None:
     if info.dtype.kind not in ("biuf" if name == "reverse" else "iuf"):
         wanted = "true or false" if name == "reverse" else "real numbers"
         raise InputError(f"{name} must hold {wanted}, not {info.dtype}")
-    if name in ("spacing_hz", "version"):
+    if name in SCALARS:
         if math.prod(info.shape) != 1:
             raise InputError(f"{name} must be one number, not of shape {info.shape}")
     # MATLAB has no one-dimensional arrays, so rows and columns count as vectors.
@@ -116,6 +117,8 @@ def check_columns(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
         raise InputError(f"spacing_hz is {spacing_hz:g}; it must be in hertz, from 1 kHz to 1 GHz")
     in_range = np.isnan(center_hz) | ((center_hz >= 1e7) & (center_hz <= 1e12))
     _require("center_hz", center_hz, in_range, "in hertz, from 10 MHz to 1 THz")
+    if "max_range_m" in fields:
+        fields["max_range_m"] = float(fields["max_range_m"][0])
     if "nic" in fields:
         fields["nic"] = fields["nic"].strip().lower()
     return fields

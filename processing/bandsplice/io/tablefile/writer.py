@@ -95,5 +95,5 @@ def _columns(parts: list[PacketTable]) -> dict[str, np.ndarray]:
     for name in ROW_ARRAYS[1:]:
         if all(getattr(part, name) is not None for part in parts):
             arrays[name] = np.concatenate([getattr(part, name) for part in parts])
-    texts = {name: getattr(parts[0], name) for name in schema.TEXTS}
-    return arrays | {name: np.array(text) for name, text in texts.items() if text}
+    single = {name: getattr(parts[0], name) for name in (*schema.TEXTS, "max_range_m")}
+    return arrays | {name: np.array(value) for name, value in single.items() if value}
