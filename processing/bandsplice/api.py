@@ -10,7 +10,7 @@ import numpy as np
 from bandsplice.batch.sweeps import FilePath, Recipe
 from bandsplice.calibration import Calibration
 from bandsplice.estimators import DEFAULT_METHOD
-from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, SOLVERS, Options
+from bandsplice.estimators.options import SOLVERS
 from bandsplice.io.profiles import load_profile
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.io.tablefile import schema
@@ -32,7 +32,7 @@ def estimate(
     *,
     method: str = DEFAULT_METHOD,
     calibration: Calibration | FilePath | Sequence[Calibration | FilePath] | None = None,
-    max_range_m: float = DEFAULT_MAX_RANGE_M,
+    max_range_m: float | None = None,
     noise_std: float | None = None,
     path_count: int | None = None,
     solver: str = SOLVERS[0],
@@ -44,19 +44,24 @@ def estimate(
 
     Args:
         source: a trace or packet table on disk, or tables in memory.
-        calibration: one for each pair of radios, loaded or as a file.
+        calibration: one for each pair of radios, loaded, as files or as their folder.
+        max_range_m: None = what the recording stored, or else 30 m.
         noise_std, path_count: None = estimate them.
         jobs: processes; 0 = one per core. Several need an ``if __name__ == "__main__":`` guard.
 
     Raises:
         InputError: a file, array or argument cannot be used.
     """
-    options = Options(
-        max_range_m=max_range_m, noise_std=noise_std, path_count=path_count, solver=solver
-    )
     if isinstance(calibration, Calibration | str | os.PathLike):
         calibration = [calibration]
-    recipe = Recipe.of(method, options, calibration or ())
+    recipe = Recipe.of(
+        method,
+        calibration or (),
+        max_range_m,
+        noise_std=noise_std,
+        path_count=path_count,
+        solver=solver,
+    )
     if isinstance(source, str | os.PathLike):
         return recipe.estimate(load(source), read_header(source), jobs)
     tables = [_checked(source)] if isinstance(source, PacketTable) else map(_checked, source)

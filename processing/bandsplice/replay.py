@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bandsplice.batch.sweeps import Recipe
-from bandsplice.estimators.options import Options
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.positioning import Layout
 from bandsplice.positioning.anchors import read_anchors, respelled
@@ -37,9 +36,7 @@ class Request(NamedTuple):
     three_d: bool
     no_track: bool
     truth_path: Path | None
-    method: str
-    options: Options
-    calibration_paths: tuple[Path, ...]
+    recipe: Recipe
     jobs: int
 
 
@@ -65,9 +62,8 @@ class Replay:
         self._advance: Callable[[float], None] = lambda fraction: None
         self._sweeps = read_sweeps(path, progress=lambda fraction: self._advance(fraction))
         self.header = read_header(path)
-        self.inputs = [path, request.anchors_path, request.truth_path, *request.calibration_paths]
+        self.inputs = [path, request.anchors_path, request.truth_path, *request.recipe.files]
         self._truth = read_truth(request.truth_path) if request.truth_path else None
-        self._recipe = Recipe.of(request.method, request.options, request.calibration_paths)
         self.layout: Layout | None = None
         self.why_no_layout = f"{path} names no anchors; give them with --anchors"
         site = self._site()
@@ -85,10 +81,11 @@ class Replay:
                 note(f"no positions: {error}")
 
     def steps(self, progress: bool = True) -> Generator[Step, None, None]:
-        estimate_all = partial(self._recipe.estimate, header=self.header, jobs=self.request.jobs)
+        recipe = self.request.recipe
+        estimate_all = partial(recipe.estimate, header=self.header, jobs=self.request.jobs)
         place = located_by_round if self.request.no_track else followed
         estimate = None
-        steps = estimated(self._sweeps, estimate_all, self._truth)
+        steps = estimated(recipe.chosen(self._sweeps), estimate_all, self._truth)
         with self._bar(self.path.name, progress) as self._advance, closing(steps):
             for step in place(in_time_order(steps), self.layout):
                 estimate = step.tracked.estimate

@@ -19,7 +19,8 @@ from typing import IO, Any, NamedTuple
 
 from bandsplice.batch.runner import Task, run_tasks
 from bandsplice.batch.sweeps import Recipe
-from bandsplice.estimators.options import Options
+from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M
+from bandsplice.io.outputs import writing
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice_capture.errors import InputError
 
@@ -82,23 +83,29 @@ def find(inputs: Iterable[Path], folder: Path) -> list[Entry]:
 def run_batch(
     entries: Sequence[Entry],
     folder: Path,
-    method: str,
-    options: Options,
-    calibration_paths: Sequence[Path] = (),
+    recipe: Recipe,
     *,
+    overwrite: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> Generator[tuple[Entry, Report], None, None]:
     """Estimate every file not yet done, and yield each as it finishes."""
-    recipe = Recipe.of(method, options, calibration_paths)
-    settings = {
+    settings: dict[str, Any] = {
         "bandsplice": version("bandsplice"),
-        "method": method,
-        **asdict(options),
-        "calibration": sorted(_digest(path.read_bytes()) for path in calibration_paths),
+        "method": recipe.method,
+        **asdict(recipe.options),
+        "calibration": sorted(_digest(path.read_bytes()) for path in recipe.files),
     }
-    if folder.is_dir() and any(folder.iterdir()) and not (folder / JOURNAL_NAME).exists():
-        raise InputError(f"{folder} holds other files; a batch needs a folder of its own")
+    # These are set only where they matter, so that a journal without them still resumes.
+    if recipe.responders:
+        settings["responders"] = sorted(recipe.responders)
+    if not recipe.stored_range and recipe.options.max_range_m == DEFAULT_MAX_RANGE_M:
+        settings["max_range_given"] = True
+    foreign = folder.is_dir() and any(folder.iterdir()) and not (folder / JOURNAL_NAME).exists()
+    if foreign and not overwrite:
+        raise InputError(
+            f"{folder} holds other files; give a batch a folder of its own, or --overwrite"
+        )
     folder.mkdir(parents=True, exist_ok=True)
     by_key = {entry.key: entry for entry in entries}
 
@@ -127,13 +134,13 @@ def estimate_file(path: Path, results: Path, mark: str, recipe: Recipe) -> dict[
     """Write the lines of ``estimate --json``. ``mark`` names the file's state and the settings."""
     report = Report()
     with closing(_Warnings(report.warnings)):
-        sweeps, header = read_sweeps(path), read_header(path)
+        sweeps, header = recipe.chosen(read_sweeps(path)), read_header(path)
         results.parent.mkdir(parents=True, exist_ok=True)
         partial = results.with_name(f"{results.name}.{mark}.part")
         for stale in results.parent.glob(f"{glob.escape(results.name)}.{'?' * len(mark)}.part"):
             if stale != partial:
                 stale.unlink(missing_ok=True)
-        with open(partial, "a+b") as file:
+        with writing(results), open(partial, "a+b") as file:
             # A cluster's worker outlives an interrupted run, and may still be writing this file.
             fcntl.flock(file, fcntl.LOCK_EX)
             _recover(file, report)

@@ -7,10 +7,17 @@ import os
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 from bandsplice.batch.runner import Task, run_tasks
-from bandsplice.calibration import Calibration, load_calibration, pick_calibration
+from bandsplice.calibration import (
+    Calibration,
+    calibration_files,
+    load_calibration,
+    pick_calibration,
+)
 from bandsplice.estimators import estimator
 from bandsplice.estimators.options import Options
 from bandsplice.io.profiles import load_profile
@@ -19,6 +26,7 @@ from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice.pipeline import estimate_sweep
 from bandsplice.planning import alias_warning
+from bandsplice_capture.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
@@ -27,20 +35,56 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that an estimate depends on besides the packets."""
+    """All that an estimate depends on besides the packets.
+
+    Attributes:
+        files: those that the calibrations were read from.
+        stored_range: a recording's own maximum range goes before that of ``options``.
+        responders: the links that `chosen` keeps; none = all.
+    """
 
     method: str
     options: Options
     calibrations: tuple[Calibration, ...]
+    files: tuple[Path, ...] = ()
+    stored_range: bool = False
+    responders: tuple[str, ...] = ()
 
     @classmethod
     def of(
-        cls, method: str, options: Options, calibrations: Iterable[Calibration | FilePath]
+        cls,
+        method: str,
+        calibrations: Iterable[Calibration | FilePath],
+        max_range_m: float | None = None,
+        responders: tuple[str, ...] = (),
+        **options: Any,
     ) -> Recipe:
+        """``calibrations`` may be loaded, files or folders. ``options`` are those of `Options`."""
         # An unknown method is the caller's mistake, not a failure of each sweep.
         estimator(method)
-        loaded = (c if isinstance(c, Calibration) else load_calibration(c) for c in calibrations)
-        return cls(method, options, tuple(loaded))
+        if max_range_m is not None:
+            options["max_range_m"] = max_range_m
+        given = list(calibrations)
+        files = [f for c in given if not isinstance(c, Calibration) for f in calibration_files(c)]
+        loaded = (*(c for c in given if isinstance(c, Calibration)), *map(load_calibration, files))
+        return cls(method, Options(**options), loaded, (*files,), max_range_m is None, responders)
+
+    def options_for(self, packets: PacketTable) -> Options:
+        if self.stored_range and packets.max_range_m is not None:
+            return replace(self.options, max_range_m=packets.max_range_m)
+        return self.options
+
+    def chosen(self, sweeps: Iterable[PacketTable]) -> Iterator[PacketTable]:
+        """The sweeps of the links asked for. A name that no sweep has is an error at the end."""
+        heard: dict[str, None] = {}
+        for packets in sweeps:
+            heard[packets.responder] = None
+            if not self.responders or packets.responder in self.responders:
+                yield packets
+        for name in self.responders:
+            if name not in heard:
+                others = ", ".join(filter(None, heard)) or "unnamed radios"
+                raise InputError(f"found no sweep with the responder {name!r}, only: {others}")
 
     def estimate(
         self, sweeps: Iterable[PacketTable], header: TraceHeader | None = None, jobs: int = 1
@@ -62,7 +106,8 @@ class Recipe:
                         said.add(text)
                         _log.warning("%s", text)
             in_flight.append(packets)
-            return Task("", estimate_sweep, (packets, self.method, self.options, calibration))
+            options = self.options_for(packets)
+            return Task("", estimate_sweep, (packets, self.method, options, calibration))
 
         with closing(run_tasks(map(task, sweeps), jobs=jobs)) as outcomes:
             for outcome in outcomes:
@@ -75,7 +120,7 @@ class Recipe:
         if header.channels or (packets.reverse.any() and not packets.reverse.all()):
             center_hz = [channel.center_hz for channel in header.channels] or packets.center_hz
             profile = packets.profile or load_profile(packets.nic)
-            yield alias_warning(center_hz, profile, self.options.max_range_m)
+            yield alias_warning(center_hz, profile, self.options_for(packets).max_range_m)
         if calibration is not None:
             yield calibration.other_cards({name: r.mac for name, r in header.radios.items()})
 

@@ -10,6 +10,7 @@ docs/calibration.md gives the procedure and the file format.
 from bandsplice.calibration.files import (
     Calibration,
     CalibrationSet,
+    calibration_files,
     load_calibration,
     load_calibrations,
     pick_calibration,
@@ -21,6 +22,7 @@ __all__ = [
     "CalibrationSet",
     "Drift",
     "calibrate",
+    "calibration_files",
     "check_calibration",
     "load_calibration",
     "load_calibrations",

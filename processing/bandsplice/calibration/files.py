@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bandsplice.io.outputs import replacing
-from bandsplice.io.textfiles import read_json, validate
+from bandsplice.io.outputs import keep_copy, replacing
+from bandsplice.io.textfiles import read_json, read_text, validate
 from bandsplice.model.calibration import FORMAT, VERSION, CalibrationData, link_name
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
@@ -19,12 +19,14 @@ from bandsplice_capture.errors import InputError
 class Calibration(CalibrationData):
     """The delay, phase and filter shapes of one pair of radios; see docs/calibration.md."""
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str]) -> Path | None:
+        """A file that this replaces is kept beside it; its new name is returned."""
         text = json.dumps(self.model_dump(mode="json"), indent=1)
         # One line to each list of numbers.
         text = re.sub(r"\[\n[-+.,\deE\s]+\]", lambda found: json.dumps(json.loads(found[0])), text)
         with replacing(Path(path)) as partial:
             partial.write_text(text + "\n", encoding="utf-8")
+            return keep_copy(Path(path))
 
 
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:
@@ -41,6 +43,18 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
             f"{VERSION}; upgrade bandsplice"
         )
     return validate(Calibration, fields, path)
+
+
+def calibration_files(path: str | os.PathLike[str]) -> list[Path]:
+    """The file itself, or the calibrations among a folder's .json files."""
+    path = Path(path)
+    if not path.is_dir():
+        return [path]
+    named = [file for file in sorted(path.glob("[!.]*.[jJ][sS][oO][nN]")) if file.is_file()]
+    found = [file for file in named if FORMAT in read_text(file)]
+    if not found:
+        raise InputError(f"the folder {path} holds no calibration")
+    return found
 
 
 def pick_calibration(

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bandsplice.calibration.part_fit import PartFit
-from bandsplice.io.outputs import replacing
+from bandsplice.io.outputkinds import CALIBRATION_PLOT
+from bandsplice.io.pictures import save_figure
 from bandsplice.model.calibration import Standard
 from bandsplice.model.constants import LIGHT_M_S
 
@@ -28,8 +29,7 @@ def save_plot(fits: Sequence[PartFit], standards: Sequence[Standard], path: Path
         row[0].set_title(fit.name, loc="left", fontweight="bold")
         for axes in row:
             axes.grid(alpha=0.3)
-    with replacing(path) as partial:
-        figure.savefig(partial, dpi=110)
+    save_figure(figure, path, CALIBRATION_PLOT, dpi=110)
 
 
 def _draw_shapes(fit: PartFit, gain: Axes, phase: Axes) -> None:

@@ -9,13 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bandsplice.cli.options import estimator_options, jobs_option, json_option, scheduler_option
+from bandsplice.cli.options import (
+    estimator_options,
+    jobs_option,
+    json_option,
+    overwrite_option,
+    scheduler_option,
+)
 from bandsplice.cli.output import Notes, print_json, printable, progress_bar
-from bandsplice.estimators.options import Options
 from bandsplice_capture.errors import BandspliceError
 
 if TYPE_CHECKING:
     from bandsplice.batch.files import Report
+    from bandsplice.batch.sweeps import Recipe
 
 
 @click.command()
@@ -29,15 +35,15 @@ if TYPE_CHECKING:
     help="The folder for results. Run again with the same one to resume.",
 )
 @estimator_options
+@overwrite_option
 @jobs_option
 @scheduler_option
 @json_option
 def command(
     inputs: tuple[Path, ...],
     folder: Path,
-    method: str,
-    options: Options,
-    calibration_paths: tuple[Path, ...],
+    recipe: Recipe,
+    overwrite: bool,
     jobs: int,
     scheduler: str | None,
     as_json: bool,
@@ -55,7 +61,7 @@ def command(
     total_bytes, done_bytes = sum(entry.size_bytes for entry in entries), 0
     rows: dict[str, dict[str, Any]] = {}
     reports = run_batch(
-        entries, folder, method, options, calibration_paths, jobs=jobs, scheduler=scheduler
+        entries, folder, recipe, overwrite=overwrite, jobs=jobs, scheduler=scheduler
     )
     with Notes() as notes, progress_bar("batch") as progress, closing(reports):
         for entry, report in reports:

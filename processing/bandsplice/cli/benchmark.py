@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from bandsplice.benchmark.scenes import SCENES
-from bandsplice.cli.options import jobs_option, json_option, scheduler_option
+from bandsplice.cli.options import jobs_option, json_option, overwrite_option, scheduler_option
 from bandsplice.cli.output import print_json, progress_bar
 from bandsplice.estimators import METHODS
 
@@ -60,6 +60,7 @@ _TABLE_WIDTH = 120
 @click.option(
     "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Other channels and noise."
 )
+@overwrite_option
 @jobs_option
 @scheduler_option
 @json_option
@@ -70,6 +71,7 @@ def command(
     sweeps: int | None,
     reference_sweeps: int,
     seed: int,
+    overwrite: bool,
     jobs: int,
     scheduler: str | None,
     as_json: bool,
@@ -82,6 +84,7 @@ def command(
     from bandsplice.benchmark import figures, tables
     from bandsplice.benchmark.study import Study, run_study
     from bandsplice.benchmark.summary import summarise
+    from bandsplice.io.outputkinds import starting
     from bandsplice.io.outputs import check_outputs, replacing
 
     study = Study(
@@ -91,7 +94,10 @@ def command(
         reference_sweeps=reference_sweeps,
     )
     (output / _FIGURE).parent.mkdir(parents=True, exist_ok=True)
-    check_outputs([output / _PAGE, output / _FIGURE], [])
+    results = starting("a page of results", b"# Benchmark results\n\nEvery figure here is")
+    # The figure goes with its page.
+    ours = overwrite or ((output / _PAGE).is_file() and results.of(output / _PAGE))
+    check_outputs([(output / _PAGE, results), (output / _FIGURE, None)], overwrite=ours)
     with progress_bar("Benchmark") as progress:
         scores = run_study(
             study, jobs=jobs, scheduler=scheduler, journal=output / _JOURNAL, progress=progress

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bandsplice.cli.options import INPUT_FILE, OUTPUT_FILE, json_option
+from bandsplice.cli.options import INPUT_FILE, OUTPUT_FILE, json_option, overwrite_option
 from bandsplice.cli.output import Notes, print_json, printable, progress_bar
+from bandsplice.io.outputkinds import CALIBRATION, CALIBRATION_PLOT
 from bandsplice.io.outputs import check_outputs
+from bandsplice.io.pictures import check_format
 from bandsplice.model.constants import LIGHT_M_S
-from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
     from bandsplice.calibration import Calibration, Drift
@@ -68,6 +69,7 @@ _CM_PER_S = 100 * LIGHT_M_S
     metavar="N",
     help="How many to record from a testbed.",
 )
+@overwrite_option
 @json_option
 def command(
     files: tuple[Path, ...],
@@ -79,6 +81,7 @@ def command(
     plot_path: Path | None,
     responder: str | None,
     sweeps: int,
+    overwrite: bool,
     as_json: bool,
 ) -> None:
     """Learn the delay, phase and filter shapes of a pair of radios, or check them for drift.
@@ -90,18 +93,15 @@ def command(
     target = output or check_path
     if target is None or (output and check_path):
         raise click.UsageError("give either --output CAL to calibrate, or --check CAL for drift")
-    check_outputs([output, plot_path], [*files, check_path])
+    outputs = [(output, CALIBRATION), (plot_path, CALIBRATION_PLOT)]
+    check_outputs(outputs, [*files, check_path], overwrite)
 
     from bandsplice.calibration import load_calibration, procedure
 
     standards = procedure.standards_for(lengths_m, velocity_factor)
     if plot_path:
-        from bandsplice.present.plots import check_format
-
         check_format(plot_path)
     old = load_calibration(check_path) if check_path else None
-    if old is None and target.exists():
-        _check_replaceable(target)
     drifts: list[Drift] = []
     with Notes() as notes:
         traces = [_recorded(file, target, sweeps, responder, notes) for file in files]
@@ -112,7 +112,8 @@ def command(
             else:
                 drifts, fits, warnings = procedure.check(old, traces, standards, responder, advance)
         if old is None:
-            new.save(target)
+            if kept := new.save(target):
+                notes.note(f"the earlier {target} is kept as {kept}")
             _print_calibration(new, target, as_json)
         else:
             _print_drifts(drifts, old, as_json)
@@ -155,14 +156,6 @@ def _lengths_m(
 
 def _is_testbed(file: Path) -> bool:
     return file.suffix.lower() == ".toml"
-
-
-def _check_replaceable(path: Path) -> None:
-    """A forgotten name after --output must not cost the recording that follows it."""
-    from bandsplice.io.filekinds import file_kind
-
-    if path.stat().st_size and (_is_testbed(path) or file_kind(path) != "other"):
-        raise InputError(f"cannot write {path}: it is a recording or testbed, not a calibration")
 
 
 def _recorded(file: Path, beside: Path, sweeps: int, responder: str | None, notes: Notes) -> Path:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import click
 
-from bandsplice.cli.options import OUTPUT_FILE
+from bandsplice.cli.options import OUTPUT_FILE, overwrite_option
 from bandsplice.cli.output import Notes, printable, progress_bar
 from bandsplice.io.filekinds import file_kind
+from bandsplice.io.outputkinds import TABLE
 from bandsplice.io.outputs import check_outputs
 from bandsplice_capture.channels import Channel
-from bandsplice_capture.errors import InputError
 
 _INPUT = click.Path(exists=True, path_type=Path)
 _ANTENNAS = "ABC"
@@ -52,6 +52,7 @@ _ANTENNAS = "ABC"
     help="The antennas (A, B or C) on which initiator and responder sent.  [default: A A]",
 )
 @click.option("--link", metavar="INITIATOR:RESPONDER", help="Which link of a trace to keep.")
+@overwrite_option
 def command(
     files: tuple[Path, ...],
     output: Path,
@@ -62,6 +63,7 @@ def command(
     per_sweep: int | None,
     transmit_antennas: tuple[str, str] | None,
     link: str | None,
+    overwrite: bool,
 ) -> None:
     """Turn raw NIC logs or a trace into a packet table.
 
@@ -81,9 +83,7 @@ def command(
         raise click.UsageError("--link is for traces")
     if transmit_antennas and files:
         raise click.UsageError("--transmit-antennas goes with --initiator and --responder")
-    check_outputs([output], [*files, *initiator, *responder])
-    if output.exists() and output.stat().st_size and file_kind(output) != "table":
-        raise InputError(f"{output} exists and is not a packet table; choose another --output")
+    check_outputs([(output, TABLE)], [*files, *initiator, *responder], overwrite)
     channels = [Channel.parse(name) for text in channel_names for name in text.split(",")]
 
     with Notes(), progress_bar("converting") as progress:

@@ -142,7 +142,7 @@ def _line(tracked: Tracked, found: Estimate | TrackedRange, truth: Truth) -> str
         return f"{line}   no range: {found.reason or estimate.reason}"
     line += f"{found.range_m:15.3f}{truth.range_m:11.3f}{100 * error_m:+z12.1f}"
     if not found.reliable:
-        line += f"  DOUBTFUL: {found.reason or estimate.reason}"
+        line += f"  unreliable: {found.reason or estimate.reason}"
     if tracked.position:
         line += f"  |  {position_words(tracked.position)}, truly ({truth.x_m:.2f}, {truth.y_m:.2f})"
     return line

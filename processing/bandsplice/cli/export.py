@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bandsplice.cli.options import OUTPUT_FILE
+from bandsplice.cli.options import OUTPUT_FILE, overwrite_option
 from bandsplice.cli.output import printable
 from bandsplice.cli.position_options import recording_options
 from bandsplice_capture.errors import InputError
@@ -35,10 +35,11 @@ TABLE_NAMES = ("ranges", "positions", "aliases", "paths", "responses", "profiles
     multiple=True,
     help="Write this table. Repeat it for more.  [default: all]",
 )
-def command(recording: Replay, output: Path, chosen: tuple[str, ...]) -> None:
+@overwrite_option
+def command(recording: Replay, output: Path, chosen: tuple[str, ...], overwrite: bool) -> None:
     """Write ranges, positions, paths and responses as CSV, NumPy .npz or MATLAB .mat."""
     from bandsplice.io.outputs import check_outputs
-    from bandsplice.present.export import export, export_paths
+    from bandsplice.present.export import export, export_kind, export_paths
 
     if "positions" in chosen and recording.layout is None:
         raise InputError(recording.why_no_layout)
@@ -46,7 +47,7 @@ def command(recording: Replay, output: Path, chosen: tuple[str, ...]) -> None:
     if recording.layout is None and "positions" in tables:
         tables.remove("positions")
     paths = export_paths(output, tables)
-    check_outputs(paths, recording.inputs)
+    check_outputs([(path, export_kind(path)) for path in paths], recording.inputs, overwrite)
     counts = export(recording.steps(), output, tables)
     for index, (name, count) in enumerate(counts.items()):
         click.echo(printable(f"{paths[index % len(paths)]}: {count} rows of {name}"))

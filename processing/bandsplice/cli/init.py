@@ -6,10 +6,9 @@ from pathlib import Path
 
 import click
 
-from bandsplice.cli.options import OUTPUT_FILE
-from bandsplice.io.outputs import replacing
+from bandsplice.cli.options import OUTPUT_FILE, overwrite_option
+from bandsplice.io.outputs import check_outputs, replacing
 from bandsplice.io.resources import drivers_config
-from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import DEFAULT_NIC, NICS
 
 
@@ -23,10 +22,12 @@ from bandsplice_capture.nics import DEFAULT_NIC, NICS
     help="The kind of card.",
 )
 @click.option("--virtual", is_flag=True, help="Virtual radios, which need no cards or SSH.")
-def command(file: Path, nic: str, virtual: bool) -> None:
+@click.option("--output", "-o", type=OUTPUT_FILE, help="The same as FILE.")
+@overwrite_option
+def command(file: Path, nic: str, virtual: bool, output: Path | None, overwrite: bool) -> None:
     """Write a commented testbed FILE (default: testbed.toml)."""
-    if file.exists():
-        raise InputError(f"{file} already exists; choose another name")
+    file = output or file
+    check_outputs([(file, None)], overwrite=overwrite)
     example = drivers_config() / ("testbed-virtual.toml" if virtual else "testbed.toml")
     text = example.read_text(encoding="utf-8").replace(f'nic = "{DEFAULT_NIC}"', f'nic = "{nic}"')
     with replacing(file) as partial:

@@ -78,6 +78,6 @@ def _line(position: Position, start_s: float | None, more: list[float | None]) -
     if position.rejected:
         words.append(f"rejected {', '.join(position.rejected)}")
     if not position.reliable:
-        words.append(f"DOUBTFUL: {position.reason}")
+        words.append(f"unreliable: {position.reason}")
     cells = "".join(f"{'-':>10}" if number is None else f" {number:z9.3f}" for number in numbers)
     return f"{cells}  {printable('  '.join(words))}"

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from bandsplice.estimators import DEFAULT_METHOD, METHODS
-from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, SOLVERS, Options
+from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, SOLVERS
 
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
@@ -29,18 +29,33 @@ max_range_option = click.option(
     "--max-range",
     "max_range_m",
     type=float,
-    default=DEFAULT_MAX_RANGE_M,
-    show_default=True,
     metavar="METRES",
-    help="The target is no farther than this.",
+    help="No link is longer than this.  "
+    f"[default: what the recording or testbed says, or {DEFAULT_MAX_RANGE_M:g}]",
 )
 calibration_option = click.option(
     "--calibration",
     "calibration_paths",
-    type=INPUT_FILE,
+    type=click.Path(exists=True, path_type=Path),
     multiple=True,
-    metavar="CAL",
-    help="A file from `bandsplice calibrate`. Repeat it for each pair of radios.",
+    metavar="CAL...",
+    help="Files from `bandsplice calibrate`, one for each pair of radios, or their folder.",
+)
+responder_option = click.option(
+    "--responder",
+    "responders",
+    multiple=True,
+    metavar="NAME",
+    help="Only the links to this radio. Repeat it for more.",
+)
+truth_option = click.option(
+    "--truth",
+    "truth_path",
+    type=INPUT_FILE,
+    help="A CSV of true ranges or positions, to show the errors.",
+)
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Let an output replace a file of any kind, but no input."
 )
 jobs_option = click.option(
     "--jobs",
@@ -65,11 +80,12 @@ pace_option = click.option(
 
 
 def estimator_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The command receives ``method``, ``options``, ``calibration_paths``."""
+    """The command receives a ``recipe``."""
 
     @method_option
     @calibration_option
     @max_range_option
+    @responder_option
     @click.option(
         "--noise-std",
         type=float,
@@ -87,9 +103,30 @@ def estimator_options(command: Callable[..., Any]) -> Callable[..., Any]:
         help="For --method paper: scs is the slow reference, through CVXPY.",
     )
     @functools.wraps(command)
-    def with_options(**arguments: Any) -> Any:
-        names = ("max_range_m", "noise_std", "path_count", "solver")
-        options = Options(**{name: arguments.pop(name) for name in names})
-        return command(options=options, **arguments)
+    def with_recipe(method: str, calibration_paths: tuple[Path, ...], **arguments: Any) -> Any:
+        from bandsplice.batch.sweeps import Recipe
 
-    return with_options
+        names = ("max_range_m", "responders", "noise_std", "path_count", "solver")
+        recipe = Recipe.of(method, calibration_paths, **{n: arguments.pop(n) for n in names})
+        return command(recipe=recipe, **arguments)
+
+    return with_recipe
+
+
+def csv_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """For a command that prints rows. It receives ``csv_path``, from --csv or --output."""
+
+    @click.option("--csv", "csv_path", type=OUTPUT_FILE, help="Also write the rows as CSV.")
+    @click.option("--output", "-o", type=OUTPUT_FILE, help="The same, to a name ending in .csv.")
+    @functools.wraps(command)
+    def with_csv(csv_path: Path | None, output: Path | None, **arguments: Any) -> Any:
+        if csv_path and output:
+            raise click.UsageError("--csv and --output are the same here; give one")
+        if output and output.suffix.lower() != ".csv":
+            raise click.UsageError(
+                f"--output writes CSV here, and {output} does not end in .csv; for other formats "
+                "see --json, `bandsplice export` and `bandsplice report`"
+            )
+        return command(csv_path=csv_path or output, **arguments)
+
+    return with_csv

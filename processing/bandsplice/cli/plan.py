@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bandsplice.cli.options import INPUT_FILE, OUTPUT_FILE, json_option
+from bandsplice.cli.options import INPUT_FILE, OUTPUT_FILE, json_option, overwrite_option
 from bandsplice.cli.output import Notes, print_json, printable
+from bandsplice.io.outputkinds import PLAN, sealed
 from bandsplice.io.outputs import check_outputs, replacing
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import DEFAULT_NIC
@@ -62,6 +63,7 @@ _NEAR_HOPS = 2.5
 )
 @click.option("--output", "-o", type=OUTPUT_FILE, help="Save the plan as TOML.")
 @click.option("--list", "list_all", is_flag=True, help="Rate every shipped plan.")
+@overwrite_option
 @json_option
 def command(
     name: str | None,
@@ -75,6 +77,7 @@ def command(
     order: str | None,
     output: Path | None,
     list_all: bool,
+    overwrite: bool,
     as_json: bool,
 ) -> None:
     """Rate PLAN, a shipped name or a file, or without it propose a plan.
@@ -92,7 +95,7 @@ def command(
         raise click.UsageError("--list takes neither a PLAN nor --output")
     if (name or list_all) and (ht40 or sweep_time_s is not None):
         raise click.UsageError("--ht40 and --sweep-time steer a proposal; leave out PLAN or --list")
-    check_outputs([output], [*iw_paths, Path(name) if name else None])
+    check_outputs([(output, PLAN)], [*iw_paths, Path(name) if name else None], overwrite)
     profile = load_profile(nic)
     hosts = [with_ht40(parse_channels(text)) for text in channel_lists]
     hosts += [read_iw(path) for path in iw_paths]
@@ -128,7 +131,7 @@ def command(
             _warn(*rated[0], notes)
     if output:
         with replacing(output) as partial:
-            partial.write_text(plans[0].as_toml(), encoding="utf-8")
+            partial.write_text(sealed(plans[0].as_toml()), encoding="utf-8")
 
 
 def _adapted(

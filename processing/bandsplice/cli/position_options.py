@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from bandsplice.cli.options import INPUT_FILE, estimator_options, jobs_option
+from bandsplice.cli.options import INPUT_FILE, estimator_options, jobs_option, truth_option
 from bandsplice.cli.output import Notes, progress_bar
 
 
@@ -55,12 +55,7 @@ def recording_options(command: Callable[..., Any]) -> Callable[..., Any]:
         is_flag=True,
         help="Treat the sweeps as unrelated, each with a device at rest.",
     )
-    @click.option(
-        "--truth",
-        "truth_path",
-        type=INPUT_FILE,
-        help="A CSV of true ranges or positions, to show the errors.",
-    )
+    @truth_option
     @estimator_options
     @jobs_option
     @functools.wraps(command)

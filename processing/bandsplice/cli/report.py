@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bandsplice.cli.options import OUTPUT_FILE
+from bandsplice.cli.options import OUTPUT_FILE, overwrite_option
 from bandsplice.cli.output import printable
 from bandsplice.cli.position_options import recording_options
 
@@ -18,15 +18,17 @@ if TYPE_CHECKING:
 @click.command()
 @recording_options
 @click.option("--output", "-o", type=OUTPUT_FILE, required=True, help="The .html file to write.")
-def command(recording: Replay, output: Path) -> None:
+@overwrite_option
+def command(recording: Replay, output: Path, overwrite: bool) -> None:
     """Turn a trace or packet table into one HTML page, with an error CDF if --truth is given."""
+    from bandsplice.io.outputkinds import REPORT
     from bandsplice.io.outputs import check_outputs
     from bandsplice.present.report import write_report
     from bandsplice.present.view.frames import planned_exchanges
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise click.BadParameter(f"{output} does not end in .html", param_hint="--output")
-    check_outputs([output], recording.inputs)
+    check_outputs([(output, REPORT)], recording.inputs, overwrite)
     write_report(
         recording.steps(),
         output,
@@ -40,15 +42,16 @@ def command(recording: Replay, output: Path) -> None:
 
 def _facts(recording: Replay) -> dict[str, str]:
     request, header, layout = recording.request, recording.header, recording.layout
-    facts = {}
+    facts, recipe = {}, request.recipe
+    stored_m = recipe.stored_range and header.max_range_m
     if header.metadata.get("simulated"):
         facts["Data"] = "simulated"
     if header.radios:
         facts["Cards"] = ", ".join(sorted({radio.nic for radio in header.radios.values()}))
     if header.channels:
         facts["Hop plan"] = f"{len(header.channels)} channels"
-    facts["Method"] = f"{request.method}, out to {request.options.max_range_m:g} m"
-    facts["Calibration"] = ", ".join(path.name for path in request.calibration_paths) or "none"
+    facts["Method"] = f"{recipe.method}, out to {stored_m or recipe.options.max_range_m:g} m"
+    facts["Calibration"] = ", ".join(path.name for path in recipe.files) or "none"
     if layout:
         space = "3-D" if layout.dims == 3 else f"2-D at a height of {layout.height_m:g} m"
         facts["Positions"] = f"{space}, {'not tracked' if request.no_track else 'tracked'}"

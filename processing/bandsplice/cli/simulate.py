@@ -10,10 +10,9 @@ from typing import Any
 
 import click
 
-from bandsplice.cli.options import OUTPUT_FILE
+from bandsplice.cli.options import OUTPUT_FILE, overwrite_option
 from bandsplice.cli.output import progress_bar
 from bandsplice.io.outputs import check_outputs
-from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import DEFAULT_NIC, NICS
 
 _SCENES = ("room", "tgn-b", "tgn-c", "tgn-d", "tgn-e", "paper", "cable")
@@ -77,7 +76,7 @@ def _name(context: click.Context, _: object, text: str) -> str:
     is_flag=True,
     help=f"Also record each pair of radios through a {_CABLE_M:g} m cable.",
 )
-@click.option("--overwrite", is_flag=True, help="Replace files that exist.")
+@overwrite_option
 def command(
     output: Path,
     scene: str,
@@ -118,10 +117,9 @@ def command(
         recordings.append((wired, path, _CABLE_SWEEPS))
 
     files = [file for planned, path, _ in recordings for file in files_of(planned, path)]
-    check_outputs(files, [Path(plan_name)] if plan_name else [])
-    for file in files:
-        if file.exists() and not overwrite:
-            raise InputError(f"{file} already exists; give --overwrite to replace it")
+    check_outputs(
+        [(file, None) for file in files], [Path(plan_name) if plan_name else None], overwrite
+    )
     for planned, path, count in recordings:
         with progress_bar(path.name) as progress:
             written = record(planned, path, count, progress)

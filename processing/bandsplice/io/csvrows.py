@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bandsplice.io.outputs import replacing
+from bandsplice.io.outputs import replacing, writing
 from bandsplice.io.textfiles import spreadsheet_text
 
 RANGE_COLUMNS = (
@@ -38,7 +38,9 @@ def csv_rows(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Mapping[s
         writer.writerow(columns)
 
         def write_row(row: Mapping[str, Any]) -> None:
-            writer.writerow([_cell(row.get(name)) for name in columns])
+            # With several files open, the innermost would otherwise take the blame.
+            with writing(path):
+                writer.writerow([_cell(row.get(name)) for name in columns])
 
         yield write_row
 

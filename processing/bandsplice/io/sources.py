@@ -132,10 +132,10 @@ def _trace_sweeps(reader: TraceReader, report: Progress) -> Iterator[PacketTable
     for record in reader.records():
         for table in assembler.add(record):
             report(min(1.0, reader.position / reader.size))
-            yield table
+            yield replace(table, max_range_m=reader.header.max_range_m)
     for table in assembler.finish():
         report(1.0)
-        yield table
+        yield replace(table, max_range_m=reader.header.max_range_m)
     if reader.damaged_bytes:
         _log.warning("%s: %d damaged bytes were skipped", reader.path, reader.damaged_bytes)
     if reader.truncated_bytes:

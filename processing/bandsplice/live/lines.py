@@ -17,7 +17,7 @@ def step_line(tracked: Tracked) -> str:
         if estimate.includes_hardware_delay:
             words.append("(uncalibrated)")
         if not estimate.reliable:
-            words.append(f"DOUBTFUL: {estimate.reason}")
+            words.append(f"unreliable: {estimate.reason}")
     if followed.reliable and followed.speed_m_s is not None:
         words.append(f"|  tracked {followed.range_m:.3f} m, {followed.speed_m_s:+z.2f} m/s")
     if tracked.position:
@@ -29,4 +29,4 @@ def position_words(position: Position) -> str:
     x_m, y_m, z_m = position.xyz_m
     height = f", {z_m:z.2f}" if position.covariance_m2[2, 2] else ""
     words = f"at ({x_m:z.2f}, {y_m:z.2f}{height}) m +/- {position.std_m:.2f}"
-    return words if position.reliable else f"{words}  DOUBTFUL: {position.reason}"
+    return words if position.reliable else f"{words}  unreliable: {position.reason}"

@@ -153,11 +153,10 @@ class Recording:
         trace = self._wanted_trace
         if trace is None:
             return
-        check_outputs([trace], [self._testbed.path, *self._testbed.calibration_files.values()])
         if saved and saved.trace.resolve() == trace.resolve():
             self._append = True
-        elif trace.exists() and not self._append:
-            raise InputError(f"{trace} already exists; choose another name")
+        inputs = [self._testbed.path, *self._testbed.calibration_files.values()]
+        check_outputs([(trace, None)], inputs, overwrite=self._append)
 
     def _prepare(self, host: Host, saved: Session | None) -> Report:
         known = saved.agents.get(host.name) if saved else None

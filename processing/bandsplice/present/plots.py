@@ -10,29 +10,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bandsplice.io.outputs import replacing
+from bandsplice.io.outputkinds import SWEEP_PLOT
+from bandsplice.io.pictures import save_figure
 from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
 from bandsplice.model.result import Estimate, Response
 from bandsplice.present.view.frames import first_delay_s, relative_db
 from bandsplice.present.words import printable
 from bandsplice_capture.errors import InputError
 
-_FORMATS = (".png", ".pdf", ".svg")
 _BAND_COLORS = ("#1f6fb2", "#6db1e0")
 _PATH_COLOR, _FIRST_COLOR = "#e08a1e", "#c0392b"
 _FLOOR_DB = -45.0
 
 
-def check_format(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot plot to {path}: end its name in {', '.join(_FORMATS)}")
-
-
 def save_plot(estimate: Estimate, path: Path) -> None:
-    check_format(path)
-    figure = draw(estimate)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=130)
+    save_figure(draw(estimate), path, SWEEP_PLOT, dpi=130)
 
 
 def draw(estimate: Estimate) -> Figure:

@@ -64,6 +64,12 @@ class TraceHeader(BaseModel):
     profiles: dict[str, Profile] = {}
     metadata: dict[str, Any] = {}
 
+    @property
+    def max_range_m(self) -> float | None:
+        """No link was longer than this, where the recording says so."""
+        stored = self.metadata.get("max_range_m")
+        return float(stored) if isinstance(stored, int | float) and stored > 0 else None
+
     def with_profiles(self) -> TraceHeader:
         shipped = {radio.nic: load_profile(radio.nic) for radio in self.radios.values()}
         return self.model_copy(update={"profiles": {**shipped, **self.profiles}})

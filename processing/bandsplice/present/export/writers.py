@@ -12,7 +12,8 @@ from typing import IO, Any
 import numpy as np
 
 from bandsplice.io.csvrows import csv_rows
-from bandsplice.io.outputs import replacing
+from bandsplice.io.outputkinds import EXPORT, Kind, csv_of
+from bandsplice.io.outputs import replacing, writing
 from bandsplice.positioning.playback import Step
 from bandsplice.present.export.tables import TABLES, Table
 from bandsplice_capture.errors import InputError
@@ -32,11 +33,16 @@ def export_paths(output: Path, tables: Sequence[str]) -> list[Path]:
     return [output]
 
 
+def export_kind(path: Path) -> Kind:
+    in_csv = csv_of(EXPORT.name, *map(_csv_columns, TABLES.values()))
+    return in_csv if path.suffix.lower() == ".csv" else EXPORT
+
+
 def export(steps: Iterable[Step], output: Path, tables: Sequence[str]) -> dict[str, int]:
     """Write ``tables`` in the format that the suffix names, and return their row counts."""
     suffix = output.suffix.lower()
     counts = dict.fromkeys(tables, 0)
-    with ExitStack() as stack:
+    with writing(output), ExitStack() as stack:
         paths = export_paths(output, tables)
         sinks: dict[str, Any] = {
             name: _CsvTable(TABLES[name], paths[index], stack)
@@ -61,15 +67,19 @@ def export(steps: Iterable[Step], output: Path, tables: Sequence[str]) -> dict[s
     return counts
 
 
+def _csv_columns(table: Table) -> list[str]:
+    return [
+        name + part
+        for name, kind in table.keyed_columns.items()
+        for part in (("_re", "_im") if kind is complex else ("",))
+    ]
+
+
 class _CsvTable:
     """A complex column becomes two, and what is unknown an empty cell."""
 
     def __init__(self, table: Table, path: Path, stack: ExitStack) -> None:
-        self._names = [
-            name + part
-            for name, kind in table.keyed_columns.items()
-            for part in (("_re", "_im") if kind is complex else ("",))
-        ]
+        self._names = _csv_columns(table)
         self._write_row = stack.enter_context(csv_rows(path, self._names))
 
     def add(self, block: dict[str, np.ndarray]) -> None:

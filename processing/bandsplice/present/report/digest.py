@@ -14,9 +14,7 @@ from bandsplice.model.result import Estimate
 from bandsplice.positioning.playback import Step
 from bandsplice.present.view.frames import channel_health, merit
 from bandsplice.present.view.history import ChannelTotals
-from bandsplice.present.words import gist
-
-_MOST_REMARKS = 200
+from bandsplice.present.words import Remarks
 
 
 class Series:
@@ -55,8 +53,7 @@ class Digest:
         self.sweeps = 0
         self.start_s: float | None = None
         self.why_no_position: str | None = None
-        self._remarks: Counter[str] = Counter()
-        self._wording: dict[str, str] = {}
+        self.remarks = Remarks()
 
     def add(self, step: Step) -> None:
         tracked, truth = step.tracked, step.truth
@@ -83,7 +80,7 @@ class Digest:
             true_m=truth.range_m if truth else None,
         )
         for remark in (estimate.reason, *estimate.notes):
-            self._note(remark)
+            self.remarks.add(remark)
         self.why_no_position = tracked.why_no_position
         if position is None:
             return
@@ -98,14 +95,4 @@ class Digest:
             true_y_m=truth.y_m if truth else None,
             error_m=truth.position_error_m(position) if truth else None,
         )
-        self._note(position.reason and f"position: {position.reason}")
-
-    def remarks(self) -> list[tuple[str, int]]:
-        """Reasons and notes, commonest first. Those that differ only in numbers count as one."""
-        return [(self._wording[kind], count) for kind, count in self._remarks.most_common()]
-
-    def _note(self, remark: str | None) -> None:
-        kind = gist(remark or "")
-        if remark and (kind in self._remarks or len(self._remarks) < _MOST_REMARKS):
-            self._remarks[kind] += 1
-            self._wording.setdefault(kind, remark)
+        self.remarks.add(position.reason and f"position: {position.reason}")

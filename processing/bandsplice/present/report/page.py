@@ -62,7 +62,7 @@ def write_report(
         why_no_position=digest.why_no_position,
         scores=scores,
         error_cdf=scores and figures.error_cdf(errors_m),
-        remarks=digest.remarks(),
+        remarks=digest.remarks.counted(),
     )
     with replacing(output) as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")
