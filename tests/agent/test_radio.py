@@ -53,7 +53,7 @@ class ScriptedCard:
 
 def tuned(nic):
     card = ScriptedCard()
-    radio = Transceiver(card, NICS[nic].decoder())
+    radio = Transceiver(card, NICS[nic].decoder(False))
     radio.tune(CHANNEL)
     return card, radio
 

@@ -9,6 +9,7 @@ import pytest
 from bandsplice_capture.agent import selfcheck
 from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.nics.intel5300 import checks
+from bandsplice_capture.radio.system import System
 
 NAME = "absent0"
 MASK = "sys/module/iwlwifi/parameters/connector_log"
@@ -36,7 +37,7 @@ def faults(tmp_path, monkeypatch):
             (tmp_path / target).mkdir(exist_ok=True)
             (tmp_path / "sys/class/net" / NAME / link).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / "sys/class/net" / NAME / link).symlink_to(tmp_path / target)
-        findings = selfcheck.check_host(CardConfig("a", nic, NAME), tmp_path)["findings"]
+        findings = selfcheck.check_host(CardConfig("a", nic, NAME), System(tmp_path))["findings"]
         found = {f["id"]: f["message"] + " | " + f["fix"] for f in findings if f["status"] != "ok"}
         # The tree cannot supply a kernel's interface, or root.
         assert f"no interface {NAME}" in found.pop("interface")

@@ -24,7 +24,7 @@ from bandsplice_capture.agent.service import serve
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.nics.ath9k import driver as device
 from bandsplice_capture.nics.intel5300 import driver as connector
-from bandsplice_capture.radio import feeds, frames, linux
+from bandsplice_capture.radio import frames, linux
 from bandsplice_capture.radio.card import CardError
 from bandsplice_capture.radio.nl80211 import Interface
 from bandsplice_capture.radio.regulation import refusal
@@ -165,7 +165,7 @@ def check_a_busy_blocked_or_wired_interface_is_refused():
 
 def check_the_connector_delivers_both_indices_and_reports_overruns():
     driver = Connector()
-    with closing(feeds.SocketFeed(connector.open_socket())) as feed:
+    with closing(connector.open_feed()) as feed:
         for index in connector.INDICES:
             driver.send(b"\xc1frame", index)
             assert connector.unwrap(feed.read(5)[0]) == b"\xc1frame"

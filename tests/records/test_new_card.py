@@ -14,6 +14,7 @@ from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.agent.selfcheck import check_host
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.nics import NICS
+from bandsplice_capture.radio.system import System
 
 CHANNELS = (Channel(5180), Channel(5200))
 
@@ -41,7 +42,7 @@ def test_a_toy_card_checks_its_host(toy, tmp_path):
     (tmp_path / "sys/class/net/toy0/device").mkdir(parents=True)
     (tmp_path / "toy").mkdir()
     (tmp_path / "sys/class/net/toy0/device/driver").symlink_to(tmp_path / "toy")
-    findings = check_host(CardConfig("a", "toy", "toy0"), tmp_path)["findings"]
+    findings = check_host(CardConfig("a", "toy", "toy0"), System(tmp_path))["findings"]
     assert "battery" in [finding["id"] for finding in findings]
 
 

@@ -10,6 +10,7 @@ from bandsplice.live.readiness import make_ready
 from bandsplice.simulation.virtual import Faults
 from bandsplice_capture.agent import selfcheck
 from bandsplice_capture.agent.config import CardConfig
+from bandsplice_capture.radio.system import System
 from bandsplice_capture.remote.shell import HostError
 from testbed_support import Lab, calibration, toml
 
@@ -101,7 +102,7 @@ class Interface:
 
     name, in_use = "wlan0", False
 
-    def __init__(self, name):
+    def __init__(self, name, system):
         pass
 
     def close(self):
@@ -124,8 +125,7 @@ def examine(tmp_path, monkeypatch):
     """The findings on a sound host, after ``changes`` to its files (None removes one)."""
     monkeypatch.setattr(selfcheck, "Interface", Interface)
     monkeypatch.setattr(selfcheck, "CSI_FIRMWARE_SHA256", hashlib.sha256(b"csi").hexdigest())
-    monkeypatch.setattr(selfcheck.os, "geteuid", lambda: 0)
-    monkeypatch.setattr("bandsplice_capture.agent.lease._FOLDER", tmp_path / "run")
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
 
     def examine(nic, changes, **entry):
@@ -149,7 +149,7 @@ def examine(tmp_path, monkeypatch):
         (tmp_path / "sys/class/net/wlan0/phy80211").symlink_to(tmp_path / "phy0")
         (tmp_path / "sys/class/net/wlan0/device/driver").symlink_to(module)
         testbed = write_testbed(tmp_path / "t.toml", {"tag": nic, "a1": nic}, {"a1": entry})
-        report = selfcheck.check_host(CardConfig("a1", nic, "wlan0"), tmp_path)
+        report = selfcheck.check_host(CardConfig("a1", nic, "wlan0"), System(tmp_path))
         return report, [f for f in host_findings(testbed, "a1", report) if f.status != "ok"]
 
     return examine

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from bandsplice_capture import records
-from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio.transceiver import RadioCounts
 
 _TIMINGS_KEPT = 512
@@ -35,6 +34,7 @@ class AgentHealth:
 
     nic: str
     radio: RadioCounts
+    big_endian: bool = False
     frames_heard: int = 0
     frames_without_csi: int = 0
     stale: int = 0
@@ -58,7 +58,7 @@ class AgentHealth:
 
     def _power_mw(self, record: bytes) -> np.ndarray:
         """Axes (receive antenna,), from the CSI as csiread parses it."""
-        csi = records.parse(self.nic, record, NICS[self.nic].big_endian).csi[0, :, 0]
+        csi = records.parse(self.nic, record, self.big_endian).csi[0, :, 0]
         return np.mean(np.abs(csi) ** 2, axis=1)
 
 

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import importlib
-import os
 import platform
 import shlex
-import shutil
-import subprocess
 from contextlib import closing
 from pathlib import Path
 from typing import Any, Iterator
@@ -21,22 +18,24 @@ from bandsplice_capture.nics.base import Finding, read_text
 from bandsplice_capture.radio.card import CardError
 from bandsplice_capture.radio.nl80211 import Interface
 from bandsplice_capture.radio.regulation import Frequencies, refusal
+from bandsplice_capture.radio.system import LOCAL, System, exists
 from bandsplice_capture.virtual.card import peek_frequencies
 
 
-def check_host(card: CardConfig, root: Path = Path("/")) -> dict[str, Any]:
-    """The report, as JSON values. ``root`` is where /sys, /lib and /dev are looked for."""
+def check_host(card: CardConfig, system: System = LOCAL) -> dict[str, Any]:
+    """The report, as JSON values."""
     findings = [_libraries()]
     frequencies: Frequencies = {}
     if card.interface is not None:
-        findings += [_privilege(), *_driver(card, root), *_switches(card.interface, root)]
-        findings.append(_network_manager(card.interface))
+        findings += [_privilege(system), *_driver(card, system)]
+        findings += _switches(card.interface, system.root)
+        findings.append(_network_manager(card.interface, system))
     try:
         if card.interface is None:
-            frequencies = peek_frequencies(str(card.room), card.name, card.nic)
+            frequencies = peek_frequencies(str(card.room), card.name, card.nic, system)
             findings.append(Finding("interface", "ok", f"a virtual {card.nic} card"))
         else:
-            with closing(Interface(card.interface)) as interface:
+            with closing(Interface(card.interface, system)) as interface:
                 frequencies = interface.frequencies()
                 findings += [Finding("interface", "ok", f"{card.interface} is wireless")]
                 findings.append(_busy(interface))
@@ -46,7 +45,7 @@ def check_host(card: CardConfig, root: Path = Path("/")) -> dict[str, Any]:
     if frequencies:
         findings.append(_open_channels(channels))
     try:
-        pid = Lease(card).holder()
+        pid = Lease(card, system).holder()
     except PermissionError:
         pid = None
     return {
@@ -54,7 +53,7 @@ def check_host(card: CardConfig, root: Path = Path("/")) -> dict[str, Any]:
         "channels": channels,
         "running_pid": pid,
         "python": platform.python_version(),
-        "kernel": platform.release(),
+        "kernel": system.kernel(),
     }
 
 
@@ -69,22 +68,22 @@ def _libraries() -> Finding:
     return Finding("libraries", "ok", "numpy, csiread, msgpack and pyzmq load")
 
 
-def _privilege() -> Finding:
-    if os.geteuid() == 0:
+def _privilege(system: System) -> Finding:
+    if system.is_root():
         return Finding("root", "ok", "the agent runs as root")
     return Finding("root", "fail", "the agent does not run as root", "log in as root, or use sudo")
 
 
-def _driver(card: CardConfig, root: Path) -> Iterator[Finding]:
+def _driver(card: CardConfig, system: System) -> Iterator[Finding]:
     assert card.interface is not None
-    link = root / "sys/class/net" / card.interface / "device/driver"
+    link = system.root / "sys/class/net" / card.interface / "device/driver"
     wanted = NICS[card.nic].module.name
-    actual = link.resolve().name if os.path.exists(link) else "no driver"
+    actual = link.resolve().name if exists(link) else "no driver"
     if actual != wanted:
         message = f"{card.interface} has {actual}, but {card.nic} needs {wanted}"
         yield Finding("driver", "fail", message, f"correct nic or interface, or load {wanted}")
     else:
-        yield from NICS[card.nic].findings(card.interface, root)
+        yield from NICS[card.nic].findings(card.interface, system)
 
 
 def _switches(interface: str, root: Path) -> Iterator[Finding]:
@@ -96,20 +95,11 @@ def _switches(interface: str, root: Path) -> Iterator[Finding]:
             yield Finding("rfkill", "fail", "the radio is switched off", "rfkill unblock wifi")
 
 
-def _network_manager(interface: str) -> Finding:
-    listing = ""
-    if shutil.which("nmcli"):
-        try:
-            listing = subprocess.run(
-                ["nmcli", "-t", "-f", "DEVICE,STATE", "device"],
-                capture_output=True,
-                text=True,
-                errors="replace",
-                timeout=10,
-                env={**os.environ, "LC_ALL": "C"},
-            ).stdout
-        except (OSError, subprocess.TimeoutExpired) as error:
-            return Finding("network_manager", "warn", f"nmcli failed: {error}", "run it by hand")
+def _network_manager(interface: str, system: System) -> Finding:
+    try:
+        _, listing = system.run(["nmcli", "-t", "-f", "DEVICE,STATE", "device"])
+    except OSError as error:
+        return Finding("network_manager", "warn", f"nmcli failed: {error}", "run it by hand")
     states = dict(line.rsplit(":", 1) for line in listing.splitlines() if ":" in line)
     if states.get(interface, "unmanaged") == "unmanaged":
         return Finding("network_manager", "ok", f"NetworkManager leaves {interface} alone")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gc
 import logging
-import os
 import signal
 import sys
 import time
@@ -20,6 +19,7 @@ from bandsplice_capture.agent.responder import Responder
 from bandsplice_capture.agent.station import Station
 from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio.card import Card, CardError, Remember
+from bandsplice_capture.radio.system import LOCAL, System
 from bandsplice_capture.radio.transceiver import Transceiver
 from bandsplice_capture.stream.sender import Sender
 from bandsplice_capture.stream.spool import Spool
@@ -38,7 +38,7 @@ class _Stop(Exception):
         self.reason, self.status = reason, status
 
 
-def serve(config: AgentConfig, say: Callable[..., None]) -> int:
+def serve(config: AgentConfig, say: Callable[..., None], system: System = LOCAL) -> int:
     """Run until stopped, and return the exit status. ``say`` writes a line to the launcher."""
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -56,14 +56,16 @@ def serve(config: AgentConfig, say: Callable[..., None]) -> int:
         if time.monotonic() - sender.heard_s > config.watchdog_s:
             raise _Stop(f"no word from the node for {config.watchdog_s:g} s", EXIT_ABANDONED)
 
-    spool, lease = Spool(config.spool_bytes), Lease(config.card)
+    spool, lease = Spool(config.spool_bytes), Lease(config.card, system)
     with ExitStack() as life:
         lease.acquire()
         # The lock itself goes only with the process, as does its handle on /dev/CSI_dev, whose
         # close would stop a successor's recording.
         life.callback(lease.forget)
-        with closing(_open_card(config.card, lease.remember)) as card:
-            radio = Transceiver(card, NICS[config.card.nic].decoder())
+        with closing(_open_card(config.card, lease.remember, system)) as card:
+            nic = NICS[config.card.nic]
+            big_endian = system.big_endian and nic.host_byte_order
+            radio = Transceiver(card, nic.decoder(system.big_endian), big_endian)
             station = Station(config, radio, spool, checkpoint)
             sender = Sender(
                 spool, config.listen, config.secret_key, config.node_key, station.health.figures
@@ -74,7 +76,7 @@ def serve(config: AgentConfig, say: Callable[..., None]) -> int:
             say(
                 "ready",
                 name=config.card.name,
-                pid=os.getpid(),
+                pid=system.pid(),
                 port=int(sender.endpoint.rpartition(":")[2]),
                 endpoint=sender.endpoint,
                 session=sender.session,
@@ -91,10 +93,10 @@ def serve(config: AgentConfig, say: Callable[..., None]) -> int:
     return stop.status
 
 
-def _open_card(card: CardConfig, remember: Remember) -> Card:
+def _open_card(card: CardConfig, remember: Remember, system: System) -> Card:
     if card.interface is None:
-        return VirtualCard(str(card.room), card.name, card.nic)
-    return NICS[card.nic].open(card.interface, remember)
+        return VirtualCard(str(card.room), card.name, card.nic, system)
+    return NICS[card.nic].open(card.interface, remember, system)
 
 
 def _operate(station: Station, sender: Sender, checkpoint: Callable[[], None]) -> _Stop:

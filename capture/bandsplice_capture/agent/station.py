@@ -9,7 +9,6 @@ from typing import Any, Callable, NamedTuple
 from bandsplice_capture.agent.config import AgentConfig
 from bandsplice_capture.agent.health import AgentHealth
 from bandsplice_capture.agent.probes import Codec, Kind, Probe
-from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio.card import CardError
 from bandsplice_capture.radio.transceiver import RetuneError, Transceiver
 from bandsplice_capture.stream.spool import Spool
@@ -44,7 +43,7 @@ class Station:
     ) -> None:
         self.config, self.radio = config, radio
         self.index = config.radios.index(config.card.name)
-        self.health = AgentHealth(config.card.nic, radio.counts)
+        self.health = AgentHealth(config.card.nic, radio.counts, radio.big_endian)
         self._spool, self._checkpoint, self._codec = spool, checkpoint, Codec(config)
         self.allowed = self._allowed_hops()
         self._reported_s: dict[object, float] = {}
@@ -104,7 +103,7 @@ class Station:
             config.channels[probe.hop],
             0.0,
             config.card.nic,
-            NICS[config.card.nic].big_endian,
+            self.radio.big_endian,
             heard.record,
         )
         self._spool.add_record(tagged, heard.arrived_s)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import importlib
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Callable, Iterable, Mapping, NamedTuple
 
 from bandsplice_capture.radio.card import Card, Decoder, Remember
+from bandsplice_capture.radio.system import System
 
 ANTENNAS = 3
 CLOCK_WRAP_US = 1 << 32
@@ -75,9 +75,11 @@ class Nic:
         and the CSI, and its inverse ``encode(csi, time_us, primary_mhz, width_mhz)``, which also
         takes ``counter``, ``frames`` and ``big_endian`` and uses those that its records hold.
     open: takes hold of an interface.
+    decoder: of whether the card's host is big-endian.
     socket_feed: the driver reports on a socket, which tells of losses, and not through a device.
-    messages: what the driver delivers for (frame, CSI record or None, count of records so far).
-    findings: the self-checks of (interface, root of the file system).
+    messages: what the driver delivers for (frame, CSI record or None, count of records so far,
+        whether its host is big-endian). The record given is little-endian.
+    findings: the self-checks of (interface, its host).
     """
 
     name: str
@@ -86,11 +88,11 @@ class Nic:
     check: Callable[[bytes, bool], Layout]
     clock_us: Callable[[bytes, bool], int]
     codec_module: str
-    open: Callable[[str, Remember], Card]
-    decoder: Callable[[], Decoder]
+    open: Callable[[str, Remember, System], Card]
+    decoder: Callable[[bool], Decoder]
     socket_feed: bool
-    messages: Callable[[bytes, bytes | None, int], list[bytes]]
-    findings: Callable[[str, Path], Iterable[Finding]]
+    messages: Callable[[bytes, bytes | None, int, bool], list[bytes]]
+    findings: Callable[[str, System], Iterable[Finding]]
     no_csi_fix: str
     module: Module
     scatter: Scatter
@@ -98,11 +100,6 @@ class Nic:
     @property
     def codec(self) -> Any:
         return importlib.import_module(self.codec_module)
-
-    @property
-    def big_endian(self) -> bool:
-        """Of the records that such a card gives on this host."""
-        return self.host_byte_order and sys.byteorder == "big"
 
 
 def read_text(path: Path) -> str:

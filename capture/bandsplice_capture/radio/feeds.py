@@ -13,6 +13,8 @@ from typing import Callable
 
 from bandsplice_capture.radio.card import CardError
 
+# The device ignores the size asked for and copies up to its whole buffer of 20,480 bytes.
+MAX_MESSAGE_BYTES = 1 << 15
 _MOST_QUEUED = 4096
 _IDLE_S = 1e-3
 
@@ -26,7 +28,10 @@ class SocketFeed:
         if not select.select([self._socket], [], [], timeout_s)[0]:
             return None
         arrived_s = time.monotonic()
-        return self._socket.recv(1 << 14), arrived_s
+        return self._socket.recv(MAX_MESSAGE_BYTES), arrived_s
+
+    def send(self, message: bytes) -> None:
+        self._socket.send(message)
 
     def close(self) -> None:
         self._socket.close()

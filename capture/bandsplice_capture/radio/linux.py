@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import socket
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -14,6 +13,7 @@ from bandsplice_capture.errors import InputError
 from bandsplice_capture.radio.card import CardError, Remember
 from bandsplice_capture.radio.nl80211 import MONITOR, Interface
 from bandsplice_capture.radio.regulation import Frequencies, refusal
+from bandsplice_capture.radio.system import LOCAL, System
 
 _log = logging.getLogger(__name__)
 
@@ -33,25 +33,14 @@ def snapshot(interface: Interface, files: Iterable[Path] = ()) -> dict[str, Any]
     }
 
 
-def restore(state: dict[str, Any]) -> None:
+def restore(state: dict[str, Any], system: System = LOCAL) -> None:
     """Put back a snapshot. A step that fails is logged and does not hold up the others."""
     try:
-        interface = Interface(state["interface"])
+        interface = Interface(state["interface"], system)
     except CardError as error:
         _log.warning("nothing to restore: %s", error)
         return
-    steps: list[Callable[[], object]] = [
-        lambda: interface.set_up(False),
-        lambda: interface.set_mode(state["mode"]),
-    ]
-    if state["antennas"]:
-        steps.append(lambda: _set_antennas(interface, *state["antennas"]))
-    steps += [partial(Path(path).write_text, text) for path, text in state.get("files", {}).items()]
-    if state["up"]:
-        steps.append(lambda: interface.set_up(True))
-        if state["mode"] == MONITOR and state["channel"]:
-            steps.append(lambda: interface.set_channel(Channel.parse(state["channel"])))
-    for step in steps:
+    for step in _steps_back(interface, state):
         try:
             step()
         except (OSError, CardError) as error:
@@ -59,9 +48,25 @@ def restore(state: dict[str, Any]) -> None:
     interface.close()
 
 
-def _set_antennas(interface: Interface, transmit: int, receive: int) -> None:
-    if interface.antennas() != (transmit, receive):
-        interface.set_antennas(transmit, receive)
+def _steps_back(interface: Interface, state: dict[str, Any]) -> list[Callable[[], object]]:
+    """No step asks how the card stands, so that a relay can be told them all beforehand."""
+    steps: list[Callable[[], object]] = [
+        lambda: interface.set_up(False),
+        lambda: interface.set_mode(state["mode"]),
+    ]
+    if _sends_on_more_antennas(state):
+        steps.append(lambda: interface.set_antennas(*state["antennas"]))
+    for path, text in state.get("files", {}).items():
+        steps.append(partial((interface.system.root / path).write_text, text))
+    if state["up"]:
+        steps.append(lambda: interface.set_up(True))
+        if state["mode"] == MONITOR and state["channel"]:
+            steps.append(lambda: interface.set_channel(Channel.parse(state["channel"])))
+    return steps
+
+
+def _sends_on_more_antennas(state: dict[str, Any]) -> bool:
+    return bool(state["antennas"]) and state["antennas"][0] != _FIRST_ANTENNA
 
 
 def _start_on_open_channel(interface: Interface) -> None:
@@ -89,9 +94,11 @@ class Monitor:
     if this one is killed.
     """
 
-    def __init__(self, name: str, remember: Remember, files: Iterable[Path] = ()) -> None:
+    def __init__(
+        self, name: str, remember: Remember, system: System = LOCAL, files: Iterable[Path] = ()
+    ) -> None:
         with ExitStack() as undo:
-            self._interface = interface = Interface(name)
+            self._interface = interface = Interface(name, system)
             undo.callback(interface.close)
             if interface.is_in_use():
                 raise CardError(f"{name} is connected to a network; disconnect it first")
@@ -103,17 +110,17 @@ class Monitor:
                     )
             state = snapshot(interface, files)
             remember(state)
+            system.if_cut_off(_steps_back(interface, state))
+            undo.callback(system.if_cut_off, [])
             interface.set_up(False)
-            undo.callback(restore, state)
+            undo.callback(restore, state, system)
             interface.set_mode(MONITOR)
-            if state["antennas"]:
+            if _sends_on_more_antennas(state):
                 # A second chain would send a delayed copy, which looks like an echo.
-                _set_antennas(interface, _FIRST_ANTENNA, state["antennas"][1])
+                interface.set_antennas(_FIRST_ANTENNA, state["antennas"][1])
             _start_on_open_channel(interface)
-            # With protocol 0 the socket receives nothing, so no queue builds up on it.
-            self._socket = undo.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0))
-            self._socket.bind((name, 0))
-            self._socket.setblocking(False)
+            self._socket = system.packets(name)
+            undo.callback(lambda: self._socket.close())
             self._undo = undo.pop_all()
 
     def frequencies(self) -> Frequencies:
@@ -134,7 +141,8 @@ class Monitor:
         self._interface.set_mode(MONITOR)
         self._interface.set_up(True)
         # Going down leaves an error on the socket, which would cost the next frame.
-        self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+        spoilt, self._socket = self._socket, self._interface.system.packets(self._interface.name)
+        spoilt.close()
 
     def close(self) -> None:
         self._undo.close()

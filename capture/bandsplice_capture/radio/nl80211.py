@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import errno
-import fcntl
-import socket
 import struct
 from typing import NamedTuple
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.radio.card import CardError
-from bandsplice_capture.radio.netlink import Family, attribute, attributes, integer
+from bandsplice_capture.radio.netlink import Family
+from bandsplice_capture.radio.system import LOCAL, System
 
 MONITOR = 6
 _GET_WIPHY, _SET_WIPHY, _GET_INTERFACE, _SET_INTERFACE = 1, 2, 5, 6
@@ -22,8 +21,8 @@ _FLAGS = {2: "disabled", 3: "no_ir", 5: "radar", 9: "no_ht40-", 10: "no_ht40+", 
 _CHANNEL_TYPES = {"HT20": 1, "HT40-": 2, "HT40+": 3}
 _WIDTHS = {number: width for width, number in _CHANNEL_TYPES.items()}
 _HT40_CAPABLE = 0x2
-_GET_FLAGS, _SET_FLAGS, _UP, _RUNNING = 0x8913, 0x8914, 0x1, 0x40
-_IFREQ = struct.Struct("16sH22x")
+_GET_FLAGS, _SET_FLAGS, _GET_INDEX = 0x8913, 0x8914, 0x8933
+_UP, _RUNNING = 0x1, 0x40
 
 
 class Neighbour(NamedTuple):
@@ -34,18 +33,18 @@ class Neighbour(NamedTuple):
 class Interface:
     """Reading needs no privilege; setting needs CAP_NET_ADMIN."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, system: System = LOCAL) -> None:
+        self.name, self.system = name, system
         try:
-            self._index = attribute(_IFINDEX, socket.if_nametoindex(name))
+            self._index = _IFINDEX, self._control(_GET_INDEX, name, "i")
         except OSError:
             raise CardError(f"there is no interface {name}; `iw dev` lists them") from None
         try:
-            self._family = Family("nl80211")
+            self._family = Family("nl80211", system)
         except OSError:
             raise CardError(f"{name} is not wireless: this kernel offers no nl80211") from None
         try:
-            self._phy = integer(self._describe()[_WIPHY])
+            self._phy = self._family.integer(self._describe()[_WIPHY])
         except OSError:
             self.close()
             raise CardError(f"{name} is not a wireless interface") from None
@@ -54,16 +53,19 @@ class Interface:
         self._family.close()
 
     def mode(self) -> int:
-        return integer(self._describe()[_IFTYPE])
+        return self._family.integer(self._describe()[_IFTYPE])
 
     def set_mode(self, mode: int) -> None:
-        self._family.request(_SET_INTERFACE, self._index, attribute(_IFTYPE, mode))
+        self._family.request(_SET_INTERFACE, self._index, (_IFTYPE, mode))
 
     def channel(self) -> Channel | None:
         """The HT channel that mac80211 holds for the interface, if any."""
         described = self._describe()
         try:
-            return Channel(integer(described[_FREQ]), _WIDTHS[integer(described[_CHANNEL_TYPE])])
+            return Channel(
+                self._family.integer(described[_FREQ]),
+                _WIDTHS[self._family.integer(described[_CHANNEL_TYPE])],
+            )
         except (KeyError, InputError):
             return None
 
@@ -71,15 +73,17 @@ class Interface:
         self._family.request(
             _SET_WIPHY,
             self._index,
-            attribute(_FREQ, channel.primary_mhz),
-            attribute(_CHANNEL_TYPE, _CHANNEL_TYPES[channel.width]),
+            (_FREQ, channel.primary_mhz),
+            (_CHANNEL_TYPE, _CHANNEL_TYPES[channel.width]),
         )
 
     def antennas(self) -> tuple[int, int] | None:
         """Transmit and receive masks; None if the driver has no such setting."""
         for part in self._wiphy():
             if _ANTENNA_TX in part:
-                return integer(part[_ANTENNA_TX]), integer(part[_ANTENNA_RX])
+                return self._family.integer(part[_ANTENNA_TX]), self._family.integer(
+                    part[_ANTENNA_RX]
+                )
         return None
 
     def set_antennas(self, transmit: int, receive: int) -> None:
@@ -87,8 +91,8 @@ class Interface:
         self._family.request(
             _SET_WIPHY,
             self._index,
-            attribute(_ANTENNA_TX, transmit),
-            attribute(_ANTENNA_RX, receive),
+            (_ANTENNA_TX, transmit),
+            (_ANTENNA_RX, receive),
         )
 
     def frequencies(self) -> dict[int, list[str]]:
@@ -96,19 +100,19 @@ class Interface:
         capability: dict[int, int] = {}
         entries = []
         for part in self._wiphy():
-            for band, packed in attributes(part.get(_BANDS, b"")).items():
-                described = attributes(packed)
+            for band, packed in self._family.attributes(part.get(_BANDS, b"")).items():
+                described = self._family.attributes(packed)
                 if _BAND_HT_CAPABILITY in described:
-                    capability[band] = integer(described[_BAND_HT_CAPABILITY])
-                for entry in attributes(described.get(_BAND_FREQS, b"")).values():
-                    entries.append((band, attributes(entry)))
+                    capability[band] = self._family.integer(described[_BAND_HT_CAPABILITY])
+                for entry in self._family.attributes(described.get(_BAND_FREQS, b"")).values():
+                    entries.append((band, self._family.attributes(entry)))
         found = {}
         for band, described in entries:
             if band in capability:
                 flags = {flag for kind, flag in _FLAGS.items() if kind in described}
                 if not capability[band] & _HT40_CAPABLE:
                     flags |= {"no_ht40+", "no_ht40-"}
-                found[integer(described[_FREQUENCY_MHZ])] = sorted(flags)
+                found[self._family.integer(described[_FREQUENCY_MHZ])] = sorted(flags)
         return found
 
     def neighbours(self) -> list[Neighbour]:
@@ -116,21 +120,23 @@ class Interface:
         names = [
             described[_IFNAME].rstrip(b"\0").decode()
             for described in self._family.request(_GET_INTERFACE, dump=True)
-            if _IFNAME in described and integer(described[_WIPHY]) == self._phy
+            if _IFNAME in described and self._family.integer(described[_WIPHY]) == self._phy
         ]
-        return [Neighbour(name, bool(_flags(name) & _UP)) for name in names if name != self.name]
+        return [
+            Neighbour(name, bool(self._flags(name) & _UP)) for name in names if name != self.name
+        ]
 
     def is_up(self) -> bool:
-        return bool(_flags(self.name) & _UP)
+        return bool(self._flags(self.name) & _UP)
 
     def is_in_use(self) -> bool:
         """Whether it is associated or serves a network, so that taking it would cut someone off."""
-        return bool(_flags(self.name) & _RUNNING) and self.mode() != MONITOR
+        return bool(self._flags(self.name) & _RUNNING) and self.mode() != MONITOR
 
     def set_up(self, up: bool) -> None:
-        flags = _flags(self.name) & ~_UP | up * _UP
+        flags = self._flags(self.name) & ~_UP | up * _UP
         try:
-            _control(_SET_FLAGS, self.name, flags)
+            self._control(_SET_FLAGS, self.name, "H", flags)
         except OSError as error:
             if error.errno == errno.ERFKILL:
                 raise CardError(f"{self.name} is switched off; run `rfkill unblock wifi`") from None
@@ -141,16 +147,14 @@ class Interface:
 
     def _wiphy(self) -> list[dict[int, bytes]]:
         # Only a split dump holds the HT40 flags. Old kernels ignore the filter by interface.
-        parts = self._family.request(
-            _GET_WIPHY, self._index, attribute(_SPLIT_DUMP, b""), dump=True
-        )
-        return [part for part in parts if integer(part[_WIPHY]) == self._phy]
+        parts = self._family.request(_GET_WIPHY, self._index, (_SPLIT_DUMP, b""), dump=True)
+        return [part for part in parts if self._family.integer(part[_WIPHY]) == self._phy]
 
+    def _flags(self, name: str) -> int:
+        return self._control(_GET_FLAGS, name, "H")
 
-def _flags(name: str) -> int:
-    return _control(_GET_FLAGS, name, 0)
-
-
-def _control(request: int, name: str, flags: int) -> int:
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
-        return _IFREQ.unpack(fcntl.ioctl(handle, request, _IFREQ.pack(name.encode(), flags)))[1]
+    def _control(self, request: int, name: str, code: str, value: int = 0) -> int:
+        """``code`` is the value's type, as ``struct`` spells it."""
+        layout = struct.Struct((">" if self.system.big_endian else "<") + "16s" + code)
+        packed = layout.pack(name.encode(), value).ljust(40, b"\0")
+        return layout.unpack_from(self.system.ioctl(request, packed))[1]

@@ -45,12 +45,13 @@ class RadioCounts:
 
 class Transceiver:
     """Attributes:
+    big_endian: the byte order of the card's records.
     channel: what the card read back after the last retune; None while that is in doubt.
     tuning_s: the time spent waiting for the card to change channel, in all.
     """
 
-    def __init__(self, card: Card, decoder: Decoder) -> None:
-        self._card, self._decoder = card, decoder
+    def __init__(self, card: Card, decoder: Decoder, big_endian: bool = False) -> None:
+        self._card, self._decoder, self.big_endian = card, decoder, big_endian
         self._frequencies = card.frequencies()
         self.counts = RadioCounts()
         self.channel: Channel | None = None

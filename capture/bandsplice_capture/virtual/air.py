@@ -48,6 +48,7 @@ class _Card:
     channel: Channel | None = None
     reported: Channel | None = None
     counter: int = 0
+    big_endian: bool = False
     overrun: bool = False
     sent_on: Counter[int] = field(default_factory=Counter)
 
@@ -140,7 +141,7 @@ class Air:
         if verb in self._verbs:
             return self._verbs[verb](*arguments)
         if verb == "open":
-            return self._open(line, self._card(*arguments))
+            return self._open(line, self._card(*arguments[:2]), *arguments[2:])
         if verb == "listen":
             self._card(*arguments).feed = line
             return None
@@ -163,11 +164,12 @@ class Air:
     def _set_faults(self, name: str, faults: dict[str, Any]) -> None:
         self._card(name).faults = Faults(**faults)
 
-    def _open(self, line: socket.socket, card: _Card) -> None:
+    def _open(self, line: socket.socket, card: _Card, big_endian: bool = False) -> None:
         """The newest agent gets the card. It is the agents' lease that keeps them apart."""
         if card.commands is not None:
             del self._held[card.commands]
         card.commands, self._held[line] = line, card
+        card.big_endian = big_endian
         self._reset(card, cures=("until_reset", "until_restart"))
 
     def _reset(self, card: _Card, cures: tuple[str, ...]) -> None:
@@ -216,7 +218,7 @@ class Air:
         measures = card.faults.csi_stops is None and frames.is_ours(frame)
         record = self._model.receive(sender.name, card.name, frame) if measures else None
         card.counter += record is not None
-        messages = NICS[self._nic].messages(frame, record, card.counter)
+        messages = NICS[self._nic].messages(frame, record, card.counter, card.big_endian)
         assert card.feed is not None
         if self._happens(card.faults.overrun):
             # The loss can begin between a frame and its CSI.

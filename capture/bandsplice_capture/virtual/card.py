@@ -10,29 +10,28 @@ from contextlib import ExitStack, closing
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio.card import Feed
-from bandsplice_capture.radio.feeds import DeviceFeed, SocketFeed
+from bandsplice_capture.radio.feeds import DeviceFeed
 from bandsplice_capture.radio.regulation import Frequencies
-from bandsplice_capture.virtual.line import MAX_MESSAGE_BYTES, OVERRUN, Line, gone
+from bandsplice_capture.radio.system import LOCAL, System
+from bandsplice_capture.virtual.line import OVERRUN, Line, gone
 
 
 class VirtualCard:
     """Commands and packets share one line, which keeps their order. The feed has its own."""
 
-    def __init__(self, room: str, name: str, nic: str) -> None:
+    def __init__(self, room: str, name: str, nic: str, system: System = LOCAL) -> None:
         with ExitStack() as undo:
-            self._line = Line(room)
+            self._line = Line(room, system)
             undo.callback(self._line.close)
-            self._line.ask("open", name, nic)
-            reports = Line(room)
+            self._line.ask("open", name, nic, system.big_endian)
+            reports = Line(room, system)
             undo.callback(reports.close)
             reports.ask("listen", name)
             undo.pop_all()
-        reports.socket.settimeout(None)
-        self.feed: Feed = (
-            _VirtualSocket(reports.socket)
-            if NICS[nic].socket_feed
-            else DeviceFeed(lambda: _read_device(reports), reports.close)
-        )
+        socket = _Reports(reports)
+        self.feed: Feed = socket
+        if not NICS[nic].socket_feed:
+            self.feed = DeviceFeed(lambda: (socket.read(5.0) or (b"", 0))[0], socket.close)
         self._channel: Channel | None = None
 
     def frequencies(self) -> Frequencies:
@@ -58,24 +57,20 @@ class VirtualCard:
         self._line.close()
 
 
-def peek_frequencies(room: str, name: str, nic: str) -> Frequencies:
+def peek_frequencies(room: str, name: str, nic: str, system: System = LOCAL) -> Frequencies:
     """A card's flags, whether or not an agent holds it."""
-    with closing(Line(room)) as line:
+    with closing(Line(room, system)) as line:
         return dict(line.ask("describe", name, nic))
 
 
-class _VirtualSocket(SocketFeed):
+class _Reports:
+    def __init__(self, line: Line) -> None:
+        self._port, self.close = line.port, line.close
+
     def read(self, timeout_s: float) -> tuple[bytes, float] | None:
-        message = super().read(timeout_s)
+        message = self._port.read(timeout_s)
         if message is not None and message[0] == OVERRUN:
             raise OSError(errno.ENOBUFS, os.strerror(errno.ENOBUFS))
         if message is not None and not message[0]:
             raise gone()
         return message
-
-
-def _read_device(line: Line) -> bytes:
-    data = os.read(line.socket.fileno(), MAX_MESSAGE_BYTES)
-    if not data:
-        raise gone()
-    return data

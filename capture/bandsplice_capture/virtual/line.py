@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import json
 import os
-import socket
 from typing import Any
 
 from bandsplice_capture.radio.card import CardError
+from bandsplice_capture.radio.system import LOCAL, System
 
 MAX_MESSAGE_BYTES = 1 << 15
 # A request is JSON. A packet to inject starts with radiotap's version, which is 0.
@@ -19,14 +19,11 @@ _TIMEOUT_S = 60.0
 
 
 class Line:
-    def __init__(self, path: str) -> None:
-        self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        self.socket.settimeout(_TIMEOUT_S)
+    def __init__(self, path: str, system: System = LOCAL) -> None:
         self._unconfirmed = False
         try:
-            self.socket.connect(path)
+            self.port = system.connect(path)
         except OSError as error:
-            self.socket.close()
             raise CardError(f"no virtual room is listening at {path}: {error}") from None
 
     def inject(self, packet: bytes) -> None:
@@ -38,7 +35,7 @@ class Line:
         """The air's answer. It raises ``OSError`` where a kernel would, else ``CardError``."""
         self._send(json.dumps([verb, *arguments]).encode())
         try:
-            answer = json.loads(self.socket.recv(MAX_MESSAGE_BYTES))
+            answer = json.loads(self._receive())
         except (OSError, ValueError):
             raise gone() from None
         if "errno" in answer:
@@ -48,14 +45,20 @@ class Line:
         return answer["value"]
 
     def close(self) -> None:
-        self.socket.close()
+        self.port.close()
+
+    def _receive(self) -> bytes:
+        message = self.port.read(_TIMEOUT_S)
+        if not (message and message[0]):
+            raise gone()
+        return message[0]
 
     def _send(self, message: bytes) -> None:
         try:
             if self._unconfirmed:
                 self._unconfirmed = False
-                self.socket.recv(len(SENT))
-            self.socket.send(message)
+                self._receive()
+            self.port.send(message)
         except OSError:
             raise gone() from None
 

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import os
-from pathlib import Path
 from typing import Iterator
 
 from bandsplice_capture.nics.ath9k.driver import PATH
 from bandsplice_capture.nics.base import Finding, read_text
+from bandsplice_capture.radio.system import System, exists
 
 _RADIOTAP_MCS_KERNEL = (4, 6)
 
 
-def findings(interface: str, root: Path) -> Iterator[Finding]:
+def findings(interface: str, system: System) -> Iterator[Finding]:
+    root = system.root
     # Never opened: closing it again would stop a capture that is under way.
-    if os.path.exists(root / PATH.lstrip("/")):
+    if exists(root / PATH.lstrip("/")):
         yield Finding("driver", "ok", "ath9k is the CSI Tool's")
         yield Finding("csi_device", "ok", f"{PATH} exists")
     elif "CSI_dev" in read_text(root / "proc/devices").split():

@@ -5,34 +5,41 @@ Its habits follow ``ar9003_csi.c`` of xieyaxiongfly/Atheros-CSI-Tool.
 
 from __future__ import annotations
 
-import os
 import struct
-import sys
 from contextlib import ExitStack
 
 from bandsplice_capture.errors import RecordError
 from bandsplice_capture.nics.ath9k.records import check
 from bandsplice_capture.radio.card import CardError, Feed, Remember, Report
-from bandsplice_capture.radio.feeds import DeviceFeed
 from bandsplice_capture.radio.linux import Monitor
+from bandsplice_capture.radio.system import LOCAL, Closer, System
 
 PATH = "/dev/CSI_dev"
-# The driver ignores the size asked for and copies up to its whole buffer.
-READ_BYTES = 20480
-_TRAILER = struct.Struct("=H")
+# Each pair is indexed by ``big_endian``.
+_TRAILERS = struct.Struct("<H"), struct.Struct(">H")
+_HEADERS = struct.Struct("<QHH11sH"), struct.Struct(">QHH11sH")
 
 
-def messages(frame: bytes, record: bytes | None, count: int) -> list[bytes]:
+def messages(
+    frame: bytes, record: bytes | None, count: int, big_endian: bool = False
+) -> list[bytes]:
     """What one read returns: the record, which holds the frame, and after it its length."""
-    return [record + _TRAILER.pack(len(record))] if record else []
+    if not record:
+        return []
+    if big_endian:
+        record = _HEADERS[1].pack(*_HEADERS[0].unpack_from(record)) + record[_HEADERS[0].size :]
+    return [record + _TRAILERS[big_endian].pack(len(record))]
 
 
 class AtherosDecoder:
+    def __init__(self, big_endian: bool = False) -> None:
+        self._big_endian = big_endian
+
     def decode(self, data: bytes) -> Report | None:
-        record = data[: -_TRAILER.size]
-        if not record or _TRAILER.unpack_from(data, len(record))[0] != len(record):
+        record = data[:-2]
+        if not record or _TRAILERS[self._big_endian].unpack(data[-2:])[0] != len(record):
             raise RecordError("a read from the device does not end with its length")
-        layout = check(record, sys.byteorder == "big")
+        layout = check(record, self._big_endian)
         measured = record if layout.antennas else None
         return Report(record[layout.csi_end :], measured, layout.width_mhz, layout.primary_mhz)
 
@@ -41,29 +48,26 @@ class AtherosDecoder:
 
 
 class AtherosCard(Monitor):
-    def __init__(self, name: str, remember: Remember) -> None:
-        self._spare: int | None = None
+    def __init__(self, name: str, remember: Remember, system: System = LOCAL) -> None:
+        self._spare: Closer | None = None
         try:
-            handle = os.open(PATH, os.O_RDONLY)
+            self.feed: Feed = system.device(PATH)
         except FileNotFoundError:
             raise CardError(f"{PATH} is missing; load the Atheros CSI Tool's driver") from None
         with ExitStack() as undo:
-            self.feed: Feed = DeviceFeed(
-                lambda: os.read(handle, READ_BYTES), lambda: os.close(handle)
-            )
             undo.callback(self.feed.close)
             undo.callback(self._close_spare)
-            super().__init__(name, remember)
+            super().__init__(name, remember, system)
             self._undo.push(undo.pop_all())
 
     def reset(self) -> None:
         # Any close of the device, by any process, stops recording, and any open starts it. The
         # feed's own handle is left alone: its close would take effect when its read returns.
         self._close_spare()
-        self._spare = os.open(PATH, os.O_RDONLY)
+        self._spare = self._interface.system.hold(PATH)
         super().reset()
 
     def _close_spare(self) -> None:
         if self._spare is not None:
-            os.close(self._spare)
+            self._spare.close()
             self._spare = None

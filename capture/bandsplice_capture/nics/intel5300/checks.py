@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import hashlib
-import os
-import platform
 from pathlib import Path
 from typing import Iterator
 
 from bandsplice_capture.nics.base import Finding, read_text
 from bandsplice_capture.nics.intel5300.driver import rate_file
+from bandsplice_capture.radio.system import System, exists
 
 # Of iwlwifi-5000-2.ucode.sigcomm2010 in dhalperi/linux-80211n-csitool-supplementary.
 CSI_FIRMWARE_SHA256 = "fc7d6cf839ca853fcf5e91bc527aa01d4688916924806d10252b5cbea837d9d3"
 _FRAMES_AND_CSI = 0x5
 
 
-def findings(interface: str, root: Path) -> Iterator[Finding]:
+def findings(interface: str, system: System) -> Iterator[Finding]:
+    root = system.root
     mask = read_text(root / "sys/module/iwlwifi/parameters/connector_log")
-    yield _firmware(root)
+    yield _firmware(root, system.kernel())
     if not mask.isdigit():
         fix = "build and install the driver of the Linux 802.11n CSI Tool"
         yield Finding("driver", "fail", "iwlwifi is the stock driver, which reports no CSI", fix)
@@ -41,9 +41,8 @@ def findings(interface: str, root: Path) -> Iterator[Finding]:
         yield Finding("tx_rate", "fail", message, fix)
 
 
-def _firmware(root: Path) -> Finding:
+def _firmware(root: Path, release: str) -> Finding:
     """The driver asks for the highest version first, and the kernel prefers ``updates``."""
-    release = platform.release()
     folders = [
         root / "lib/firmware" / sub for sub in (f"updates/{release}", "updates", release, "")
     ]
@@ -53,7 +52,7 @@ def _firmware(root: Path) -> Finding:
         for packing in ("", ".zst", ".xz")
         for folder in folders
     )
-    loaded = next((path for path in candidates if os.path.exists(path)), None)
+    loaded = next((path for path in candidates if exists(path)), None)
     fix = (
         "move every iwlwifi-5000-*.ucode out of /lib/firmware, install the CSI Tool's "
         "iwlwifi-5000-2.ucode.sigcomm2010 there as iwlwifi-5000-2.ucode, and reload the driver"

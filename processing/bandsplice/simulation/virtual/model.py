@@ -129,7 +129,6 @@ class RoomModel:
             channel.primary_mhz,
             channel.width_mhz,
             frames=[frame],
-            big_endian=nic.big_endian,
         )[0]
 
     def _between(
