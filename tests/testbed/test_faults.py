@@ -166,4 +166,4 @@ def test_a_trace_is_never_overwritten_but_can_be_added_to(lab):
     assert lab.trace.read_bytes() == before
     with recording(lab, 1, append=True) as run:
         wait_for(lambda: not run.recording.wait(0.1), "the run to end")
-    assert [sweep["sweep"] for sweep in events(lab.trace, "sweep")] == [0, 100]
+    assert [sweep["sweep"] for sweep in events(lab.trace, "sweep")] == [0, 1]

@@ -22,6 +22,14 @@ def test_version_1_still_reads():
     assert list(testbed.only(["door"]).hosts) == ["tag", "door"]
 
 
+def test_a_file_without_a_plan_keeps_the_meaning_of_its_version(tmp_path):
+    path, text = tmp_path / "t.toml", TEXT.replace('plan = "no-radar"', "")
+    path.write_text(text, encoding="utf-8")
+    assert load_testbed(path).hop_plan().name == "default"
+    path.write_text(text.replace("version = 1", "version = 2"), encoding="utf-8")
+    assert load_testbed(path).plans_itself
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     path = tmp_path / "t.toml"
@@ -38,11 +46,11 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
         ("tunnel = true", "plan = 'fast'", "büro 2.plan: unknown key; it belongs above the first"),
         ("spool_mib = 32", "nic = 'ath9k'", "nic: unknown key; it belongs in a [hosts.NAME]"),
         ("version = 1", "", "version: Field required"),
-        ("version = 1", "version = 2\nnew = 1", "version 2 testbed and this release reads up to"),
+        ("version = 1", "version = 3\nnew = 1", "version 3 testbed and this release reads up to"),
         ('"tag"', '"Tag"', "initiator: 'Tag' is not among the hosts (tag, door, büro 2)"),
         ('"no-radar"', '"radar"', "plan: "),
         ("= 14", '= "14"', "max_range_m: Input should be a valid number, not the text '14'"),
-        ("version = 1", 'version = "1"', "version: Input should be 1, not the text '1'"),
+        ("version = 1", 'version = "1"', "version: Input should be 1 or 2, not the text '1'"),
         ("version = 1", "version =\u00a01", "retype the no-break space"),
         ('"tag"', "\u201ctag\u201d", "retype the left double quotation mark"),
         ("version = 1", "```toml\nversion = 1", "in '```toml'"),

@@ -12,7 +12,6 @@ from bandsplice.cli.options import OUTPUT_FILE, json_option, method_option
 from bandsplice.cli.output import Notes, print_json, printable
 from bandsplice.cli.position_options import view_options
 from bandsplice.cli.testbed_options import testbed_argument
-from bandsplice.estimators.options import Options
 from bandsplice_capture.errors import InputError
 
 
@@ -63,10 +62,11 @@ def command(
     if append and output is None:
         raise InputError("--append needs the trace to add to; give --output")
     testbed = load_testbed(file)
-    options = Options(max_range_m=testbed.max_range_m if max_range_m is None else max_range_m)
+    if max_range_m is not None:
+        testbed = testbed.model_copy(update={"max_range_m": max_range_m})
     wanted = {"trace": output, "sweeps": sweeps, "duration_s": duration_s, "append": append}
     page, notes = (host, port) if serve else None, Notes()
-    with closing(run_testbed(testbed, method, options, page, say_on_stderr, **wanted)) as steps:
+    with closing(run_testbed(testbed, method, page, say_on_stderr, **wanted)) as steps:
         for step in steps:
             for note in step.tracked.estimate.notes:
                 notes.note(note)

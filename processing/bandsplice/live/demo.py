@@ -50,10 +50,10 @@ class Demo:
             for name, place in self._anchors_m.items():
                 hosts[name] = hosts[_TAG].model_copy(update={"position_m": [*place, _HEIGHT_M]})
             self.testbed = Testbed(
-                version=1,
+                version=2,
                 initiator=_TAG,
                 hosts=hosts,
-                plan="default" if len(self._anchors_m) == 1 else "fast",
+                plan="no-radar",
                 max_range_m=MAX_RANGE_M,
                 virtual=VirtualEntry(socket=self._room.path),
             )

@@ -91,7 +91,7 @@ def host_findings(testbed: Testbed, name: str, report: Report) -> Iterator[Findi
             fix = f"none needed, as `run` sees to it. By hand: {finding.fix}"
             finding = finding._replace(status="warn", fix=fix)
         yield finding
-    if not report["channels"]:
+    if testbed.plans_itself or not report["channels"]:
         return
     planned = set(testbed.hop_plan().channels)
     banned = forbidden(report, sorted(planned))

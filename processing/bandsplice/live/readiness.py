@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from bandsplice.live.testbed import Testbed
+from bandsplice.planning import HopPlan
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError, InputError
 from bandsplice_capture.remote.host import Host
@@ -69,13 +71,13 @@ def forbidden(report: Report, channels: Iterable[Channel]) -> dict[Channel, str]
     return reasons
 
 
-def usable_channels(testbed: Testbed, reports: Mapping[str, Report]) -> list[Channel]:
+def usable_plan(testbed: Testbed, reports: Mapping[str, Report]) -> HopPlan:
     """The plan, less the channels that no link may use."""
-    planned = testbed.hop_plan().channels
-    banned = {name: forbidden(report, planned) for name, report in reports.items()}
+    plan = testbed.hop_plan()
+    banned = {name: forbidden(report, plan.channels) for name, report in reports.items()}
     usable = [
         channel
-        for channel in planned
+        for channel in plan.channels
         if channel not in banned[testbed.initiator]
         and any(channel not in banned[name] for name in testbed.responders)
     ]
@@ -83,4 +85,4 @@ def usable_channels(testbed: Testbed, reports: Mapping[str, Report]) -> list[Cha
         raise BandspliceError(
             "no link may transmit on any channel of the plan; `bandsplice doctor` says why"
         )
-    return usable
+    return replace(plan, channels=tuple(usable))

@@ -19,11 +19,11 @@ from bandsplice.live.readiness import (
     inspect,
     make_ready,
     refuse_mixed_cards,
-    usable_channels,
+    usable_plan,
 )
 from bandsplice.live.recorder import Recorder
 from bandsplice.live.session import Session, SessionFile, settings_of
-from bandsplice.live.supervisor import SWEEP_GAP, Supervisor
+from bandsplice.live.supervisor import Supervisor
 from bandsplice.live.tail import Tail, read_tail
 from bandsplice.live.testbed import Testbed, load_testbed
 from bandsplice.model.table import PacketTable
@@ -45,6 +45,9 @@ class Recording:
         append: add to the trace if it exists.
         on_sweep: given each finished sweep, from the recorder's thread; it must not block.
         state: where to save the session. One saved there by a killed run is resumed.
+
+    Attributes:
+        trace, header, recorder: set on entry. The header has the channels in use.
     """
 
     def __init__(
@@ -119,8 +122,8 @@ class Recording:
         session = saved if saved and survivors else self._new_session(reports)
         earlier_trace = session.trace
         self.trace = session.trace = (self._wanted_trace or session.trace).absolute()
-        header = _header(testbed, session, fleet.macs())
-        writer = TraceWriter(self.trace, header, append=self._append or bool(survivors))
+        self.header = _header(testbed, session, fleet.macs())
+        writer = TraceWriter(self.trace, self.header, append=self._append or bool(survivors))
         stack.enter_context(writer)
         writer.event("run_resumed" if survivors else "run_started", run_id=session.run_id)
 
@@ -131,7 +134,9 @@ class Recording:
             supervisor.last_sweep = tail.last_sweep
             self._say(f"resuming the interrupted run; still recording: {', '.join(survivors)}")
         else:
-            session.first_sweep = tail.last_sweep + SWEEP_GAP if tail.last_sweep >= 0 else 0
+            session.first_sweep = tail.last_sweep + 1
+            if saved:
+                self._say("the interrupted run's agents are gone, so nothing was measured since")
             tail = Tail()
             fleet.each(Host.clear_log)
         save(session)
@@ -167,9 +172,9 @@ class Recording:
         return report
 
     def _new_session(self, reports: Mapping[str, Report]) -> Session:
-        channels = usable_channels(self._testbed, reports)
+        channels = usable_plan(self._testbed, reports).channels
         dropped = [str(c) for c in self._testbed.hop_plan().channels if c not in channels]
-        if dropped:
+        if dropped and not self._testbed.plans_itself:
             self._say(f"leaving out channels that no link may transmit on: {', '.join(dropped)}")
         name = f"{self._testbed.path.stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
         return Session(

@@ -26,7 +26,6 @@ _HEALTH_EVERY_S = 5.0
 def run_testbed(
     testbed: Testbed,
     method: str,
-    options: Options,
     page: tuple[str, int] | None,
     say: Say,
     **recording_options: Any,
@@ -35,19 +34,17 @@ def run_testbed(
 
     ``page`` is the host and port at which to serve the live page.
     """
-    plan, layout, view = testbed.hop_plan(), None, None
+    options = Options(max_range_m=testbed.max_range_m)
+    layout = view = None
     try:
         layout = testbed.layout() if len(testbed.anchors) >= 3 else None
     except InputError as error:
         say(f"no positions: {error}")
-    centers_hz = [channel.center_hz for channel in plan.channels]
-    if warning := alias_warning(centers_hz, load_profile(testbed.nic), options.max_range_m):
-        say(f"warning: {warning}")
     with ExitStack() as stack:
         stack.enter_context(on_interrupt())
         state = stack.enter_context(SessionFile(testbed.path))
         if page:
-            view = LiveView(testbed.path.name, layout, plan, host=page[0], port=page[1])
+            view = LiveView(testbed.path.name, layout, host=page[0], port=page[1])
             say(f"the live page is at {stack.enter_context(view).url}")
         estimation = stack.enter_context(Estimation(method, options, layout, say))
         fleet = stack.enter_context(Fleet(testbed, say))
@@ -61,6 +58,11 @@ def run_testbed(
 
         with recording, on_interrupt(stop):
             say(f"recording to {recording.trace}; Ctrl-C stops")
+            centers_hz = [channel.center_hz for channel in recording.header.channels]
+            if warning := alias_warning(centers_hz, load_profile(testbed.nic), options.max_range_m):
+                say(f"warning: {warning}")
+            if view:
+                view.set_plan(recording.header)
             recorder, due_s = recording.recorder, time.monotonic() + _HEALTH_EVERY_S
             for step in estimation.steps(recording):
                 if step:

@@ -22,16 +22,19 @@ from pydantic import (
 from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, LARGEST_MAX_RANGE_M
 from bandsplice.io.textfiles import read_toml, validate
 from bandsplice.planning import HopPlan, load_plan
-from bandsplice.planning.plan import DEFAULT_PLAN, plan_names
+from bandsplice.planning.allowed import parse_channels
+from bandsplice.planning.plan import plan_names
 from bandsplice.positioning import Layout
 from bandsplice_capture.agent.config import MAX_RESPONDERS, VIRTUAL_TIMING, CardConfig, Timing
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import NICS
 from bandsplice_capture.remote.destination import split_destination
 
-VERSION = 1
+VERSION = 2
+AUTO_PLAN = "auto"
 MAX_NAME_LENGTH = 64
 _TURN_S = 2.0
+_EVERY_CHANNEL = "1-13,36-165"
 
 
 def _printable(text: str) -> str:
@@ -61,6 +64,8 @@ class HostEntry(_Table):
     interface: _Text = "wlan0"
     position_m: Annotated[list[_Coordinate], Field(min_length=2, max_length=3)] | None = None
     calibration: _Text | None = None
+    capture: Annotated[Literal["auto", "agent", "relay"], BeforeValidator(_lower)] = "auto"
+    legacy_ssh: bool = False
     python: _Text | None = None
     python_archive: _Text | None = None
     folder: _Text = ".bandsplice"
@@ -91,10 +96,10 @@ class Testbed(_Table):
 
     __test__ = False
 
-    version: Literal[1]
+    version: Literal[1, 2]
     initiator: _Text
     hosts: dict[str, HostEntry]
-    plan: _Text = DEFAULT_PLAN
+    plan: _Text = AUTO_PLAN
     max_range_m: float = Field(default=DEFAULT_MAX_RANGE_M, gt=0, le=LARGEST_MAX_RANGE_M)
     interval_s: float = Field(default=0.0, ge=0, le=3600)
     watchdog_s: float = Field(default=60.0, ge=2, le=86400)
@@ -146,7 +151,14 @@ class Testbed(_Table):
         """A path of the file, which is relative to the file's folder."""
         return self._path.parent / os.path.expanduser(text)
 
+    @property
+    def plans_itself(self) -> bool:
+        return self.version > 1 and self.plan.lower() == AUTO_PLAN
+
     def hop_plan(self) -> HopPlan:
+        """A run uses those of its channels that the hosts may transmit on."""
+        if self.plans_itself:
+            return HopPlan(tuple(sorted(parse_channels(_EVERY_CHANNEL))), name=AUTO_PLAN)
         shipped = self.plan.lower() in plan_names()
         try:
             return load_plan(self.plan if shipped else self.beside(self.plan))
@@ -222,6 +234,8 @@ def load_testbed(path: str | os.PathLike[str]) -> Testbed:
             f"{path} is a version {version} testbed and this release reads up to version "
             f"{VERSION}; upgrade bandsplice"
         )
+    if version == 1:
+        data.setdefault("plan", "default")
     try:
         testbed = validate(Testbed, data, path)
     except InputError as error:

@@ -47,7 +47,7 @@ class LiveView:
                 for name, (x_m, y_m, z_m) in (layout.anchors if layout else {}).items()
             ],
         }
-        self._planned = frames.planned_exchanges(plan)
+        self.set_plan(plan)
         self._notices: list[str] = []
         self._finished = False
         self._added_s = time.monotonic()
@@ -70,6 +70,9 @@ class LiveView:
             frames.channel_health(packets, self._planned) if packets else [],
         )
         self._added_s = time.monotonic()
+
+    def set_plan(self, plan: frames.Plan | None) -> None:
+        self._planned = frames.planned_exchanges(plan)
 
     def set_notices(self, lines: Iterable[str]) -> None:
         """Replace the banner of current troubles, such as a silent host or lost records."""
