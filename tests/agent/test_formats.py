@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandsplice_capture.agent.config import AgentConfig, CardConfig
+from bandsplice_capture.agent.config import AgentConfig, CardConfig, Following
 from bandsplice_capture.agent.probes import Codec, Kind, Probe
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
@@ -20,7 +20,9 @@ from bandsplice_capture.tagged import TaggedRecord
 TEXT = (Path(__file__).parent / "data" / "config-v1.json").read_text()
 CONFIG = AgentConfig.from_json(TEXT)
 PROBE = Probe(Kind.ANSWER, 1, 0, 7, 1, 2, 300, 299, 0, 3, 0b11)
-RECORD = TaggedRecord("t", "a", True, 7, 1, 2, Channel(5180, "HT40+"), 1.5, "ath9k", False, b"\x09")
+RECORD = TaggedRecord(
+    "t", "a", True, 7, 1, 2, Channel(5180, "HT40+"), 1.5, "ath9k", False, b"\x09", 4
+)
 VALUES = st.recursive(
     st.none()
     | st.booleans()
@@ -39,10 +41,18 @@ def test_the_configuration_survives_its_one_line():
     assert CONFIG.secret_key not in repr(CONFIG)
 
 
+def test_a_configuration_of_version_2_can_follow():
+    config = AgentConfig.from_json((Path(__file__).parent / "data" / "config-v2.json").read_text())
+    assert config == replace(CONFIG, stamps=False, following=Following(Channel(5200), 100, 0.1, 5))
+    assert AgentConfig.from_json(config.to_json()) == config
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2 and this agent reads 1"),
+        ({"version": 3}, "version 3 and this agent reads 1 to 2"),
+        ({"stamps": "no"}, "true or false"),
+        ({"following": {"channel": "36", "rate_hz": 0}}, "following.rate_hz"),
         ({"watchdog": 5}, "unknown key 'watchdog'"),
         ({"watchdog_s": float("nan")}, "watchdog_s must be a number"),
         ({"exchanges": True}, "exchanges must be a whole number"),
@@ -86,20 +96,20 @@ def test_probes_of_another_run_or_plan_or_out_of_range_are_ignored():
 
 
 def test_messages_have_the_documented_fields():
-    item = [0, 1_500_000, "t", "a", True, 7, 1, 2, 5180, "HT40+", "ath9k", False, b"\x09"]
+    item = [0, 1_500_000, "t", "a", True, 7, 1, 2, 5180, "HT40+", "ath9k", False, b"\x09", 4]
     assert msgpack.unpackb(wire.pack_record(RECORD, 1_500_000)) == item
     assert wire.unpack_item(msgpack.packb(item), "t") == RECORD
     event = msgpack.packb([1, 2_000_000, "overrun", {"count": 1}])
     assert wire.unpack_item(event, "t") == wire.Event("t", 2.0, "overrun", {"count": 1})
-    assert wire.unpack(msgpack.packb([1, "data", "s", 3, 5, [event]])) == ("s", 3, 5, [event])
-    assert msgpack.unpackb(wire.pack(wire.Ack("s", 3, 0, False))) == [1, "ack", "s", 3, 0, False]
+    assert wire.unpack(msgpack.packb([2, "data", "s", 3, 5, [event]])) == ("s", 3, 5, [event])
+    assert msgpack.unpackb(wire.pack(wire.Ack("s", 3, 0, False))) == [2, "ack", "s", 3, 0, False, 0]
 
 
-@given(st.binary(max_size=40), st.integers(0, 12), VALUES)
+@given(st.binary(max_size=40), st.integers(0, 13), VALUES)
 def test_junk_raises_only_wire_errors_and_what_passes_is_json(junk, place, value):
     item = msgpack.unpackb(wire.pack_record(RECORD, 1))
     item[place] = value
-    for packed in (junk, msgpack.packb(item), msgpack.packb([1, value, "s", 0, 0, False])):
+    for packed in (junk, msgpack.packb(item), msgpack.packb([2, value, "s", 0, 0, False, 0])):
         with suppress(wire.WireError):
             wire.unpack(packed)
         with suppress(wire.WireError):

@@ -160,7 +160,7 @@ def test_the_agent_outlives_malformed_and_oversized_messages(bench):
     monitor = node.get_monitor_socket(zmq.EVENT_DISCONNECTED)
     bench.callback(monitor.close, 0)
     node.connect(bench.sender.endpoint)
-    for message in (b"", b"\xc1", msgpack.packb([2, "ack"]), wire.pack(wire.HealthReport("", {}))):
+    for message in (b"", b"\xc1", msgpack.packb([3, "ack"]), wire.pack(wire.HealthReport("", {}))):
         node.send(message)
     wait_for(lambda: bench.sender.malformed == 4)
     node.send(wire.pack(wire.Ack("x" * wire.MAX_ACK_BYTES, 0, 0, True)))
@@ -184,7 +184,7 @@ def test_the_node_reports_malformed_messages_and_outlives_oversized_ones(bench):
     items = collect(receiver, numbers)
     complaints = [item.fields["message"] for item in items if isinstance(item, Event)]
     assert numbers(items) == [1] and receiver.status("a").malformed == len(complaints) == 4
-    assert "wire format 2" in complaints[1] and "another radio" in complaints[3]
+    assert "wire format 3" in complaints[1] and "another radio" in complaints[3]
 
     agent.send_multipart([node, wire.pack(wire.Data("s", 0, 3, [good] * 5000))])
 

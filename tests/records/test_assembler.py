@@ -44,7 +44,7 @@ def test_both_directions_share_the_antenna_axes(nic, sending):
         for record, csi in zip(link_records([0], nic), (probe, reply), strict=False)
     ]
     radios = {name: RadioEntry(nic=nic, transmit_antennas=sending[name]) for name in "ab"}
-    (table,), _ = assemble(records, header(radios=radios).with_profiles())
+    (table,), _ = assemble(records, header(radios=radios).as_written())
     assert table.reverse.tolist() == [False, True] and set(table.center_hz) == {5190e6}
     assert_same_csi(table.csi[0][list(sending["a"])], truth[0][list(sending["a"])])
     assert_same_csi(table.csi[1][:, list(sending["b"])], reply[0])

@@ -205,9 +205,9 @@ def test_overlapping_false_messages_are_refused_in_linear_time(path):
 
 def test_newer_oversized_and_foreign_files_are_refused(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(header_module, "VERSION", 2)
+        patch.setattr(header_module, "VERSION", 3)
         data = write_trace(path, RECORDS).read_bytes()
-    with pytest.raises(InputError, match=r"version 2.*upgrade"):
+    with pytest.raises(InputError, match=r"version 3.*upgrade"):
         TraceReader(path)
     at = data.index(b"\x0a\x00\x00\x00bandsplice", 60) - 8
     path.write_bytes(data[:at] + (1 << 60).to_bytes(8, "little") + data[at + 8 :])

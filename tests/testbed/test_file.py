@@ -16,7 +16,7 @@ def test_version_1_still_reads():
     assert testbed.responders == ("door", "büro 2")
     assert testbed.anchors == {"door": (0, 0.5, 2), "büro 2": (6.5, 0.25)}
     assert testbed.calibration_files == {"door": SAMPLE.parent / "cal/door.json"}
-    assert (testbed.agent_timing.dwell_s, testbed.agent_timing.reply_s) == (0.1, 3e-3)
+    assert (testbed.agent_timing.dwell_s, testbed.agent_timing.reply_s) == (0.1, 10e-3)
     assert testbed.agent_timing.stall_s == 7
     assert testbed.hop_plan().name == "no-radar"
     assert list(testbed.only(["door"]).hosts) == ["tag", "door"]
@@ -56,7 +56,7 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
         ("version = 1", "```toml\nversion = 1", "in '```toml'"),
         ("= 14", "= nan", "max_range_m: "),
         ("= 0.5", "= 0,5", "line 6"),
-        ("dwell_s = 0.1", "dwell_s = 0.001", "timing.dwell_s must be a number from 0.006"),
+        ("dwell_s = 0.1", "dwell_s = 0.001", "timing.dwell_s must be a number from 0.002"),
         ("height_m = 1.1", "height_m = 1\nthree_d = true", "height_m: with three_d"),
         ('"intel5300"', '"ax200"', "hosts.tag.nic: Input should be 'ath9k' or 'intel5300'"),
         ("wlp3s0", "../x", "hosts.tag.interface: interface '../x' is not"),

@@ -5,13 +5,16 @@ from __future__ import annotations
 import json
 import re
 from dataclasses import MISSING, asdict, dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import find_nic
 
-VERSION = 1
+VERSION = 2
+# A card alone is written as ever, so that an agent of an earlier release can still be stopped.
+_CARD_VERSION = 1
 MAX_CONFIG_BYTES = 1 << 16
 MAX_HOPS = 256
 MAX_RESPONDERS = 64
@@ -51,7 +54,7 @@ class CardConfig:
             raise InputError(f"interface {self.interface!r} is not a Linux interface name")
 
     def to_json(self) -> str:
-        return json.dumps({"version": VERSION, "card": asdict(self)})
+        return json.dumps({"version": _CARD_VERSION, "card": asdict(self)})
 
     @classmethod
     def from_json(cls, text: str) -> CardConfig:
@@ -61,7 +64,7 @@ class CardConfig:
 
 @dataclass(frozen=True)
 class Timing:
-    """How long the two ends wait for each other.
+    """The least that the ends wait for each other. The initiator lengthens what proves short.
 
     Attributes:
         reply_s: for a reply, before the initiator sends the next probe.
@@ -71,16 +74,24 @@ class Timing:
         stall_s: without CSI, before the agent resets its card.
     """
 
-    reply_s: float = 3e-3
-    dwell_s: float = 60e-3
-    drain_s: float = 0.3e-3
+    reply_s: float = 10e-3
+    dwell_s: float = 0.12
+    drain_s: float = 1e-3
     stall_s: float = 5.0
 
     def __post_init__(self) -> None:
         _require_number("timing.reply_s", self.reply_s, 1e-4, 1)
-        _require_number("timing.dwell_s", self.dwell_s, 2 * self.reply_s, 10)
+        _require_number("timing.dwell_s", self.dwell_s, 2e-3, 10)
         _require_number("timing.drain_s", self.drain_s, 0, 0.1)
-        _require_number("timing.stall_s", self.stall_s, self.dwell_s, 3600)
+        _require_number("timing.stall_s", self.stall_s, 0.01, 3600)
+
+    @classmethod
+    def from_measured(cls, retune_s: float, round_trip_s: float) -> Timing:
+        """Waits with a margin over a retune, and over the time from a probe to its reply."""
+        reply_s = min(max(2 * round_trip_s, 2e-3), 1.0)
+        dwell_s = min(max(2 * retune_s + 4 * reply_s, 30e-3), 10.0)
+        # A frame has left the card by the time that the peer has it.
+        return cls(reply_s, dwell_s, min(round_trip_s / 2, 5e-3))
 
 
 # A room computes every frame's CSI on a processor that it shares with the agents.
@@ -88,11 +99,33 @@ VIRTUAL_TIMING = Timing(reply_s=15e-3, dwell_s=0.25, drain_s=0.0, stall_s=3.0)
 
 
 @dataclass(frozen=True)
+class Following:
+    """Stay on ``channel``, and sweep only at the start, when asked, and every ``sweep_every_s``.
+
+    Attributes:
+        rate_hz: exchanges a second on each link.
+        dwell_s: the exchanges of this long share a sweep number, and so become one table.
+    """
+
+    channel: Channel
+    rate_hz: float = 200.0
+    dwell_s: float = 0.2
+    sweep_every_s: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_number("following.rate_hz", self.rate_hz, 1, 1000)
+        _require_number("following.dwell_s", self.dwell_s, 0.01, 5)
+        if self.sweep_every_s is not None:
+            _require_number("following.sweep_every_s", self.sweep_every_s, 0.1, 86400)
+
+
+@dataclass(frozen=True)
 class AgentConfig:
     """An agent's card, the testbed that it is part of, and how the node reaches it.
 
-    Agents hear each other only if ``run_id``, the radios' names and ``channels`` are equal.
+    Agents hear each other only if ``run_id``, the radios' names and ``hops`` are equal.
     ``sweeps`` limits each link's complete sweeps. Rounds start at least ``interval_s`` apart.
+    Without ``stamps``, the initiator does not try stamped frames.
     """
 
     card: CardConfig
@@ -110,6 +143,8 @@ class AgentConfig:
     watchdog_s: float = 60.0
     spool_bytes: int = 64 << 20
     timing: Timing = field(default_factory=Timing)
+    stamps: bool = True
+    following: Following | None = None
 
     def __post_init__(self) -> None:
         _require_number("the number of responders", len(self.responders), 1, MAX_RESPONDERS)
@@ -131,6 +166,13 @@ class AgentConfig:
         _require_number("interval_s", self.interval_s, 0, 86400)
         _require_number("watchdog_s", self.watchdog_s, 0.5, 86400)
         _require_number("spool_bytes", self.spool_bytes, 1 << 16, 1 << 34, whole=True)
+        if not isinstance(self.stamps, bool):
+            raise InputError(f"stamps must be true or false, not {self.stamps!r}")
+
+    @cached_property
+    def hops(self) -> tuple[Channel, ...]:
+        """The plan's channels, and after them the one on which to follow."""
+        return (*self.channels, self.following.channel) if self.following else self.channels
 
     @property
     def radios(self) -> tuple[str, ...]:
@@ -138,8 +180,10 @@ class AgentConfig:
         return (self.initiator, *self.responders)
 
     def to_json(self) -> str:
-        channels = [str(channel) for channel in self.channels]
-        return json.dumps({"version": VERSION, **asdict(self), "channels": channels})
+        values = {"version": VERSION, **asdict(self), "channels": list(map(str, self.channels))}
+        if self.following:
+            values["following"] = {**asdict(self.following), "channel": str(self.following.channel)}
+        return json.dumps(values)
 
     @classmethod
     def from_json(cls, text: str) -> AgentConfig:
@@ -151,6 +195,9 @@ class AgentConfig:
         values["timing"] = Timing(**_table(Timing, values.get("timing", {}), "timing"))
         values["responders"] = tuple(values["responders"])
         values["channels"] = tuple(Channel.parse(channel) for channel in values["channels"])
+        if values.get("following") is not None:
+            table = _table(Following, values["following"], "following")
+            values["following"] = Following(**{**table, "channel": Channel.parse(table["channel"])})
         return cls(**values)
 
 
@@ -164,9 +211,9 @@ def _document(text: str) -> dict[str, Any]:
     if not isinstance(document, dict) or "version" not in document:
         raise InputError("the configuration is not a JSON object with a version")
     version = document.pop("version")
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise InputError(
-            f"the configuration has version {version!r} and this agent reads {VERSION}; "
+            f"the configuration has version {version!r} and this agent reads 1 to {VERSION}; "
             "deploy again"
         )
     return document

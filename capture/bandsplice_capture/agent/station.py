@@ -29,6 +29,7 @@ class Heard(NamedTuple):
     record: bytes | None
     repeat: bool
     arrived_s: float
+    sent_us: int | None
 
 
 class Station:
@@ -105,6 +106,7 @@ class Station:
             config.card.nic,
             self.radio.big_endian,
             heard.record,
+            heard.sent_us or None,
         )
         self._spool.add_record(tagged, heard.arrived_s)
         self.health.records += 1

@@ -23,12 +23,16 @@ class RetuneError(BandspliceError):
 
 
 class Reception(NamedTuple):
-    """A sound frame's payload. ``record`` and ``repeat`` are as in a ``Report``."""
+    """A sound frame's payload. ``record`` and ``repeat`` are as in a ``Report``.
+
+    ``sent_us`` is the frame's stamp: 0 where it was not filled, and None for a data frame.
+    """
 
     payload: bytes
     record: bytes | None
     repeat: bool
     arrived_s: float
+    sent_us: int | None
 
 
 @dataclass
@@ -90,12 +94,12 @@ class Transceiver:
             self.counts.retune_failures += 1
         raise RetuneError(reason)
 
-    def send(self, payload: bytes) -> None:
+    def send(self, payload: bytes, stamped: bool = False) -> None:
         """A frame that the kernel will not take counts as lost, as it would be on the air."""
         if self.channel is None:
             return
         try:
-            self._card.inject(frames.packet(payload, self.channel.width_mhz))
+            self._card.inject(frames.packet(payload, self.channel.width_mhz, stamped))
             self.counts.frames_sent += 1
         except OSError:
             self.counts.send_failures += 1
@@ -120,7 +124,8 @@ class Transceiver:
                 self.counts.wrong_channel += 1
             else:
                 record = report.record if report.width_mhz == self.channel.width_mhz else None
-                return Reception(payload, record, report.repeat, message[1])
+                sent_us = frames.stamp_of(report.frame)
+                return Reception(payload, record, report.repeat, message[1], sent_us)
         return None
 
     def reset(self) -> None:

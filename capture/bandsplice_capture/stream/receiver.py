@@ -46,6 +46,7 @@ class _Peer:
     recorded: int = 0
     resume_us: int = 0
     stop: bool = False
+    sweep_asked_us: int = 0
     stopped: bool = False
     heard_s: float = field(default_factory=time.monotonic)
     dialled_s: float = 0.0
@@ -126,6 +127,12 @@ class Receiver:
             peer.stop = True
             self._send_ack(peer)
 
+    def request_sweep(self, name: str) -> None:
+        """Ask an initiator that is following for one sweep of all its links."""
+        peer = self._peers[name]
+        peer.sweep_asked_us = time.time_ns() // 1000
+        self._send_ack(peer)
+
     def status(self, name: str) -> AgentStatus:
         peer = self._peers[name]
         silent_s = time.monotonic() - peer.heard_s
@@ -172,7 +179,7 @@ class Receiver:
 
     def _send_ack(self, peer: _Peer) -> None:
         peer.acked_s = time.monotonic()
-        ack = wire.Ack(peer.session, peer.recorded, peer.resume_us, peer.stop)
+        ack = wire.Ack(peer.session, peer.recorded, peer.resume_us, peer.stop, peer.sweep_asked_us)
         if peer.socket.poll(0, zmq.POLLOUT):
             peer.socket.send(wire.pack(ack), zmq.NOBLOCK)
 

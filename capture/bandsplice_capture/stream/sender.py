@@ -33,6 +33,7 @@ class Sender:
     Attributes:
         connected: set once the node has been heard.
         stop_requested: whether the node has asked the agent to stop.
+        sweep_asked_us: changes whenever the node asks for a sweep.
         heard_s: when the node was last heard, on the monotonic clock.
     """
 
@@ -51,6 +52,7 @@ class Sender:
         self.session = secrets.token_hex(8)
         self.connected = threading.Event()
         self.stop_requested = False
+        self.sweep_asked_us = 0
         self.heard_s = time.monotonic()
         self.refused_peers = self.malformed = 0
         self._node = b""
@@ -149,6 +151,7 @@ class Sender:
         if ack.session == self.session:
             self._spool.acknowledge(ack.recorded)
         self.stop_requested |= ack.stop
+        self.sweep_asked_us = ack.sweep_asked_us or self.sweep_asked_us
         self.heard_s = time.monotonic()
         self.connected.set()
 

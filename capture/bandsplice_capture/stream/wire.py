@@ -13,9 +13,9 @@ import msgpack
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
-from bandsplice_capture.tagged import TaggedRecord
+from bandsplice_capture.tagged import TaggedRecord, is_stamp
 
-VERSION = 1
+VERSION = 2
 MAX_DATA_BYTES = 1 << 20
 MAX_ACK_BYTES = 4096
 MAX_ITEM_BYTES = 1 << 16
@@ -60,19 +60,20 @@ class Ack(NamedTuple):
     """The node's only message, which is also its heartbeat.
 
     It has recorded the items of ``session`` before number ``recorded``, and the item stamped
-    ``resume_us`` with all before it.
+    ``resume_us`` with all before it. ``sweep_asked_us`` is when it last asked for a sweep, or 0.
     """
 
     session: str
     recorded: int
     resume_us: int
     stop: bool
+    sweep_asked_us: int = 0
 
 
 _KINDS: dict[str, tuple[Any, tuple[type, ...]]] = {
     "data": (Data, (str, int, int, list)),
     "health": (HealthReport, (str, dict)),
-    "ack": (Ack, (str, int, int, bool)),
+    "ack": (Ack, (str, int, int, bool, int)),
 }
 _NAMES = {kind: name for name, (kind, _) in _KINDS.items()}
 
@@ -122,7 +123,9 @@ def unpack_item(packed: Any, agent: str) -> Item:
         _require(fields, _EVENT_TYPES, "event")
         _require_json(fields[3])
         return Event(agent, fields[1] / 1e6, fields[2], fields[3])
-    _require(fields, _RECORD_TYPES, "record")
+    _require(fields[:-1], _RECORD_TYPES, "record")
+    if not is_stamp(fields[-1]):
+        raise WireError("a record's departure stamp is out of range")
     kind, time_us, initiator, responder, reverse, sweep, hop, exchange, mhz, width = fields[:10]
     if kind != _RECORD:
         raise WireError("an item is of no known kind")

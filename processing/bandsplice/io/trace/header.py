@@ -22,7 +22,7 @@ from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import find_nic
 
-VERSION = 1
+VERSION = 2
 
 _ChannelText = Annotated[Channel, PlainValidator(Channel.parse), PlainSerializer(str)]
 
@@ -48,6 +48,7 @@ class TraceHeader(BaseModel):
     """Everything here is optional: the records carry their own tags.
 
     Attributes:
+        version: of the format. Version 1 has no departure stamps.
         channels, exchanges: the hop plan; 0 exchanges = unknown.
         radios: by host name, as in the records' ``initiator`` and ``responder``.
         anchors: the (x, y) or (x, y, z) in metres of the hosts whose place is known.
@@ -57,6 +58,7 @@ class TraceHeader(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    version: int = VERSION
     channels: tuple[_ChannelText, ...] = ()
     exchanges: int = Field(default=0, ge=0)
     radios: dict[str, RadioEntry] = {}
@@ -70,14 +72,15 @@ class TraceHeader(BaseModel):
         stored = self.metadata.get("max_range_m")
         return float(stored) if isinstance(stored, int | float) and stored > 0 else None
 
-    def with_profiles(self) -> TraceHeader:
+    def as_written(self) -> TraceHeader:
         shipped = {radio.nic: load_profile(radio.nic) for radio in self.radios.values()}
-        return self.model_copy(update={"profiles": {**shipped, **self.profiles}})
+        changes = {"version": VERSION, "profiles": {**shipped, **self.profiles}}
+        return self.model_copy(update=changes)
 
 
 def header_to_json(header: TraceHeader) -> str:
     try:
-        return json.dumps({"version": VERSION, **header.model_dump(mode="json")})
+        return json.dumps(header.model_dump(mode="json"))
     except ValueError as error:
         raise InputError(f"a trace's metadata must be JSON values: {error}") from error
 
@@ -87,10 +90,10 @@ def header_from_json(text: str, source: object) -> TraceHeader:
         fields = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: the trace's header is not valid JSON") from error
-    version = fields.pop("version", None) if isinstance(fields, dict) else None
-    if version != VERSION:
+    version = fields.get("version") if isinstance(fields, dict) else None
+    if version not in range(1, VERSION + 1):
         raise InputError(
-            f"{source} is a trace of version {version}, and this bandsplice reads version "
-            f"{VERSION}; upgrade bandsplice"
+            f"{source} is a trace of version {version}, and this bandsplice reads versions "
+            f"1 to {VERSION}; upgrade bandsplice"
         )
     return validate(TraceHeader, fields, f"{source}: header")

@@ -10,10 +10,11 @@ import msgpack
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
-from bandsplice_capture.tagged import TaggedRecord
+from bandsplice_capture.tagged import TaggedRecord, is_stamp
 
 _MAX_TAG = (1 << 62) - 1
-_RECORD_TYPES = [str, str, bool, int, int, int, int, str, float, str, bool, bytes]
+_UNSTAMPED = [str, str, bool, int, int, int, int, str, float, str, bool, bytes]
+_STAMPED = [*_UNSTAMPED, int]
 _channel = lru_cache(maxsize=1024)(Channel)
 
 
@@ -26,10 +27,12 @@ class Event(NamedTuple):
 
 
 def pack_record(record: TaggedRecord) -> bytes:
-    initiator, responder, reverse, sweep, hop, exchange, channel, time_s, nic, big, raw = record
+    initiator, responder, reverse, sweep, hop, exchange, channel, time_s, nic, big = record[:10]
     fields = [
         *(str(initiator), str(responder), bool(reverse), int(sweep), int(hop), int(exchange)),
-        *(int(channel.primary_mhz), channel.width, float(time_s), str(nic), bool(big), bytes(raw)),
+        *(int(channel.primary_mhz), channel.width, float(time_s), str(nic), bool(big)),
+        bytes(record.raw),
+        *([] if record.sent_us is None else [int(record.sent_us)]),
     ]
     _check_tags(fields)
     return msgpack.packb(fields)
@@ -38,11 +41,11 @@ def pack_record(record: TaggedRecord) -> bytes:
 def unpack_record(body: bytes) -> TaggedRecord:
     """Raises ValueError if the body is not a record."""
     fields = msgpack.unpackb(body)
-    if type(fields) is not list or list(map(type, fields)) != _RECORD_TYPES:
+    if type(fields) is not list or list(map(type, fields)) not in (_UNSTAMPED, _STAMPED):
         raise ValueError("not a record")
     _check_tags(fields)
     fields[6:8] = (_channel(fields[6], fields[7]),)
-    return TaggedRecord._make(fields)
+    return TaggedRecord(*fields)
 
 
 def _check_tags(fields: list[Any]) -> None:
@@ -51,6 +54,8 @@ def _check_tags(fields: list[Any]) -> None:
             "a record needs sweep, hop and exchange numbers from 0 to 2^62 - 1 and a finite time, "
             f"not {fields[3:6]} at {fields[8]}"
         )
+    if len(fields) == len(_STAMPED) and not is_stamp(fields[-1]):
+        raise InputError(f"a departure stamp has 32 bits, unlike {fields[-1]}")
 
 
 def pack_event(event: Event) -> bytes:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from bandsplice.io.trace.assembler import SweepAssembler
-from bandsplice.io.trace.header import VERSION
 from bandsplice.io.trace.messages import Event
 from bandsplice.io.trace.reader import TraceReader
 from bandsplice.model.table import PacketTable
@@ -51,7 +50,7 @@ def survey(path: Path, progress: Callable[[float], None]) -> dict[str, Any]:
 
     nics = {link["nic"] for link in links.values()}
     return {
-        "version": VERSION,
+        "version": reader.header.version,
         "nic": nics.pop() if len(nics) == 1 else None,
         "records": records,
         "csi_packets": records - assembler.dropped.total(),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from bandsplice.io.trace.header import TraceHeader
 from bandsplice.model.table import PacketTable, concatenate, on_link_axes
 from bandsplice_capture.channels import SPACING_HZ
-from bandsplice_capture.nics.base import ANTENNAS, Layout
+from bandsplice_capture.nics.base import ANTENNAS, CLOCK_WRAP_US, Layout
 from bandsplice_capture.records import parse_checked, unwrap_clock_s
 from bandsplice_capture.tagged import TaggedRecord
 
@@ -24,12 +25,15 @@ def tabulate(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketT
     ends = groupby(packets, key=lambda p: (p[0].reverse, p[0].big_endian))
     table = concatenate([_one_end(list(group), sweep, header) for _, group in ends])
     assert table.hop is not None and table.exchange is not None
+    table = replace(table, sent_time_s=_beside_arrivals(table))
     return table.rows(np.lexsort((table.reverse, table.exchange, table.hop)))
 
 
 def _one_end(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketTable:
     records, layouts = zip(*packets, strict=True)
-    _, _, reverse, _, hop, exchange, channels, host_time_s, _, _, raws = zip(*records, strict=True)
+    _, _, reverse, _, hop, exchange, channels, host_time_s, _, _, raws, sent_us = zip(
+        *records, strict=True
+    )
     first = records[0]
     parsed = parse_checked(first.nic, raws, layouts, bool(first.big_endian), own_sender=True)
 
@@ -43,6 +47,8 @@ def _one_end(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketT
         reverse=np.array(reverse, bool),
         sweep=np.full(len(records), sweep, np.int64),
         time_s=unwrap_clock_s(parsed.time_us),
+        sent_time_s=np.array(sent_us, float) / 1e6,
+        rssi_dbm=_received_dbm(parsed.csi),
         hop=np.array(hop, np.int64),
         exchange=np.array(exchange, np.int64),
         host_time_s=np.array(host_time_s, float),
@@ -51,3 +57,21 @@ def _one_end(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketT
         responder=first.responder,
         profile=header.profiles.get(first.nic),
     )
+
+
+def _beside_arrivals(table: PacketTable) -> np.ndarray | None:
+    """The departures, unwrapped as the same card's arrivals were. None if there are none."""
+    sent_s, arrived_s, wrap_s = table.sent_time_s, table.time_s, CLOCK_WRAP_US / 1e6
+    if sent_s is None or arrived_s is None or np.isnan(sent_s).all():
+        return None
+    # The rows are still sorted by direction, so the first and last are one of each card.
+    near_s = np.where(table.reverse, arrived_s[0], arrived_s[-1])
+    return sent_s + wrap_s * np.rint((near_s - sent_s) / wrap_s)
+
+
+def _received_dbm(csi: np.ndarray) -> np.ndarray:
+    """Axes (packet,): the power by which the card's report scaled the CSI."""
+    power = csi.real**2 + csi.imag**2
+    tones = np.isfinite(power).any(axis=(1, 2)).sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        return 10 * np.log10(np.nansum(power, axis=(1, 2, 3), dtype=float) / tones)

@@ -49,7 +49,7 @@ class TraceWriter:
         overwrite: bool = False,
     ) -> None:
         self.path = Path(path)
-        self.header = (header or TraceHeader()).with_profiles()
+        self.header = (header or TraceHeader()).as_written()
         self._buffer = bytearray(preamble(self.header))
         self._ended = False
         flags = os.O_CREAT | (0 if append or overwrite else os.O_EXCL)
