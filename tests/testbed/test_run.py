@@ -4,10 +4,13 @@ import urllib.request
 import pytest
 
 from bandsplice.io.trace import TraceReader
+from bandsplice.live import load_testbed
+from bandsplice.live.calibrations import with_calibrations
 from bandsplice.live.health import Health
 from bandsplice.simulation.virtual import Faults
+from bandsplice_capture.errors import InputError
 from bandsplice_capture.stream.receiver import AgentStatus, Event
-from testbed_support import Lab, invoke
+from testbed_support import Lab, calibration, invoke
 
 ANCHORS_M = {"a1": (1.0, 1.0), "a2": (9.0, 1.0), "a3": (5.0, 7.0)}
 
@@ -32,20 +35,47 @@ def test_three_anchors_give_positions_and_a_page(tmp_path):
     assert 5180 not in {channel.primary_mhz for channel in header.channels}
 
 
-def test_a_virtual_testbed_runs_as_written_for_a_set_time(tmp_path, monkeypatch):
+def test_a_virtual_testbed_runs_as_written_and_replaces_a_file_only_when_told(
+    tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     invoke("init", "--virtual")
-    result = invoke("run", "--duration", 2, "--method", "chronos")
+    trace, table = tmp_path / "day1.mcap", tmp_path / "day1.csv"
+    trace.write_text("an earlier recording")
+    options = ["--duration", 2, "--method", "chronos", "--max-range", 9, "-o", trace]
+    assert "give --overwrite" in invoke("run", *options).stderr
+    result = invoke("run", *options, "--overwrite", "--csv", table)
     assert result.exit_code == 0, result.output
-    [trace] = tmp_path.glob("testbed-*.mcap")
-    assert f"{len(list(TraceReader(trace).records()))} records, 0 lost" in result.stderr
+    reader = TraceReader(trace)
+    assert f"{len(list(reader.records()))} records, 0 lost" in result.stderr
+    assert reader.header.metadata["max_range_m"] == 9
+    assert len(table.read_text().splitlines()) == 1 + len(result.stdout.splitlines())
+
+
+def test_calibrations_on_the_command_line_find_their_links(tmp_path):
+    path = tmp_path / "t.toml"
+    invoke("init", "--virtual", path)
+    testbed, folder = load_testbed(path), tmp_path / "cal"
+    folder.mkdir()
+    calibration("ath9k").save(folder / "other.json")
+    with pytest.raises(InputError, match="is for no link"):
+        with_calibrations(testbed, [folder])
+    ours = calibration("ath9k").model_copy(update={"responder": "anchor1"})
+    ours.save(folder / "ours.json")
+    assert with_calibrations(testbed, [folder]).calibration_files == {
+        "anchor1": folder / "ours.json"
+    }
+    ours.save(folder / "again.json")
+    with pytest.raises(InputError, match="both for anchor1"):
+        with_calibrations(testbed, [folder])
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         (["--duration", "nan"], "positive number of seconds"),
+        (["--responder", "nobody"], "not a responder"),
         (["--append"], "give --output"),
         (["--max-range", "0"], "maximum range"),
     ],

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bandsplice.cli.options import json_option, method_option
+from bandsplice.cli.options import json_option, method_option, overwrite_option
 from bandsplice.cli.output import Notes, print_json
 from bandsplice.cli.position_options import view_options
 from bandsplice_capture.errors import BandspliceError, InputError
@@ -50,6 +50,7 @@ _SWEEPS = 8
 @method_option
 @click.option("--view", "serve", is_flag=True, help="Four anchors, a moving tag and the live page.")
 @view_options
+@overwrite_option
 @json_option
 def command(
     folder: Path | None,
@@ -60,18 +61,19 @@ def command(
     serve: bool,
     host: str,
     port: int,
+    overwrite: bool,
     as_json: bool,
 ) -> None:
     """Run the whole pipeline on virtual radios: start agents, calibrate, and range a target.
 
     Only the cards are simulated. It needs no root, SSH or network.
     """
-    from bandsplice.live.demo import CALIBRATION_M, MAX_RANGE_M, Demo
+    from bandsplice.live.demo import CALIBRATION_M, Demo
     from bandsplice.live.fleet import say_on_stderr as say
     from bandsplice.live.interrupts import on_interrupt
     from bandsplice.present.view import LiveView
 
-    folder = _empty_folder(folder)
+    folder = _folder(folder, overwrite)
     errors_m, view = [], None
     with on_interrupt(), Notes(), ExitStack() as stack:
         say(f"Starting agents on virtual {nic} radios in a simulated 10 x 8 m room.")
@@ -80,7 +82,7 @@ def command(
             plan = demo.testbed.hop_plan()
             view = stack.enter_context(LiveView("demo", demo.layout, plan, host=host, port=port))
         say(f"Calibrating at {CALIBRATION_M:g} m.")
-        calibrations = demo.calibrate()
+        demo.calibrate()
         say(
             f"The tag is moving. Watch it at {view.url} (Ctrl-C stops)."
             if view
@@ -110,20 +112,18 @@ def command(
     median_cm = 100 * statistics.median(errors_m)
     say(f"Median error {median_cm:.1f} cm over {len(errors_m)} sweeps (simulated).")
     again = ["bandsplice", "replay" if serve else "estimate", str(demo.trace)]
-    again += ["--max-range", f"{MAX_RANGE_M:g}"]
-    for name in calibrations:
-        again += ["--calibration", str(folder / f"{name}.json")]
+    again += ["--calibration", str(folder)]
     say(f"To go through the trace again:\n{shlex.join(again)}")
     if not serve:
         say("For four anchors, a moving target and the live page: bandsplice demo --view")
 
 
-def _empty_folder(folder: Path | None) -> Path:
+def _folder(folder: Path | None, overwrite: bool) -> Path:
     if folder is None:
         names = (f"demo-{number}" if number > 1 else "demo" for number in itertools.count(1))
         folder = next(path for name in names if not (path := Path("out", name)).exists())
-    elif folder.exists() and any(folder.iterdir()):
-        raise InputError(f"{folder} is not empty; choose another folder")
+    elif folder.exists() and any(folder.iterdir()) and not overwrite:
+        raise InputError(f"{folder} is not empty; choose another folder, or give --overwrite")
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 

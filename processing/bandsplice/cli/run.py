@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import math
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import click
 
-from bandsplice.cli.options import OUTPUT_FILE, json_option, method_option
+from bandsplice.cli.options import (
+    OUTPUT_FILE,
+    calibration_option,
+    json_option,
+    max_range_option,
+    method_option,
+    overwrite_option,
+    responder_option,
+)
 from bandsplice.cli.output import Notes, print_json, printable
 from bandsplice.cli.position_options import view_options
 from bandsplice.cli.testbed_options import testbed_argument
@@ -21,16 +29,14 @@ from bandsplice_capture.errors import InputError
     "--output", "-o", type=OUTPUT_FILE, help="The trace.  [default: FILE's name and the time]"
 )
 @click.option("--append", is_flag=True, help="Add to the trace if it exists.")
+@click.option("--csv", "csv_path", type=OUTPUT_FILE, help="Also write the live ranges as CSV.")
+@overwrite_option
 @click.option("--sweeps", type=click.IntRange(1, 1 << 30), metavar="N", help="Stop after N a link.")
 @click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="Stop after this.")
 @method_option
-@click.option(
-    "--max-range",
-    "max_range_m",
-    type=float,
-    metavar="METRES",
-    help="No link is longer than this.  [default: the testbed's max_range_m]",
-)
+@calibration_option
+@max_range_option
+@responder_option
 @click.option("--view", "serve", is_flag=True, help="Serve the live page.")
 @view_options
 @json_option
@@ -38,10 +44,14 @@ def command(
     file: Path,
     output: Path | None,
     append: bool,
+    csv_path: Path | None,
+    overwrite: bool,
     sweeps: int | None,
     duration_s: float | None,
     method: str,
+    calibration_paths: tuple[Path, ...],
     max_range_m: float | None,
+    responders: tuple[str, ...],
     serve: bool,
     host: str,
     port: int,
@@ -52,6 +62,10 @@ def command(
     Deploys the agent and sets the drivers up as needed. If a run was killed, the same command
     picks it up where its trace ends.
     """
+    from bandsplice.io.csvrows import RANGE_COLUMNS, csv_rows
+    from bandsplice.io.outputkinds import csv_of
+    from bandsplice.io.outputs import check_outputs
+    from bandsplice.live.calibrations import with_calibrations
     from bandsplice.live.fleet import say_on_stderr
     from bandsplice.live.lines import step_line
     from bandsplice.live.run import run_testbed
@@ -61,12 +75,28 @@ def command(
         raise InputError(f"the duration must be a positive number of seconds, not {duration_s}")
     if append and output is None:
         raise InputError("--append needs the trace to add to; give --output")
-    testbed = load_testbed(file)
+    testbed = with_calibrations(load_testbed(file), calibration_paths)
+    testbed = testbed.only(responders or testbed.responders)
     if max_range_m is not None:
         testbed = testbed.model_copy(update={"max_range_m": max_range_m})
-    wanted = {"trace": output, "sweeps": sweeps, "duration_s": duration_s, "append": append}
-    page, notes = (host, port) if serve else None, Notes()
-    with closing(run_testbed(testbed, method, page, say_on_stderr, **wanted)) as steps:
+    inputs = [file, output, *testbed.calibration_files.values()]
+    check_outputs([(csv_path, csv_of("a CSV of ranges", RANGE_COLUMNS))], inputs, overwrite)
+    steps = run_testbed(
+        testbed,
+        method,
+        (host, port) if serve else None,
+        say_on_stderr,
+        trace=output,
+        sweeps=sweeps,
+        duration_s=duration_s,
+        append=append,
+        overwrite=overwrite,
+    )
+    notes = Notes()
+    with (
+        csv_rows(csv_path, RANGE_COLUMNS) if csv_path else nullcontext() as write_row,
+        closing(steps),
+    ):
         for step in steps:
             for note in step.tracked.estimate.notes:
                 notes.note(note)
@@ -74,3 +104,5 @@ def command(
                 print_json(step.as_dict())
             else:
                 click.echo(printable(step_line(step.tracked)))
+            if write_row:
+                write_row(step.tracked.estimate.as_dict())

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 
-from bandsplice.calibration import Calibration, load_calibration
+from bandsplice.calibration import Calibration, calibration_files, load_calibration
 from bandsplice.live.testbed import Testbed
 from bandsplice_capture.errors import InputError
 
@@ -34,3 +35,27 @@ def link_calibrations(testbed: Testbed, macs: Mapping[str, str]) -> dict[str, Ca
     """By responder, for the links that have one."""
     found = {name: link_calibration(testbed, name, macs) for name in testbed.responders}
     return {name: calibration for name, calibration in found.items() if calibration}
+
+
+def with_calibrations(testbed: Testbed, paths: Iterable[Path]) -> Testbed:
+    """The testbed with these files, or folders of them, in place of those that it names."""
+    chosen: dict[str, Path] = {}
+    for path in paths:
+        links = [(file, _link_of(testbed, file)) for file in calibration_files(path)]
+        if not any(name for _, name in links):
+            raise InputError(f"{path} is for no link of {testbed.path}")
+        for file, name in links:
+            if name and not chosen.setdefault(name, file).samefile(file):
+                raise InputError(f"{chosen[name]} and {file} are both for {name}; give one")
+    changed = {
+        name: testbed.hosts[name].model_copy(update={"calibration": str(file.absolute())})
+        for name, file in chosen.items()
+    }
+    return testbed.model_copy(update={"hosts": testbed.hosts | changed})
+
+
+def _link_of(testbed: Testbed, file: Path) -> str | None:
+    calibration = load_calibration(file)
+    names = {calibration.initiator, calibration.responder} - {""}
+    fitting = [name for name in testbed.responders if names <= {testbed.initiator, name}]
+    return fitting[0] if len(fitting) == 1 else None

@@ -6,9 +6,9 @@ import math
 from collections.abc import Generator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from bandsplice.calibration import Calibration, calibrate
+from bandsplice.calibration import calibrate
 from bandsplice.estimators.options import Options
 from bandsplice.live.estimation import Estimation, Step
 from bandsplice.live.fleet import Fleet, Say
@@ -22,6 +22,7 @@ CALIBRATION_M = 0.5
 CALIBRATION_SWEEPS = 5
 # Slow, because a room's echoes change within a sweep; docs/positions.md gives the limit.
 WALK_M_S = 0.05
+_FILES: dict[str, Any] = {"keep_logs": False, "overwrite": True}
 _TAG = "tag"
 _HEIGHT_M = 1.2
 _ANCHORS_M = {"a1": (1.5, 1.5), "a2": (8.5, 1.5), "a3": (8.5, 6.5), "a4": (1.5, 6.5)}
@@ -67,7 +68,7 @@ class Demo:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def calibrate(self) -> dict[str, Calibration]:
+    def calibrate(self) -> None:
         """Stand every anchor at a known distance from the tag, record, and learn each link."""
         for index, name in enumerate(self._anchors_m):
             angle = 0.4 + index * math.pi / 2
@@ -76,13 +77,12 @@ class Demo:
             self._room.place(name, place)
         trace = self.folder / "calibration.mcap"
         with Fleet(self.testbed, self._say) as fleet:
-            Recording(fleet, trace, CALIBRATION_SWEEPS, keep_logs=False).run()
+            Recording(fleet, trace, CALIBRATION_SWEEPS, **_FILES).run()
         calibrations = self._estimation.calibrations
         for name, place in self._anchors_m.items():
             calibrations[name] = calibrate(trace, CALIBRATION_M, responder=name)
             calibrations[name].save(self.folder / f"{name}.json")
             self._room.place(name, place)
-        return calibrations
 
     def follow(self, sweeps: int | None) -> Generator[tuple[Step, Truth], None, None]:
         """Range the tag for ``sweeps`` rounds, or until closed. Among four anchors, it walks."""
@@ -96,7 +96,7 @@ class Demo:
         on_sweep = self._estimation.backlog.put
         with (
             Fleet(paced, self._say) as fleet,
-            Recording(fleet, self.trace, sweeps, on_sweep=on_sweep, keep_logs=False) as recording,
+            Recording(fleet, self.trace, sweeps, on_sweep=on_sweep, **_FILES) as recording,
             (self.folder / "truth.csv").open("w", buffering=1) as table,
         ):
             print("sweep,responder,range_m,x_m,y_m,z_m", file=table)

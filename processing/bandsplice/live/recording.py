@@ -42,7 +42,7 @@ class Recording:
         sweeps: per link; None records until ``stop``.
         duration_s: stop after this long, counted from when the agents are up.
         patience_s: with ``sweeps``, give up after this long without CSI.
-        append: add to the trace if it exists.
+        append, overwrite: add to the trace if it exists, or replace it.
         on_sweep: given each finished sweep, from the recorder's thread; it must not block.
         state: where to save the session. One saved there by a killed run is resumed.
 
@@ -59,6 +59,7 @@ class Recording:
         duration_s: float | None = None,
         patience_s: float = 120.0,
         append: bool = False,
+        overwrite: bool = False,
         on_sweep: Callable[[PacketTable], None] | None = None,
         state: SessionFile | None = None,
         keep_logs: bool = True,
@@ -66,7 +67,7 @@ class Recording:
         self._fleet, self._testbed, self._say = fleet, fleet.testbed, fleet.say
         self._wanted_trace, self._sweeps, self._append = trace, sweeps, append
         self._on_sweep, self._state, self._keep_logs = on_sweep, state, keep_logs
-        self._duration_s = duration_s
+        self._duration_s, self._overwrite = duration_s, overwrite
         self._patience_s = patience_s + fleet.testbed.interval_s if sweeps else math.inf
         self._notices: deque[str] = deque(maxlen=_MOST_NOTICES)
         self._claimed: set[str] = set()
@@ -123,7 +124,8 @@ class Recording:
         earlier_trace = session.trace
         self.trace = session.trace = (self._wanted_trace or session.trace).absolute()
         self.header = _header(testbed, session, fleet.macs())
-        writer = TraceWriter(self.trace, self.header, append=self._append or bool(survivors))
+        append = self._append or bool(survivors)
+        writer = TraceWriter(self.trace, self.header, append=append, overwrite=self._overwrite)
         stack.enter_context(writer)
         writer.event("run_resumed" if survivors else "run_started", run_id=session.run_id)
 
@@ -161,7 +163,7 @@ class Recording:
         if saved and saved.trace.resolve() == trace.resolve():
             self._append = True
         inputs = [self._testbed.path, *self._testbed.calibration_files.values()]
-        check_outputs([(trace, None)], inputs, overwrite=self._append)
+        check_outputs([(trace, None)], inputs, overwrite=self._append or self._overwrite)
 
     def _prepare(self, host: Host, saved: Session | None) -> Report:
         known = saved.agents.get(host.name) if saved else None
