@@ -14,6 +14,7 @@ from bandsplice.estimators.options import SOLVERS
 from bandsplice.io.profiles import load_profile
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.io.tablefile import schema
+from bandsplice.io.tablefile.slips import without_null_tones, without_slips
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
@@ -65,14 +66,16 @@ def estimate(
     if isinstance(source, str | os.PathLike):
         return recipe.estimate(load(source), read_header(source), jobs)
     tables = [_checked(source)] if isinstance(source, PacketTable) else map(_checked, source)
-    return recipe.estimate((sweep for table in tables for sweep in table.sweeps()), jobs=jobs)
+    return recipe.estimate(
+        (without_null_tones(sweep) for table in tables for sweep in table.sweeps()), jobs=jobs
+    )
 
 
 def _checked(table: PacketTable) -> PacketTable:
     """Hold a table built in memory to the rules of one read from a file."""
     if not isinstance(table, PacketTable):
         raise InputError(f"expected a PacketTable or a file name, not {type(table).__name__}")
-    table = schema.checked(table)
+    table = without_slips(schema.checked(table))
     if np.isnan(table.center_hz).any():
         raise InputError("center_hz holds NaN; every packet needs its band's centre")
     if table.profile is None:

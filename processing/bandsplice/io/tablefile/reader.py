@@ -9,13 +9,16 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from bandsplice.io.filekinds import file_kind, open_input
 from bandsplice.io.tablefile import schema
+from bandsplice.io.tablefile.mat import MatFile
 from bandsplice.io.tablefile.npz import NpzFile
+from bandsplice.io.tablefile.slips import without_null_tones, without_slips
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
@@ -29,23 +32,25 @@ class TableReader:
 
     Attributes:
         columns: the table with no antennas in its ``csi``.
-        shape: that of the stored ``csi``.
+        shape: that of ``csi``, on four axes.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         if file_kind(self.path) != "table":
-            raise InputError(f"{self.path} is not a packet table (.npz)")
+            raise InputError(f"{self.path} is not a packet table (.npz or .mat)")
+        self._mat: MatFile | None = None
         with self._archive() as archive:
             names = [name for name in schema.KNOWN if name in archive.names]
             arrays = {name: archive.info(name) for name in names}
             if "version" in arrays and arrays["version"].nbytes <= 8:
                 self._check_version(archive.read("version"))
             self._check_names(archive.names)
-            schema.check_shapes(arrays)
-            fields = schema.check_columns({n: archive.read(n) for n in names if n != "csi"})
+            self.shape = schema.check_shapes(arrays)
+            stored = {name: archive.read(name) for name in names if name != "csi"}
+            fields = schema.check_columns(stored)
         self._csi = arrays["csi"]
-        self.shape = self._csi.shape
+        self._arranged = partial(schema.arranged, shape=self.shape, subcarrier=stored["subcarrier"])
         self.columns = PacketTable(csi=np.empty((self.shape[0], 0, 0, self.shape[3])), **fields)
 
     def read(self) -> PacketTable:
@@ -56,10 +61,12 @@ class TableReader:
                     f"{schema.MAX_LOADED_BYTES:,} are loaded at once; "
                     "a larger table is read sweep by sweep if its rows are sorted by sweep"
                 )
-            return replace(self.columns, csi=schema.check_csi(archive.read("csi")))
+            return replace(self.columns, csi=self._arranged(archive.read("csi")))
 
     def sweeps(self) -> Iterator[PacketTable]:
         """One table per sweep, ascending, in double precision. Limits are checked at once."""
+        with self._named():
+            self.columns = without_slips(self.columns)
         sweep = self.columns.sweep
         numbers, counts = np.unique(sweep, return_counts=True)
         if int(counts.max()) * math.prod(self.shape[1:]) > schema.MAX_SWEEP_VALUES:
@@ -68,10 +75,13 @@ class TableReader:
                 f"which exceeds the limit of {schema.MAX_SWEEP_VALUES:,} CSI values in one sweep; "
                 "divide it, for instance with `bandsplice convert --per-sweep`"
             )
-        in_order = not self._csi.fortran_order and bool((sweep[1:] >= sweep[:-1]).all())
+        by_rows = not self._csi.fortran_order and self._csi.shape[-1] == self.shape[-1]
+        in_order = by_rows and bool((sweep[1:] >= sweep[:-1]).all())
         streamed = in_order and self._csi.nbytes > STREAM_ABOVE_BYTES
         tables = self._stream(counts) if streamed else self.read().sweeps()
-        return (replace(table, csi=table.csi.astype(complex, copy=False)) for table in tables)
+        return (
+            without_null_tones(replace(t, csi=t.csi.astype(complex, copy=False))) for t in tables
+        )
 
     def check_csi(self, progress: Callable[[float], None]) -> None:
         """Read through all the CSI, in flat memory, to find any damage or infinity."""
@@ -84,18 +94,25 @@ class TableReader:
     def _stream(self, counts: np.ndarray) -> Iterator[PacketTable]:
         start = 0
         with self._archive() as archive:
+            assert isinstance(archive, NpzFile)
             for csi in archive.read_rows("csi", map(int, counts)):
                 rows = self.columns.rows(slice(start, start + len(csi)))
                 start += len(csi)
-                yield replace(rows, csi=schema.check_csi(csi))
+                yield replace(rows, csi=self._arranged(csi))
 
     @contextmanager
-    def _archive(self) -> Iterator[NpzFile]:
-        with open_input(self.path) as file:
-            try:
-                yield NpzFile(file)
-            except InputError as error:
-                raise InputError(f"{self.path}: {error}") from error
+    def _archive(self) -> Iterator[NpzFile | MatFile]:
+        with open_input(self.path) as file, self._named():
+            if self._mat is None and file.read(2) != b"PK":
+                self._mat = MatFile(file, schema.KNOWN)
+            yield self._mat or NpzFile(file)
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from error
 
     @staticmethod
     def _check_version(version: np.ndarray) -> None:

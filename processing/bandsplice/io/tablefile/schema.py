@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bandsplice.io.tablefile.npz import ArrayInfo
+from bandsplice.io.tablefile.slips import guessed_sweeps, unit_hint
 from bandsplice.model.table import ROW_ARRAYS, PacketTable
 from bandsplice_capture.errors import InputError
 
@@ -22,7 +23,7 @@ MAX_CSI_BYTES = 64 << 30
 MAX_LOADED_BYTES = 2 << 30
 MAX_TEXT_LENGTH = 256
 
-REQUIRED = ("csi", "subcarrier", "spacing_hz", "center_hz", "reverse", "sweep")
+REQUIRED = ("csi", "subcarrier", "spacing_hz", "center_hz", "reverse")
 TEXTS = ("nic", "initiator", "responder")
 SCALARS = ("spacing_hz", "max_range_m", "version")
 KNOWN = tuple(dict.fromkeys((*REQUIRED, *ROW_ARRAYS, *TEXTS, *SCALARS)))
@@ -35,12 +36,13 @@ def checked(table: PacketTable) -> PacketTable:
     """Hold a table built in memory to the rules of one read from a file."""
     given = {name: getattr(table, name, None) for name in KNOWN}
     arrays = {name: np.asarray(value) for name, value in given.items() if value is not None}
-    check_shapes(arrays)
-    return replace(table, csi=check_csi(arrays.pop("csi")), **check_columns(arrays))
+    shape = check_shapes(arrays)
+    csi = arranged(arrays.pop("csi"), shape, arrays["subcarrier"])
+    return replace(table, csi=csi, **check_columns(arrays))
 
 
-def check_shapes(arrays: Mapping[str, ArrayInfo | np.ndarray]) -> None:
-    """Everything that can be refused before a value is read."""
+def check_shapes(arrays: Mapping[str, ArrayInfo | np.ndarray]) -> tuple[int, ...]:
+    """Everything that can be refused before a value is read. Returns csi's shape on four axes."""
     missing = [name for name in REQUIRED if name not in arrays]
     if missing:
         raise InputError(
@@ -48,12 +50,7 @@ def check_shapes(arrays: Mapping[str, ArrayInfo | np.ndarray]) -> None:
             f"a packet table needs the arrays {', '.join(REQUIRED)}"
         )
     csi = arrays["csi"]
-    if len(csi.shape) != 4:
-        raise InputError(
-            "csi needs four axes (packet, initiator antenna, responder antenna, tone), "
-            f"not the shape {csi.shape}"
-        )
-    packets, *antennas, tones = csi.shape
+    packets, *antennas, tones = _four_axes(csi.shape, math.prod(arrays["subcarrier"].shape))
     if not math.prod(csi.shape):
         raise InputError(f"csi is empty: its shape is {csi.shape}")
     if csi.dtype.kind != "c":
@@ -78,6 +75,29 @@ def check_shapes(arrays: Mapping[str, ArrayInfo | np.ndarray]) -> None:
                 raise InputError(f"{name} is longer than {MAX_TEXT_LENGTH} characters")
         elif name != "csi":
             _check_numbers(name, info, tones if name == "subcarrier" else packets)
+    return (packets, *antennas, tones)
+
+
+def _four_axes(shape: tuple[int, ...], tones: int) -> tuple[int, ...]:
+    if len(shape) == 2 and shape[0] == tones != shape[1]:
+        return (shape[1], 1, 1, tones)
+    if len(shape) == 2 or (len(shape) == 3 and shape[1] == 1):
+        return (shape[0], 1, 1, shape[-1])
+    if len(shape) != 4:
+        raise InputError(
+            "csi needs four axes (packet, initiator antenna, responder antenna, tone) or two "
+            f"(packet, tone), not the shape {shape}"
+            + ", which does not say whose antennas they are"
+            * (len(shape) == 3)
+        )
+    return shape
+
+
+def arranged(csi: np.ndarray, shape: tuple[int, ...], subcarrier: np.ndarray) -> np.ndarray:
+    """Stored CSI, checked and with the ``shape`` from ``check_shapes``, its tones ascending."""
+    csi = (csi if csi.shape[-1] == shape[-1] else csi.T).reshape(-1, *shape[1:])
+    order = np.argsort(subcarrier.ravel())
+    return check_csi(csi if (np.diff(order) > 0).all() else csi[..., order])
 
 
 def _check_numbers(name: str, info: ArrayInfo | np.ndarray, count: int) -> None:
@@ -110,13 +130,22 @@ def check_columns(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
 
     subcarrier, center_hz = fields["subcarrier"], fields["center_hz"]
     in_range = (subcarrier >= -_MAX_TONE_INDEX) & (subcarrier <= _MAX_TONE_INDEX)
-    _require("subcarrier", subcarrier, in_range, f"within {_MAX_TONE_INDEX} of 0")
-    _require("subcarrier", subcarrier, np.r_[True, np.diff(subcarrier) > 0], "strictly ascending")
+    numbering = "a tone's number, not its frequency"
+    _require("subcarrier", subcarrier, in_range, f"within {_MAX_TONE_INDEX} of 0: {numbering}")
+    fields["subcarrier"], counts = np.unique(subcarrier, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(f"subcarrier lists the tone {fields['subcarrier'][counts.argmax()]} twice")
     spacing_hz = fields["spacing_hz"] = float(fields["spacing_hz"][0])
     if not 1e3 <= spacing_hz <= 1e9:
-        raise InputError(f"spacing_hz is {spacing_hz:g}; it must be in hertz, from 1 kHz to 1 GHz")
+        hint = unit_hint(spacing_hz, 5e4, 2e6)
+        raise InputError(
+            f"spacing_hz is {spacing_hz:g}; it must be in hertz, from 1 kHz to 1 GHz{hint}"
+        )
     in_range = np.isnan(center_hz) | ((center_hz >= 1e7) & (center_hz <= 1e12))
-    _require("center_hz", center_hz, in_range, "in hertz, from 10 MHz to 1 THz")
+    hint = unit_hint(center_hz[in_range.argmin()], 2.4e9, 7.2e9)
+    _require("center_hz", center_hz, in_range, f"in hertz, from 10 MHz to 1 THz{hint}")
+    if "sweep" not in fields:
+        fields["sweep"] = guessed_sweeps(center_hz, fields["reverse"])
     if "max_range_m" in fields:
         fields["max_range_m"] = float(fields["max_range_m"][0])
     if "nic" in fields:
