@@ -10,14 +10,16 @@ from contextlib import closing
 from importlib import metadata
 from pathlib import Path
 
+import numpy
 import pytest
 
 from bandsplice.live import record_sweeps
 from bandsplice_capture.agent import REQUIREMENTS
-from bandsplice_capture.remote.deploy import Installation, deploy, is_current
+from bandsplice_capture.remote.deploy import Installation, deploy, has_relay, is_current
 from bandsplice_capture.remote.shell import HostError
 from bandsplice_capture.remote.ssh import SshShell
 from bandsplice_capture.remote.wheels import Python, find_wheels
+from relay_support import needs_zig
 from sshd_support import Sshd, needs_sshd
 from testbed_support import Lab, assert_no_gap
 
@@ -72,12 +74,7 @@ def test_an_agent_on_python_3_8_records(server, tmp_path, monkeypatch):
 def test_an_interpreter_archive_and_a_wheelhouse_need_no_network(server, shell, tmp_path):
     """The archive holds an environment that has all but msgpack, which comes as a wheel."""
     home, house = tmp_path / "python", tmp_path / "wheels"
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", home], check=True)
-    [packages] = home.glob("lib/*/site-packages")
-    for name in ("numpy", "csiread", "pyzmq"):
-        found = metadata.distribution(name)
-        for top in {file.parts[0] for file in found.files} - {".."}:
-            (packages / top).symlink_to(found.locate_file(top))
+    bare_python(home, "numpy", "csiread", "pyzmq")
     with tarfile.open(tmp_path / "python.tar.gz", "w:gz") as archive:
         archive.add(home, "python")
     shutil.rmtree(home)
@@ -94,10 +91,61 @@ def test_an_interpreter_archive_and_a_wheelhouse_need_no_network(server, shell, 
         for file in msgpack.files:
             if file.suffix != ".pyc":
                 wheel.write(file.locate(), str(file))
-    assert deploy(shell, wanted, said.append).executable.startswith(f"{server.home}/agent/parts/")
+    assert "csiread" not in deploy(shell, wanted, said.append)
+    assert f"exec {server.home}/agent/parts/python-" in Path(wanted.launcher).read_text()
     assert [line.split()[1].split("-")[0] for line in said] == ["python.tar.gz", "the", "msgpack"]
     assert is_current(shell, wanted) and not is_current(shell, installation(server))
     assert "Usage" in shell.run([wanted.launcher, "--help"]).stderr
+
+
+def bare_python(folder, *names):
+    """An environment with only these of the agent's libraries."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    [packages] = folder.glob("lib/*/site-packages")
+    for name in names:
+        found = metadata.distribution(name)
+        for top in {file.parts[0] for file in found.files} - {".."}:
+            (packages / top).symlink_to(found.locate_file(top))
+    return str(folder / "bin/python")
+
+
+def toy_wheel(folder, name, version, code="", tag="py3-none-any"):
+    with zipfile.ZipFile(folder / f"{name}-{version}-{tag}.whl", "w") as wheel:
+        info = f"{name}-{version}.dist-info"
+        facts = f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n"
+        wheel.writestr(f"{info}/METADATA", facts)
+        wheel.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\n")
+        wheel.writestr(f"{name}/__init__.py", code)
+
+
+def test_a_numpy_that_the_processor_cannot_load_gives_way_to_an_older(server, shell, tmp_path):
+    python = bare_python(tmp_path / "python", "csiread", "pyzmq", "msgpack")
+    toy_wheel(tmp_path, "numpy", "2.4.0", "import os, signal; os.kill(os.getpid(), signal.SIGILL)")
+    real = f"import sys; sys.path.insert(0, {str(Path(numpy.__file__).parents[1])!r})\n"
+    toy_wheel(tmp_path, "numpy", "2.2.6", real + "del sys.modules['numpy']; import numpy")
+    wanted = installation(server, python=python, wheelhouse=tmp_path)
+    assert "csiread" not in deploy(shell, wanted, print)
+    launcher = Path(wanted.launcher).read_text()
+    assert "numpy-2.2.6" in launcher and "numpy-2.4" not in launcher
+
+
+def test_a_host_that_can_run_neither_gets_both_causes(server, shell, monkeypatch):
+    monkeypatch.setattr("bandsplice_capture.remote.interpreter.USUAL_NAMES", ["python0"])
+    monkeypatch.setitem(sys.modules, "ziglang", None)
+    with pytest.raises(
+        HostError, match=r"bandsplice\[relay\].*Nor can the agent.*python0 does not"
+    ):
+        deploy(shell, installation(server), print)
+    with pytest.raises(HostError, match=r"^a1: the agent needs Python 3\.8"):
+        deploy(shell, installation(server, capture="agent"), print)
+
+
+@needs_zig
+def test_the_relay_can_be_asked_for(server, shell):
+    wanted = installation(server, capture="relay")
+    assert deploy(shell, wanted, print).startswith("the relay is installed")
+    assert has_relay(shell, wanted) and is_current(shell, wanted)
+    assert not is_current(shell, installation(server))
 
 
 def test_a_python_that_is_too_old_is_named(server, shell):
@@ -117,14 +165,7 @@ def test_a_damaged_archive_leaves_nothing_behind(server, shell, tmp_path):
 def test_an_old_c_library_gets_wheels_that_it_can_load(server, tmp_path):
     for platform in ("manylinux_2_28_x86_64", "manylinux2014_x86_64", "manylinux2014_aarch64"):
         version = "1.1" if "2_28" in platform else "1.0"
-        with zipfile.ZipFile(
-            tmp_path / f"msgpack-{version}-cp38-cp38-{platform}.whl", "w"
-        ) as wheel:
-            info = f"msgpack-{version}.dist-info"
-            wheel.writestr(
-                f"{info}/METADATA", f"Metadata-Version: 2.1\nName: msgpack\nVersion: {version}\n"
-            )
-            wheel.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\n")
+        toy_wheel(tmp_path, "msgpack", version, tag=f"cp38-cp38-{platform}")
     packages = {"numpy": "1.24.4", "csiread": "1.4.1", "pyzmq": "25.1", "msgpack": "0.6"}
     python = Python("python3", (3, 8), "x86_64", "glibc 2.19", packages)
     [wheel] = find_wheels("a1", python, python.lacks(REQUIREMENTS), tmp_path)

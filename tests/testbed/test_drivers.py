@@ -6,7 +6,7 @@ import pytest
 
 from bandsplice.io.resources import drivers_config
 from bandsplice_capture.remote.drivers import Driver
-from bandsplice_capture.remote.shell import HostError, LocalShell
+from bandsplice_capture.remote.shell import HostError, Shell
 
 TOOLS = {
     "id": "echo 0",
@@ -55,7 +55,7 @@ def driver(root, nic):
 
 
 def set_up(root, nic, **options):
-    driver(root, nic).set_up(LocalShell("a1"), lambda text: None, **options)
+    driver(root, nic).set_up(Shell("a1"), lambda text: None, **options)
     return calls(root)
 
 
@@ -103,7 +103,7 @@ def test_the_card_is_claimed_and_given_back(root):
     ]
     assert switch.read_text() == "0\n"
     for expected in (["nmcli device set wlan0 managed yes"], []):
-        driver(root, "ath9k").release(LocalShell("a1"))
+        driver(root, "ath9k").release(Shell("a1"))
         assert calls(root) == expected
 
 

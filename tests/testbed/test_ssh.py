@@ -200,3 +200,24 @@ def test_the_users_own_configuration_is_read_as_openssh_reads_it(tmp_path, monke
 def test_a_destination_holds_no_shell_syntax(text, server):
     with pytest.raises(InputError, match="not an SSH destination"):
         resolve(text, server.config)
+
+
+def test_a_server_with_only_sha1_needs_the_opt_in_and_a_known_key(tmp_path):
+    settings = "HostKeyAlgorithms ssh-rsa\nPubkeyAcceptedAlgorithms ssh-rsa"
+    with Sshd(tmp_path, settings=settings, host_keys=("rsa",)) as old:
+        key = make_key(tmp_path / "id_rsa", "rsa")
+        old.authorized.write_text(public(key))
+        old.config.write_text(old.client_settings(IdentityFile=key))
+        with closing(SshShell("a1", old.name, old.config, legacy=True)) as shell:
+            assert shell.script("ask", "echo 42") == "42\n"
+            SshShell.from_login(shell.login()).close()
+        # The opt-in of one host reaches neither the next connection nor a jump host.
+        with pytest.raises(HostError, match="set `legacy_ssh = true`"):
+            SshShell("a1", old.name, old.config)
+        old.config.write_text(old.config.read_text() + f"Host far\n  ProxyJump {old.name}\n")
+        with pytest.raises(HostError, match=r"no acceptable host key\)$"):
+            SshShell("a1", "far", old.config, legacy=True)
+        for known, words in ((f"* {public(key)}", "has changed"), ("", r"Algorithms=\+ssh-rsa")):
+            old.known_hosts.write_text(known)
+            with pytest.raises(HostKeyError, match=words):
+                SshShell("a1", old.name, old.config, legacy=True)

@@ -15,11 +15,12 @@ from typing import Any
 
 from bandsplice_capture.agent.config import MAX_CONFIG_BYTES, AgentConfig, CardConfig
 from bandsplice_capture.errors import BandspliceError, InputError
+from bandsplice_capture.radio.system import LOCAL, System
 
 _MOST_SKIPPED_LINES = 8
 
 
-def main(arguments: list[str]) -> int:
+def main(arguments: list[str], system: System = LOCAL) -> int:
     if arguments not in ([], ["run"], ["check"], ["stop"]):
         print(__doc__, file=sys.stderr)
         return 0 if arguments in (["-h"], ["--help"]) else 2
@@ -28,7 +29,7 @@ def main(arguments: list[str]) -> int:
     logging.raiseExceptions = False
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        return _carry_out(arguments[0] if arguments else "run", _read_configuration())
+        return _carry_out(arguments[0] if arguments else "run", _read_configuration(), system)
     except PermissionError as error:
         _say("error", message=f"the agent needs root to use a card ({error})")
     except ImportError as error:
@@ -38,22 +39,22 @@ def main(arguments: list[str]) -> int:
     return 1
 
 
-def _carry_out(command: str, text: str) -> int:
+def _carry_out(command: str, text: str, system: System) -> int:
     # Checking and stopping must work on a host whose libraries are broken.
     if command == "check":
         from bandsplice_capture.agent.selfcheck import check_host
 
-        _say("check", **check_host(CardConfig.from_json(text)))
+        _say("check", **check_host(CardConfig.from_json(text), system))
         return 0
     if command == "stop":
         from bandsplice_capture.agent.lease import Lease
 
-        _say("stopped", pid=Lease(CardConfig.from_json(text)).evict())
+        _say("stopped", pid=Lease(CardConfig.from_json(text), system).evict())
         return 0
     config = AgentConfig.from_json(text)
     from bandsplice_capture.agent.service import serve
 
-    return serve(config, _say)
+    return serve(config, _say, system)
 
 
 def _read_configuration() -> str:

@@ -33,7 +33,9 @@ def known_keys(destination: Destination) -> list[KnownKey]:
     return [key for path in destination.known_hosts for key in _read(path, destination.key_name)]
 
 
-def verify(host: str, destination: Destination, known: Sequence[KnownKey], blob: bytes) -> None:
+def verify(
+    host: str, destination: Destination, known: Sequence[KnownKey], blob: bytes, kind: str
+) -> None:
     """Pass only a key that is listed and not revoked, whatever StrictHostKeyChecking says."""
     digest = base64.b64encode(hashlib.sha256(blob).digest()).decode().rstrip("=")
     name, offered = destination.key_name, f"SHA256:{digest}"
@@ -52,10 +54,11 @@ def verify(host: str, destination: Destination, known: Sequence[KnownKey], blob:
             "with ssh",
         )
     port = "" if destination.port == 22 else f"-p {destination.port} "
+    sha1 = "-o HostKeyAlgorithms=+ssh-rsa " if kind == "ssh-rsa" else ""
     raise HostKeyError(
         host,
         f"the host key of {name} is unknown ({offered}); log in once with "
-        f"`ssh {port}{destination.user}@{destination.alias}`, compare the fingerprint and "
+        f"`ssh {sha1}{port}{destination.user}@{destination.alias}`, compare the fingerprint and "
         "accept it",
     )
 

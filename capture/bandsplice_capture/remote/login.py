@@ -54,8 +54,8 @@ def log_in(host: str, transport: paramiko.Transport, destination: Destination, a
             host,
             f"{destination.hostname} refused the login as {user} (tried "
             f"{', '.join(tried) or 'nothing: there is no key'}); install a key with ssh-copy-id, "
-            "and load it with ssh-add if it has a passphrase. OpenSSH before 7.2 needs an "
-            "Ed25519 or ECDSA key",
+            "and load it with ssh-add if it has a passphrase. Dropbear before 2020 and OpenSSH "
+            "before 7.2 take an RSA key only with `legacy_ssh = true` for the host",
         )
 
 

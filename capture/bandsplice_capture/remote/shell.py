@@ -82,7 +82,8 @@ class Shell:
 
     def __init__(self, name: str, ask: Ask = nobody, sudo_password: str | None = None) -> None:
         self.name = name
-        self._ask = ask
+        self._ask_user = ask
+        self._answers: dict[str, str | None] = {}
         self._sudo_password = sudo_password
         self._elevation: tuple[list[str], bytes] | None = None
 
@@ -154,6 +155,10 @@ class Shell:
             raise HostError(self.name, f"cannot {doing}: {result.complaint}")
         return result.stdout.split(_MARK + "\n", 1)[-1]
 
+    def _ask(self, prompt: str) -> str | None:
+        self._answers[prompt] = self._ask_user(prompt)
+        return self._answers[prompt]
+
     def _find_elevation(self) -> tuple[list[str], bytes]:
         """The words to put before a command to run it as root, and what to type first."""
         if self.run(["id", "-u"]).stdout.split()[-1:] == ["0"]:
@@ -217,6 +222,3 @@ class _LocalProcess(Process):
             self._popen.kill()
         self.wait(5)
         self.close_stdin()
-
-
-LocalShell = Shell

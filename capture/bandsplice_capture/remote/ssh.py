@@ -12,6 +12,7 @@ import paramiko
 
 from bandsplice_capture.remote import known_hosts
 from bandsplice_capture.remote.login import log_in
+from bandsplice_capture.remote.sha1 import SHA1_ADVICE, Sha1Transport
 from bandsplice_capture.remote.shell import Ask, HostError, Process, Shell, command_line, nobody
 from bandsplice_capture.remote.ssh_config import Destination, resolve
 
@@ -24,6 +25,20 @@ BROKEN = (OSError, EOFError, paramiko.SSHException)
 
 # Without a handler, paramiko prints a traceback for every connection that breaks.
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
+
+
+class _PromptSocket(socket.socket):
+    """Acknowledges at once.
+
+    Without a terminal, sshd holds a small packet back until the last is acknowledged, and Linux
+    delays acknowledgements by up to 40 ms. A relay's replies cannot wait for that.
+    """
+
+    def recv(self, size: int, flags: int = 0) -> bytes:
+        data = super().recv(size, flags)
+        if hasattr(socket, "TCP_QUICKACK"):
+            self.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        return data
 
 
 class _SshProcess(Process):
@@ -53,7 +68,10 @@ class _SshProcess(Process):
 
 
 class SshShell(Shell):
-    """Connects at once. The host's key must be in known_hosts."""
+    """Connects at once. The host's key must be in known_hosts.
+
+    With ``legacy``, this host, but no jump host, may also use RSA signatures made with SHA-1.
+    """
 
     def __init__(
         self,
@@ -62,12 +80,23 @@ class SshShell(Shell):
         config_file: Path | None = None,
         ask: Ask = nobody,
         sudo_password: str | None = None,
+        legacy: bool = False,
     ) -> None:
         super().__init__(name, ask, sudo_password)
         self.destination = resolve(destination, config_file)
-        self._config_file = config_file
+        self._spelling, self._config_file, self._legacy = destination, config_file, legacy
         self._transports: list[paramiko.Transport] = []
         self.reconnect()
+
+    def login(self) -> list[Any]:
+        """JSON values, secrets among them, with which another process logs in unattended."""
+        config = self._config_file and str(self._config_file.absolute())
+        return [self.name, self._spelling, config, self._answers, self._sudo_password, self._legacy]
+
+    @classmethod
+    def from_login(cls, login: list[Any]) -> SshShell:
+        name, destination, config, answers, sudo_password, legacy = login
+        return cls(name, destination, config and Path(config), answers.get, sudo_password, legacy)
 
     @property
     def connected(self) -> bool:
@@ -129,23 +158,27 @@ class SshShell(Shell):
 
     def _connect(self, hop: Destination) -> None:
         known = known_hosts.known_keys(hop)
+        own = hop is self.destination
+        kind = Sha1Transport if own and self._legacy else paramiko.Transport
         try:
-            transport = paramiko.Transport(self._socket(hop))
+            transport = kind(self._socket(hop))
             self._transports.append(transport)
             # A server with several keys must show one of a kind that we can check.
             kinds = {key.kind for key in known if not key.revoked}
             kinds |= {"rsa-sha2-512", "rsa-sha2-256"} if "ssh-rsa" in kinds else set()
             options = transport.get_security_options()
-            options.key_types = sorted(options.key_types, key=lambda kind: kind not in kinds)
+            options.key_types = sorted(options.key_types, key=lambda name: name not in kinds)
             transport.banner_timeout = hop.timeout_s
             transport.start_client(timeout=2 * hop.timeout_s)
             offered = transport.get_remote_server_key().asbytes()
         except BROKEN as error:
             cause = getattr(error, "strerror", None) or str(error) or "the server hung up"
+            if own and not self._legacy and "no acceptable host key" in cause:
+                cause += f". {SHA1_ADVICE}"
             raise HostError(
                 self.name, f"cannot reach {hop.hostname} port {hop.port} over SSH: {cause}"
             ) from error
-        known_hosts.verify(self.name, hop, known, offered)
+        known_hosts.verify(self.name, hop, known, offered, transport.host_key_type or "")
         log_in(self.name, transport, hop, self._ask)
         transport.set_keepalive(_KEEPALIVE_S)
 
@@ -154,7 +187,8 @@ class SshShell(Shell):
             return self.open_tcp(hop.hostname, hop.port)
         if hop.proxy_command:
             return paramiko.ProxyCommand(hop.proxy_command)
-        connection = socket.create_connection((hop.hostname, hop.port), hop.timeout_s)
+        opened = socket.create_connection((hop.hostname, hop.port), hop.timeout_s)
+        connection = _PromptSocket(fileno=opened.detach())
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if hasattr(socket, "TCP_USER_TIMEOUT"):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _DEAD_AFTER_MS)

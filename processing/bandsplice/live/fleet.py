@@ -19,7 +19,7 @@ from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.errors import BandspliceError
 from bandsplice_capture.remote.drivers import Driver
 from bandsplice_capture.remote.host import Host
-from bandsplice_capture.remote.shell import HostError, LocalShell, Shell, printable
+from bandsplice_capture.remote.shell import HostError, Shell, printable
 from bandsplice_capture.remote.ssh import SshShell
 
 Say = Callable[[str], None]
@@ -122,10 +122,10 @@ class Fleet:
     def _connect(self, name: str) -> Host:
         testbed, entry = self.testbed, self.testbed.hosts[name]
         password = os.environ.get("BANDSPLICE_SUDO_PASSWORD")
-        shell: Shell = LocalShell(name, self._ask, password)
+        shell = Shell(name, self._ask, password)
         if entry.ssh:
             config = testbed.beside(testbed.ssh_config) if testbed.ssh_config else None
-            shell = SshShell(name, entry.ssh, config, self._ask, password)
+            shell = SshShell(name, entry.ssh, config, self._ask, password, entry.legacy_ssh)
         self._stack.callback(shell.close)
         card = CardConfig(name, entry.nic, None if self._room else entry.interface, self._room)
         driver = None
@@ -134,7 +134,7 @@ class Fleet:
             driver = Driver.from_modprobe_conf(entry.nic, entry.interface, options)
         archive = testbed.beside(entry.python_archive) if entry.python_archive else None
         folder = entry.folder if entry.ssh or not self._room else self._scratch
-        return Host(shell, card, folder, self.say, driver, entry.python, archive)
+        return Host(shell, card, folder, self.say, driver, entry.python, archive, entry.capture)
 
     def _ask(self, prompt: str) -> str | None:
         """Answers are kept for the run, so that reconnecting to a host needs nobody."""

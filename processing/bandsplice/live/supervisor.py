@@ -134,7 +134,7 @@ class Supervisor:
         host, testbed, session = ward.host, self._testbed, self._session
         entry, keys = testbed.hosts[host.name], KeyPair.generate()
         address: str | None = "127.0.0.1"
-        if isinstance(host.shell, SshShell):
+        if isinstance(host.shell, SshShell) and not host.uses_relay:
             address = None if entry.tunnel else host.shell.direct_address()
         if host.name == testbed.initiator and self.last_sweep >= session.first_sweep:
             if session.sweeps is not None:
@@ -149,7 +149,7 @@ class Supervisor:
             run_id=session.run_id,
             secret_key=keys.secret,
             node_key=session.keys.public,
-            listen=_url(address or "127.0.0.1", entry.stream_port or "*"),
+            listen=_url(address or "127.0.0.1", (not host.uses_relay and entry.stream_port) or "*"),
             first_sweep=session.first_sweep,
             sweeps=session.sweeps,
             interval_s=testbed.interval_s,
