@@ -27,6 +27,7 @@ def saved(tmp_path_factory):
     [
         CLEAN,
         CLEAN.rstrip(),
+        CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
@@ -66,7 +67,10 @@ def test_names_stay_as_typed_and_height_is_optional(saved):
         ('name,x_m,y_m\nc,"1,250",2\n', "line 2: .* decimal or thousands"),
         (CLEAN + "küche,1,2,1\n", "listed twice"),
         (CLEAN + "Total,10.05,6.25,3\n", "spreadsheet's sum"),
-        (CLEAN.encode("cp1252"), "save the file as UTF-8"),
+        (
+            CLEAN.replace("küche", "\u043a\u0443\u0445\u043d\u044f").encode("cp1251"),
+            "save the file as UTF-8",
+        ),
     ],
 )
 def test_faulty_anchors_are_refused_by_cause(saved, content, message):

@@ -20,6 +20,7 @@ from typing import IO, Any, NamedTuple
 from bandsplice.batch.runner import Task, run_tasks
 from bandsplice.batch.sweeps import Recipe
 from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M
+from bandsplice.io.matfile import mat_variables
 from bandsplice.io.outputs import writing
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice_capture.errors import InputError
@@ -27,7 +28,7 @@ from bandsplice_capture.errors import InputError
 JOURNAL_NAME, SUMMARY_NAME = "journal.jsonl", "summary.csv"
 SUMMARY_COLUMNS = ("file", "results", "sweeps", "with_range", "reliable", "error")
 MOST_FILES = 1_000_000
-_SUFFIXES = (".mcap", ".npz")
+_SUFFIXES = (".mcap", ".npz", ".mat")
 _MOST_WARNINGS = 20
 
 
@@ -197,8 +198,16 @@ def _below(top: Path) -> Iterable[Path]:
     for parent, folders, names in os.walk(top, onerror=refuse):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(names):
-            if name.lower().endswith(_SUFFIXES) and not name.startswith("."):
+            if not name.startswith(".") and _is_recording(Path(parent, name)):
                 yield Path(parent, name)
+
+
+def _is_recording(path: Path) -> bool:
+    """By its suffix, so that a damaged one is reported; but most .mat files are something else."""
+    if path.suffix.lower() == ".mat":
+        with suppress(InputError):
+            return "csi" in mat_variables(path)
+    return path.suffix.lower() in _SUFFIXES
 
 
 def _entry(path: Path, folder: Path) -> Entry:

@@ -77,11 +77,11 @@ def command(
     check_outputs(outputs, [file, truth_path, *recipe.files], overwrite)
     if plot_path:
         check_format(plot_path)
-    truths = read_truth(truth_path) if truth_path else None
-    columns = (*RANGE_COLUMNS, *(scored if truths else ()))
-    table, to_plot, count = RangeTable(scored=bool(truths)), None, 0
     with ExitStack() as stack:
         notes = stack.enter_context(Notes())
+        truths = read_truth(truth_path) if truth_path else None
+        columns = (*RANGE_COLUMNS, *(scored if truths else ()))
+        table, to_plot, count = RangeTable(scored=bool(truths)), None, 0
         # On a terminal the rows themselves show the progress.
         progress = stack.enter_context(progress_bar(file.name, show=not sys.stdout.isatty()))
         sweeps = recipe.chosen(read_sweeps(file, pace=pace, progress=progress))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
@@ -13,10 +14,35 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _Announcer(event.Listener):
+    """Numba raises its compile event only when the cache has no entry."""
+
+    announced = False
+    outlook = "later runs start at once"
+
+    def on_start(self, compiling: event.Event) -> None:
+        ours = compiling.data["dispatcher"].py_func.__module__.startswith("bandsplice.")
+        if ours and not self.announced:
+            self.announced = True
+            print(f"Compiling the inner loops; {self.outlook}.", file=sys.stderr)
+
+    def on_end(self, compiling: event.Event) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _Announcer())
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call and keep the result on disk. Sums may be reordered."""
     flags = {"reassoc", "contract", "nsz", "arcp"}
-    return numba.njit(cache=True, fastmath=flags, nogil=True, error_model="numpy")(function)
+    compiled = partial(numba.njit, function, fastmath=flags, nogil=True, error_model="numpy")
+    try:
+        return compiled(cache=True)
+    except RuntimeError:
+        # Neither the installation nor the home folder can be written to.
+        _Announcer.outlook = "set NUMBA_CACHE_DIR to a writable folder to do this only once"
+        return compiled()
 
 
 @kernel
@@ -42,21 +68,3 @@ def solve(matrix: np.ndarray, targets: np.ndarray) -> None:
 def unit(angle: float) -> complex:
     """exp(j angle)."""
     return complex(np.cos(angle), np.sin(angle))
-
-
-class _Announcer(event.Listener):
-    """Numba raises its compile event only when the cache has no entry."""
-
-    announced = False
-
-    def on_start(self, compiling: event.Event) -> None:
-        ours = compiling.data["dispatcher"].py_func.__module__.startswith("bandsplice.")
-        if ours and not self.announced:
-            self.announced = True
-            print("Compiling the inner loops; later runs start at once.", file=sys.stderr)
-
-    def on_end(self, compiling: event.Event) -> None:
-        """Nothing to say."""
-
-
-event.register("numba:compile", _Announcer())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import logging
 import re
 import tomllib
 import unicodedata
@@ -14,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 
 from bandsplice_capture.errors import InputError
 
+_log = logging.getLogger(__name__)
 MAX_TEXT_BYTES = 16 << 20
 _LONGEST_QUOTE = 80
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -26,8 +28,11 @@ _MARKS = (
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark, and normalise line ends."""
+def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES, unicode_only: bool = False) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark, and normalise line ends.
+
+    Other text is taken for Windows-1252, with a warning, unless ``unicode_only`` is set.
+    """
     try:
         with open(path, "rb") as file:
             data = file.read(limit_bytes + 1)
@@ -42,15 +47,27 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}; "
-            "save the file as UTF-8"
-        ) from error
+        if unicode_only or encoding != "utf-8" or not _is_western(data):
+            raise InputError(
+                f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}; "
+                "save the file as UTF-8"
+            ) from error
+        text = data.decode("cp1252")
+        _log.warning(
+            "%s is read as Windows-1252; if its line %d is not %r, save it as UTF-8",
+            *(path, line, text.split("\n")[line - 1][:_LONGEST_QUOTE].strip()),
+        )
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _is_western(data: bytes) -> bool:
+    """Not so with bytes that Windows-1252 lacks, or with the long runs of another alphabet."""
+    foreign = rb"[\0-\x08\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|^\xef\xbb\xbf|\xc3[\x80-\xbf]"
+    return not re.search(foreign, data)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, unicode_only=True)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -74,7 +91,7 @@ def _culprit(text: str, error: Exception) -> str:
 
 def read_json(path: Path) -> Any:
     try:
-        return json.loads(read_text(path))
+        return json.loads(read_text(path, unicode_only=True))
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
     except RecursionError as error:
