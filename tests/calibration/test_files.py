@@ -39,7 +39,7 @@ def test_version_1_keeps_its_meaning():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2.*upgrade"),
+        ('"version": 1', '"version": 3', "version 3.*upgrade"),
         ('"format"', '"form"', "not a calibration"),
         ('"delay_s"', '"delay"', "chains.0.delay: unknown key"),
         ("5e-09", "NaN", "chains.0.delay_s"),

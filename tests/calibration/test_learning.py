@@ -94,6 +94,12 @@ def halfway_to_an_alias(packets):
     return replace(packets, csi=packets.csi * turn[:, None, None, None])
 
 
+def test_phases_that_two_delays_explain_alike_are_still_corrected():
+    calibration = calibrate(map(halfway_to_an_alias, cable(10)), 2.0)
+    found = errors(link(), calibration, 2, halfway_to_an_alias)
+    assert rms(found.phase_rad) < 0.14 and np.abs(found.range_m).max() < 0.015
+
+
 REFUSALS = {
     "record 20": lambda: (cable(2), 2.0),
     "both directions": lambda: ([p.rows(p.reverse) for p in cable()], 2.0),
@@ -109,7 +115,6 @@ REFUSALS = {
         2.0,
     ),
     "contradict their lengths": lambda: ([cable(), cable()], [2.0, 2.5]),
-    "about as likely": lambda: (map(halfway_to_an_alias, cable()), 2.0),
     "one pair at a time": lambda: ([cable(), cable(nic="intel5300")], [2.0, 2.0]),
     "--responder": lambda: ([*cable(), replace(cable(1)[0], responder="c")], 2.0),
     "one distance for each": lambda: (cable(), [1.0, 2.0]),

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import bandsplice
-from bandsplice.calibration.shape_fit import fit_shape
 from bandsplice.cleaning import clean
 from bandsplice.cleaning.hardware import guessed_hardware
+from bandsplice.cleaning.merge import merge
 from bandsplice.cleaning.reduce import reduce_sweep
 from bandsplice.dsp.delays import levelled
 from bandsplice.io.logs import one_way_tables, two_way_tables
@@ -88,7 +88,7 @@ def test_a_shape_from_one_intel_log_flattens_the_others(public_data):
         csi = table.csi[:, 0, 2][:, tones].astype(complex)
         logs[name] = csi[np.isfinite(csi).all(axis=1)][:300]
     tone = table.subcarrier[tones]
-    shapes = {name: fit_shape(csi, tone, np.zeros(len(csi))).shape for name, csi in logs.items()}
+    shapes = {name: merge(csi, csi != 0, np.array([0]), tone).mean for name, csi in logs.items()}
 
     def bend_rad(csi):
         return rms(np.angle(levelled(csi, tone).mean(axis=0)))

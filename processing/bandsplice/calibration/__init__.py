@@ -7,6 +7,7 @@
 docs/calibration.md gives the procedure and the file format.
 """
 
+from bandsplice.calibration.diagnosis import Diagnosis, diagnose
 from bandsplice.calibration.files import (
     Calibration,
     CalibrationSet,
@@ -20,10 +21,12 @@ from bandsplice.calibration.procedure import Drift, calibrate, check_calibration
 __all__ = [
     "Calibration",
     "CalibrationSet",
+    "Diagnosis",
     "Drift",
     "calibrate",
     "calibration_files",
     "check_calibration",
+    "diagnose",
     "load_calibration",
     "load_calibrations",
     "pick_calibration",

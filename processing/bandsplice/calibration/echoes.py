@@ -1,91 +1,123 @@
-"""Predict what a room's echoes add to the phase of each channel, from the ripple within bands.
+"""Tell a recording's echoes from the radios' filters.
 
 While the direct path outweighs the echoes, H is of minimum phase: with the direct path divided
-out, log H(f) = sum of c(tau) exp(-j 2 pi f tau) over tau > 0 only. The ripple in gain, which no
-fault of the cards hides, then fixes the ripple in phase. The c are taken as Gaussian with a
-decaying power, and the prediction is their conditional mean.
+out, log H(f) = sum of c(tau) exp(-j 2 pi f tau) over tau > 0 only. So the ripple within the bands,
+in gain and phase, fixes what the echoes add to each band's shape and to the phase at its centre.
+The c are Gaussian, with a power in each span of delays that is fitted to the recording. A band's
+
+    shape = what all channels share + its channel's own filter + echoes + noise
+
+is handled as *terms*: the coefficients of orthonormal polynomials, first in gain and then in phase.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
-_DEGREE = 5
-_DECAYS_S = (3e-9, 12e-9, 45e-9)
-_ROUNDS = 25
-# The work grows with the cube of the channels; more than this are predicted in runs.
-_MOST_CHANNELS = 64
+from bandsplice.calibration.gaussian import likeliest_powers
+from bandsplice.dsp.shapes import polynomials
+from bandsplice.dsp.steering import steering
 
-
-class Ripple(NamedTuple):
-    """Channels of one width. ``log_response`` (channel, tone) is log H with the mean shape, and
-    each channel's gain, phase and delay, taken out."""
-
-    center_hz: np.ndarray
-    offset_hz: np.ndarray
-    log_response: np.ndarray
+_EDGES_S = 1e-9 * np.array([0, 3, 6, 12, 22, 36, 55, 80, 120, 200])
+_ANY_SHAPE_VAR, _USUAL_RIPPLE = 0.1, 0.01
 
 
-def echo_phase(ripples: Sequence[Ripple]) -> tuple[np.ndarray, np.ndarray]:
-    """The echoes' share of the two-way phase, axes (channel,), and its error covariance.
+class Terms:
+    """Gain from degree 1 and phase from degree 2, scaled so that their squares add up to power."""
 
-    Channels are counted through ``ripples`` in turn.
+    def __init__(self, offset_hz: np.ndarray, width_mhz: int) -> None:
+        self.offset_hz = offset_hz
+        # Enough for echoes up to 100 ns in 20 MHz, and 50 ns in the widest channels.
+        self.degree = min(4 + 3 * min(width_mhz, 320) // 20, len(offset_hz) // 2)
+        basis = polynomials(offset_hz, self.degree) * np.sqrt(len(offset_hz))
+        self.basis = np.c_[basis[:, 1:], 1j * basis[:, 2:]]
+        degree = np.r_[1 : self.degree + 1, 2 : self.degree + 1]
+        self.is_phase = np.arange(len(degree)) >= self.degree
+        # A real filter is even in gain and odd in phase.
+        self.symmetric = degree % 2 == self.is_phase
+        self.falling = 1.0 / degree**2
+
+    def __len__(self) -> int:
+        return self.basis.shape[1]
+
+    def of(self, log_shape: np.ndarray) -> np.ndarray:
+        """From axes (..., tone) to (..., term), in the real part."""
+        return log_shape @ self.basis.conj() / len(self.offset_hz)
+
+
+class Prediction(NamedTuple):
+    """What echoes and noise add: ``terms`` (channel, term), and the two-way ``phase_rad``
+    (channel,). The terms' error has power ``own_error``, and ``shared_error`` from the shape's."""
+
+    terms: np.ndarray
+    phase_rad: np.ndarray
+    phase_cov: np.ndarray
+    own_error: float
+    shared_error: float
+
+
+class Echoes:
+    """Some channels of one recording. ``seen`` has axes (channel, term).
+
+    ``own_cov`` (term, term) is how the filters differ from channel to channel. Echoes before
+    ``earliest_s`` are the hardware's. ``information`` and ``score`` are the normal equations of
+    the shared shape.
     """
-    from scipy.linalg import block_diag
 
-    runs = max(-(-sum(len(r.center_hz) for r in ripples) // _MOST_CHANNELS), 1)
-    if runs == 1:
-        return _predict(ripples)
-    found = [
-        _predict([Ripple(r.center_hz[rows], r.offset_hz, r.log_response[rows])])
-        for r in ripples
-        for rows in np.array_split(np.arange(len(r.center_hz)), min(runs, len(r.center_hz)))
-    ]
-    return np.concatenate([mean for mean, _ in found]), block_diag(*(cov for _, cov in found))
-
-
-def _predict(ripples: Sequence[Ripple]) -> tuple[np.ndarray, np.ndarray]:
-    span_hz = np.ptp(np.concatenate([r.center_hz for r in ripples])) + 40e6
-    step_s = max(min(0.4 / span_hz, 1e-9), 0.1e-9)
-    delay_s = np.arange(step_s / 2, 4 * max(_DECAYS_S), step_s)
-    seen, design, target = [], [], []
-    for center_hz, offset_hz, log_response in ripples:
-        degree = min(_DEGREE, len(offset_hz) - 1)
-        basis = np.linalg.qr(legvander(offset_hz / max(np.abs(offset_hz).max(), 1), degree))[0]
-        within = np.exp(-2j * np.pi * np.outer(offset_hz, delay_s))
-        across = np.exp(-2j * np.pi * np.outer(center_hz, delay_s))
+    def __init__(
+        self,
+        center_hz: np.ndarray,
+        seen: np.ndarray,
+        terms: Terms,
+        own_cov: np.ndarray,
+        earliest_s: float,
+    ) -> None:
+        channels, size = len(seen), seen.size
+        step_s = max(0.4 / (np.ptp(center_hz) + 2 * np.ptp(terms.offset_hz) + 200e6), 0.1e-9)
         # A band's phase is read at its centre, off a straight line through its tones.
-        line = np.linalg.pinv(np.vander(offset_hz / 1e7, 2))[-1]
-        target.append(-2j * across * (line @ within))
-        # What all channels share went into the filter shape, so only their contrasts count.
-        contrast = np.linalg.svd(np.ones((1, len(center_hz))))[2][1:]
-        for turn, columns in ((1, basis[:, 1:]), (-1j, basis[:, 2:])):
-            seen.append((contrast @ (turn * log_response).real @ columns).ravel())
-            rows = turn * (contrast @ across)[:, None, :] * (columns.T @ within)
-            design.append(rows.reshape(-1, len(delay_s)))
-    data, rows, wanted = np.concatenate(seen), np.vstack(design), np.vstack(target)
-    if len(data) < 8 or not data.any():
-        return np.zeros(len(wanted)), np.zeros((len(wanted), len(wanted)))
+        at_center = np.linalg.pinv(np.vander(terms.offset_hz / 1e7, 2))[-1]
+        components = []
+        for start_s, stop_s in pairwise(_EDGES_S):
+            count = int((stop_s - start_s) / step_s) + 1
+            delay_s = start_s + (stop_s - start_s) * (np.arange(count) + 0.5) / count
+            across, within = steering(center_hz, delay_s), steering(terms.offset_hz, delay_s)
+            in_band = (across[:, None] * terms.of(within.T).T).reshape(size, count)
+            rows = np.r_[in_band, -2j * across * (at_center @ within)]
+            rows = np.c_[rows.real, rows.imag]
+            components.append(rows @ rows.T / (2 * count))
+        noise, own = np.zeros((2, size + channels, size + channels))
+        noise[:size, :size], own[:size, :size] = np.eye(size), np.kron(np.eye(channels), own_cov)
+        stack = np.array([*components, noise, own])
+        in_room = np.r_[_EDGES_S[1:] > earliest_s, True, False]
 
-    profiles = np.array([step_s / decay_s * np.exp(-delay_s / decay_s) for decay_s in _DECAYS_S])
-    parts = np.array([*(_covariance(rows, p, rows) for p in profiles), np.eye(len(data))])
-    # Fixed-point steps towards the likeliest power of each decay, and of the noise.
-    power = np.append(np.full(len(profiles), 0.01), np.mean(data**2) / 10)
-    for _ in range(_ROUNDS):
-        inverse = np.linalg.inv(np.tensordot(power, parts, 1))
-        whitened = inverse @ data
-        power *= np.sqrt((parts @ whitened @ whitened) / np.tensordot(parts, inverse, 2))
-        power = np.clip(power, [1e-7] * len(profiles) + [1e-6], 1.0)
-    profile = power[:-1] @ profiles
-    cross = _covariance(wanted, profile, rows)
-    gain = np.linalg.solve(np.tensordot(power, parts, 1), cross.T).T
-    return gain @ data, _covariance(wanted, profile, wanted) - gain @ cross.T
+        self.shared = np.tile(np.eye(len(terms)), (channels, 1))
+        self.data = seen.ravel()
+        ripple = seen.var(axis=0, ddof=1).sum() + 1e-9 if channels > 1 else _USUAL_RIPPLE
+        power = likeliest_powers(
+            (seen - seen.mean(axis=0)).ravel(),
+            _ANY_SHAPE_VAR * self.shared @ self.shared.T + 1e-9 * np.eye(size),
+            np.ascontiguousarray(stack[:, :size, :size]),
+            [0.2 * ripple] * len(components) + [1e-4 * ripple, 1.0],
+        )
+        self.room = np.tensordot(power * in_room, stack, 1)
+        self.inverse = np.linalg.inv(np.tensordot(power, stack, 1)[:size, :size])
+        self.information = self.shared.T @ self.inverse @ self.shared
+        self.score = self.shared.T @ self.inverse @ self.data
 
-
-def _covariance(left: np.ndarray, profile: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Between Re(left @ c) and Re(right @ c), where c has the power ``profile``."""
-    return ((left * profile) @ right.conj().T).real / 2
+    def predict(self, shape: np.ndarray, shape_cov: np.ndarray) -> Prediction:
+        """Given the shared shape's terms, and their covariance."""
+        size = len(self.data)
+        channels = len(self.room) - size
+        gain = self.room[:, :size] @ self.inverse
+        mean, leak = gain @ (self.data - self.shared @ shape), gain @ self.shared
+        own, shared = self.room - gain @ self.room[:size], leak @ shape_cov @ leak.T
+        return Prediction(
+            terms=mean[:size].reshape(channels, -1),
+            phase_rad=mean[size:],
+            phase_cov=(own + shared)[size:, size:],
+            own_error=float(np.trace(own[:size, :size])) / channels,
+            shared_error=float(np.trace(shared[:size, :size])) / channels,
+        )

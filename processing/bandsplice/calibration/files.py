@@ -12,6 +12,7 @@ from pathlib import Path
 from bandsplice.io.outputs import keep_copy, replacing
 from bandsplice.io.textfiles import read_json, read_text, validate
 from bandsplice.model.calibration import FORMAT, VERSION, CalibrationData, link_name
+from bandsplice.model.constants import width_of
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
@@ -42,7 +43,18 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
             f"{path} is a calibration of version {version}, and this bandsplice reads version "
             f"{VERSION}; upgrade bandsplice"
         )
-    return validate(Calibration, fields, path)
+    calibration = validate(Calibration, fields, path)
+    return _from_version_1(calibration) if version == 1 else calibration
+
+
+def _from_version_1(calibration: Calibration) -> Calibration:
+    """It called every channel wider than 20 MHz 40 MHz wide."""
+    chains = []
+    for chain in calibration.chains:
+        reach = max(map(abs, chain.forward.subcarrier + chain.reverse.subcarrier))
+        width_mhz = max(width_of(reach * calibration.spacing_hz), chain.width_mhz)
+        chains.append(chain.model_copy(update={"width_mhz": width_mhz}))
+    return calibration.model_copy(update={"version": VERSION, "chains": tuple(chains)})
 
 
 def calibration_files(path: str | os.PathLike[str]) -> list[Path]:

@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import cast
 
 import numpy as np
 
+from bandsplice.calibration.diagnosis import phase_step_s, stamped_step_s
 from bandsplice.calibration.files import Calibration
-from bandsplice.calibration.part_fit import PartFit, Unusable, decibels, fit_part, part_name
+from bandsplice.calibration.part_fit import (
+    PartFit,
+    Unusable,
+    average_part,
+    check_possible,
+    decibels,
+    fit_part,
+    part_name,
+)
 from bandsplice.calibration.recordings import Source, Survey, survey
+from bandsplice.calibration.shape_fit import separate
+from bandsplice.cleaning.levels import reference_std_db
 from bandsplice.dsp.blas import one_thread
-from bandsplice.dsp.delays import best_slope
 from bandsplice.model.calibration import LONGEST_M, Standard
-from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S, width_name
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
@@ -24,8 +35,10 @@ Progress = Callable[[float], None]
 
 # Of the delays that a plan cannot tell apart, report the one nearest that of a usual card.
 _USUAL_DELAY_S = 10e-9
-_GOOD_SHAPE_DB = -30.0
+GOOD_SHAPE_DB = -30.0
 _GOOD_DELAY_M = 0.02
+# Nearer than this, antennas are in each other's near field; farther, the ground is in the way.
+_IN_THE_AIR_M = (0.1, 20.0)
 _LEAST_DRIFT_M = 0.02
 _LEAST_SHAPE_DRIFT_DB = -30.0
 
@@ -89,6 +102,11 @@ def standards_for(lengths_m: Sequence[float], velocity_factor: float | None) -> 
     for length_m in lengths_m:
         if not 0 <= length_m <= LONGEST_M:
             raise InputError(f"a length must be 0 to {LONGEST_M:g} metres, not {length_m:g}")
+        if velocity_factor is None and not _IN_THE_AIR_M[0] <= length_m <= _IN_THE_AIR_M[1]:
+            raise InputError(
+                "a calibration in the air takes {:g} to {:g} metres, ".format(*_IN_THE_AIR_M)
+                + f"not {length_m:g}; give the distance in metres (0.5 is best), or use --cable"
+            )
     return [Standard(length_m=length_m, velocity_factor=velocity_factor) for length_m in lengths_m]
 
 
@@ -100,21 +118,33 @@ def learn(
 ) -> tuple[Calibration, list[PartFit]]:
     found = survey(sources, standards, responder, progress=progress)
     fits, warnings = _fit_parts(found, _USUAL_DELAY_S)
-    best = min(fits, key=lambda fit: fit.delay_std_s)
+    for fit in fits:
+        check_possible(fit, found.profile)
+    best = min(fits, key=lambda fit: fit.delay.std_s)
     chains = [chain for fit in fits for chain in fit.chains()]
     advice = "add a recording at another distance, or use a cable"
-    if best.delay_std_s * LIGHT_M_S > _GOOD_DELAY_M:
+    if best.delay.std_s * LIGHT_M_S > _GOOD_DELAY_M:
         warnings.append(
-            f"the delay is good to {100 * best.delay_std_s * LIGHT_M_S:.0f} cm only; "
+            f"the delay is good to {100 * best.delay.std_s * LIGHT_M_S:.0f} cm only; "
             + ("record more sweeps, over a wider span" if best.cable else advice)
         )
     for chain in chains:
-        if chain.shape_error_db > _GOOD_SHAPE_DB and chain.part == best.part and not best.cable:
+        if chain.shape_error_db > GOOD_SHAPE_DB and chain.part == best.part and not best.cable:
             warnings.append(
                 f"{part_name(chain.antennas, chain.part)}: echoes may leave an error of "
-                f"{chain.shape_error_db:.0f} dB in the HT{chain.width_mhz} filter shape; {advice}"
+                f"{chain.shape_error_db:.0f} dB in the {width_name(chain.width_mhz)} filter "
+                f"shape; {advice}"
             )
-    residuals_m = [LIGHT_M_S * (fit.delay_s - best.delay_s) for fit in best.delays]
+    residuals_m = (LIGHT_M_S * best.delay.reading_s).tolist()
+    step_s = float(np.nan_to_num(stamped_step_s(found.phases)))
+    if found.may_step:
+        step_rad = max(each.scatter.step_rad for each in best.averages)
+        step_s = phase_step_s(step_rad, best.delay.center_hz, found.clock_error)
+        if step_s:
+            warnings.append(
+                f"the cards' clocks step by {1e6 * step_s:.1f} us at each retune, which widens "
+                "every range's error; `bandsplice doctor` tells whether they can stamp departures"
+            )
     calibration = Calibration(
         date=_date(found.first),
         nic=found.first.nic.strip().lower(),
@@ -123,9 +153,11 @@ def learn(
         initiator_mac=found.macs[0],
         responder_mac=found.macs[1],
         spacing_hz=found.first.spacing_hz,
-        timing=Counter(phases.timing for phases in found.phases).most_common(1)[0][0],
-        clock_error=float(np.mean([phases.clock_error for phases in found.phases])),
-        turnaround_bias_s=float(np.median([phases.turnaround_bias_s for phases in found.phases])),
+        timing=found.timing,
+        clock_error=found.clock_error,
+        turnaround_bias_s=found.turnaround_bias_s,
+        clock_step_s=min(step_s, 1.0),
+        level_std_db=reference_std_db(found.profile) if chains[0].forward.level_dbm else None,
         standards=tuple(
             standard.model_copy(update={"residual_m": round(residual_m, 5)})
             for standard, residual_m in zip(found.standards, residuals_m, strict=True)
@@ -154,13 +186,15 @@ def check(
     drifts = []
     for fit in fits:
         chains = [c for c in calibration.chains if (c.antennas, c.part) == (fit.antennas, fit.part)]
-        std_m = LIGHT_M_S * float(np.hypot(fit.delay_std_s, chains[0].delay_std_s))
-        shapes = [shape for pair in fit.shapes.values() for shape in pair]
-        left = max(_unflatness(shape.shape, shape.subcarrier) for shape in shapes)
+        std_m = LIGHT_M_S * float(np.hypot(fit.delay.std_s, chains[0].delay_std_s))
+        shapes = fit.shapes.values()
+        left = max(
+            (np.abs(np.ma.masked_invalid(s.log_shape).mean(axis=0)) ** 2).mean() for s in shapes
+        )
         allowed = max(shape.error for shape in shapes) + 10 ** (
             max(c.shape_error_db for c in chains) / 10
         )
-        drift_m = LIGHT_M_S * fit.delay_s
+        drift_m = LIGHT_M_S * fit.delay.delay_s
         drifts.append(
             Drift(
                 antennas=fit.antennas,
@@ -193,28 +227,31 @@ def _paired(
 def _fit_parts(found: Survey, near_s: float) -> tuple[list[PartFit], list[str]]:
     """Fit every part. One may be left out, unless it is the widest that its antennas have."""
     fits, failures, warnings = [], [], list(found.warnings)
-    for (antennas, part), bands in found.bands.items():
+
+    @contextmanager
+    def attempt(antennas: tuple[int, int], part: str) -> Iterator[None]:
         try:
-            fits.append(
-                fit_part(antennas, part, bands, found.standards, found.first.spacing_hz, near_s)
-            )
+            yield
         except Unusable as error:
-            failures.append(
-                (antennas, float(np.ptp(bands.center_hz)), f"{part_name(antennas, part)}: {error}")
-            )
+            span_hz = float(np.ptp(found.bands[antennas, part].center_hz))
+            failures.append((antennas, span_hz, f"{part_name(antennas, part)}: {error}"))
+
+    for antennas, keys in groupby(found.bands, key=lambda key: key[0]):
+        averages = {}
+        for key in keys:
+            with attempt(*key):
+                averages[key[1]] = average_part(found.bands[key], found)
+        subcarrier, spacing_hz = found.bands[key].subcarrier, found.first.spacing_hz
+        for part, separated in separate(averages, found.standards, subcarrier, spacing_hz).items():
+            with attempt(antennas, part):
+                fits.append(fit_part((antennas, part), averages[part], separated, found, near_s))
     for antennas, span_hz, _ in failures:
-        fits = [f for f in fits if f.antennas != antennas or np.ptp(f.bands.center_hz) >= span_hz]
+        fits = [f for f in fits if f.antennas != antennas or np.ptp(f.delay.center_hz) >= span_hz]
     if not fits:
         if not failures:
             raise InputError("no channel worked both ways; check the link with `bandsplice doctor`")
         raise InputError(max(failures, key=lambda failure: failure[1])[2])
     return fits, warnings + [f"left out {message}" for _, _, message in failures]
-
-
-def _unflatness(shape: np.ndarray, subcarrier: np.ndarray) -> float:
-    known = np.isfinite(shape)
-    match = best_slope(shape[None, known], subcarrier[known])[1][0]
-    return float(1 - abs(match) ** 2 / (known.sum() * np.sum(np.abs(shape[known]) ** 2)))
 
 
 def _date(packets: PacketTable) -> datetime:

@@ -6,17 +6,21 @@ import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bandsplice.calibration.files import Calibration
+from bandsplice.cleaning.clocks import Timing
 from bandsplice.cleaning.hardware import calibrated_hardware
 from bandsplice.cleaning.phases import Phases
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
+from bandsplice.cleaning.sweep import CLOCKS_JUMP
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.io.trace.header import RadioEntry
 from bandsplice.model.calibration import Standard, link_name
+from bandsplice.model.constants import PARTS
+from bandsplice.model.profiles import Profile
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
@@ -26,7 +30,8 @@ FEWEST_SWEEPS = 3
 MOST_SWEEPS = 200
 _FASTEST_M_S = 0.03
 # One public log is visibly distorted at -17 dBm, and one at -19 dBm is not.
-_LOUDEST_DBM = -20.0
+_LOUDEST_DBM = -18.0
+_DELAY_SLACK_S = 2e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,7 +41,8 @@ class Bands:
     Attributes:
         csi: (band, direction, tone) on ``subcarrier``; NaN = not measured.
         standard, sweep: (band,) the recording, and the sweep counted over all recordings.
-        group: (band,) bands of one group share their constant two-way phase.
+        rank: (band,) how many of its sweep's hops came before it.
+        level_dbm: (band, direction).
         center_hz, width_mhz, phase_std_rad: (band,).
     """
 
@@ -47,8 +53,13 @@ class Bands:
     phase_std_rad: np.ndarray
     standard: np.ndarray
     sweep: np.ndarray
-    group: np.ndarray
+    rank: np.ndarray
+    level_dbm: np.ndarray
     turns: int
+
+    def rows(self, index: np.ndarray) -> Bands:
+        whole = ("subcarrier", "turns")
+        return replace(self, **{k: v[index] for k, v in vars(self).items() if k not in whole})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,7 +71,33 @@ class Survey:
     first: PacketTable
     macs: tuple[str, str]
     phases: list[Phases]
+    profile: Profile
     warnings: list[str]
+
+    @property
+    def timing(self) -> Timing:
+        return Counter(each.timing for each in self.phases).most_common(1)[0][0]
+
+    @property
+    def may_step(self) -> bool:
+        """Whether steps of the clocks would reach the phases."""
+        return self.timing not in ("instant", "stamped")
+
+    @property
+    def clock_error(self) -> float:
+        return float(np.median([each.clock_error for each in self.phases]))
+
+    @property
+    def turnaround_bias_s(self) -> float:
+        return float(np.median([each.turnaround_bias_s for each in self.phases]))
+
+    @property
+    def possible_delays_s(self) -> tuple[float, float]:
+        """What the hardware's delay can read. Of radios without a profile, nothing is known."""
+        if not self.profile.has_chain_delay:
+            return -1e-6, 1e-6
+        slack_s = _DELAY_SLACK_S + 2 * abs(self.clock_error) * self.turnaround_bias_s
+        return -slack_s, self.profile.most_chain_delay_s + slack_s
 
 
 def survey(
@@ -88,32 +125,31 @@ def survey(
                 continue
             assert visits is not None
             if calibration is not None:
-                hardware = calibrated_hardware(visits, packets, calibration)
-                with np.errstate(invalid="ignore"):
-                    visits.csi[:] /= hardware.response
-                warnings += [note for note in hardware.notes if note not in warnings]
+                hardware = calibrated_hardware(visits, packets, calibration.for_link(packets))
+                visits.csi[:] = hardware.csi
+                said = (*hardware.notes, *hardware.doubts)
+                warnings += [remark for remark in said if remark not in warnings]
             mine.append((index, packets.subcarrier, visits))
         _check_enough(name, len(mine), faults, warnings)
         _check_still(name, [visits.phases for _, _, visits in mine])
         assert first is not None
         if isinstance(source, str | os.PathLike):
-            radios = read_header(source).radios
-            macs = _same_macs(name, macs, radios, first)
-            # Only a trace, which names its cards, is known to hold absolute levels.
-            if radios and (level_dbm := _level_dbm(mine[0][2])) > _LOUDEST_DBM:
-                warnings.append(
-                    f"{name}: at {level_dbm:.0f} dBm the receivers may be overdriven, which bends "
-                    "the filter shapes; add attenuation or lower the transmit power"
-                )
+            macs = _same_macs(name, macs, read_header(source).radios, first)
+        if (level_dbm := _level_dbm(mine[0][2])) > _LOUDEST_DBM:
+            warnings.append(
+                f"{name}: at {level_dbm:.0f} dBm the receivers may be overdriven, which bends the "
+                "filter shapes; move the antennas apart, or add attenuators to a cable"
+            )
         counted.append(standard.model_copy(update={"sweeps": len(mine)}))
         used += mine
     assert first is not None
     return Survey(
-        bands=_by_chain(used),
+        bands=gather(used),
         standards=tuple(counted),
         first=first,
         macs=macs,
         phases=[visits.phases for _, _, visits in used],
+        profile=used[0][2].profile,
         warnings=warnings,
     )
 
@@ -171,8 +207,10 @@ def _same_macs(
 
 
 def _level_dbm(visits: Visits) -> float:
-    """What the strongest tenth of the tones exceed."""
-    return 20 * math.log10(np.nanpercentile(np.abs(visits.csi), 90))
+    """In the highest part of the spectrum, which carries the range; NaN if it is not known."""
+    level_dbm = visits.level_dbm[visits.part == visits.part.max()]
+    level_dbm = level_dbm[np.isfinite(level_dbm)]
+    return float(np.median(level_dbm)) if len(level_dbm) else math.nan
 
 
 def _fault(visits: Visits | None) -> str | None:
@@ -185,6 +223,8 @@ def _fault(visits: Visits | None) -> str | None:
             "have no antenna pair that was heard in both directions; a delay takes both ends' "
             "records, each end sending and receiving on one antenna"
         )
+    if visits.phases.clocks_jump:
+        return f"show that {CLOCKS_JUMP}"
     if not math.isfinite(visits.phases.clock_error):
         return (
             "do not show the carrier offset; record two or more exchanges a hop, "
@@ -222,45 +262,37 @@ def _check_still(name: str, phases: list[Phases]) -> None:
         )
 
 
-def _by_chain(
-    used: list[tuple[int, np.ndarray, Visits]],
+def gather(
+    used: Sequence[tuple[int, np.ndarray, Visits]],
 ) -> dict[tuple[tuple[int, int], str], Bands]:
+    """By antennas and part, from each sweep's standard, tones and visits."""
     subcarrier = np.unique(np.concatenate([tones for _, tones, _ in used]))
-    pieces: dict[tuple[tuple[int, int], str], list[tuple[np.ndarray, ...]]] = {}
+    pieces: dict[tuple[tuple[int, int], str], list[dict[str, np.ndarray]]] = {}
     for sweep, (standard, tones, visits) in enumerate(used):
-        good = np.isfinite(visits.phase_std_rad) & visits.both_ways
+        # A calibration under check may have left visits empty.
+        good = np.isfinite(visits.csi).any(axis=2).all(axis=1) & (visits.epoch == 0)
+        good &= np.isfinite(visits.phase_std_rad)
+        _, first, hop = np.unique(visits.hop, return_index=True, return_inverse=True)
+        rank = np.argsort(np.argsort(visits.time_s[first], kind="stable"))[hop]
         for (antennas, part, _), rows in visits.chains().items():
             rows = rows[good[rows]]
             if not len(rows):
                 continue
             csi = np.full((len(rows), 2, len(subcarrier)), np.nan, np.complex128)
             csi[:, :, np.searchsorted(subcarrier, tones)] = visits.csi[rows]
-            columns = (
-                visits.center_hz,
-                visits.width_mhz,
-                visits.phase_std_rad,
-                visits.epoch,
-                visits.turns,
-            )
-            labels = (np.full(len(rows), standard), np.full(len(rows), sweep))
-            pieces.setdefault((antennas, part), []).append(
-                (csi, *(c[rows] for c in columns), *labels)
-            )
-    found = {}
-    for key, chunks in sorted(pieces.items(), key=lambda item: (item[0][0], item[0][1] == "high")):
-        csi, center_hz, width_mhz, std_rad, epoch, turns, standards, sweeps = map(
-            np.concatenate, zip(*chunks, strict=True)
-        )
-        group = np.unique(np.c_[sweeps, epoch, width_mhz], axis=0, return_inverse=True)[1]
-        found[key] = Bands(
-            csi=csi,
+            names = ("center_hz", "width_mhz", "phase_std_rad", "level_dbm")
+            piece = {name: getattr(visits, name)[rows] for name in names}
+            piece |= {"csi": csi, "rank": rank[rows], "sweep": np.full(len(rows), sweep)}
+            piece["standard"] = np.full(len(rows), standard)
+            pieces.setdefault((antennas, part), []).append(piece)
+    return {
+        key: Bands(
             subcarrier=subcarrier,
-            center_hz=center_hz,
-            width_mhz=width_mhz,
-            phase_std_rad=std_rad,
-            standard=standards,
-            sweep=sweeps,
-            group=group.ravel(),
-            turns=int(turns.max()),
+            turns=used[0][2].profile.faults(key[1]).turns,
+            **{
+                name: np.concatenate([each[name] for each in pieces[key]])
+                for name in pieces[key][0]
+            },
         )
-    return found
+        for key in sorted(pieces, key=lambda key: (key[0], PARTS.index(key[1])))
+    }

@@ -1,91 +1,205 @@
-"""A filter shape from bands whose channel is one strong path and a few weak echoes."""
+"""The filter shapes of one antenna pair, channel by channel, with the echoes taken out."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bandsplice.dsp.delays import best_slope, levelled, ramped
-from bandsplice.model.calibration import Shape
+from bandsplice.calibration.averages import Average
+from bandsplice.calibration.echoes import Echoes, Terms
+from bandsplice.calibration.gaussian import likeliest_powers
+from bandsplice.dsp.shapes import legendre
+from bandsplice.model.calibration import Shape, Standard
 
-_OUTLIER_RATIO = 8.0
+# The work grows with the cube of the terms, so more than this are taken some channels at a time.
+_MOST_TERMS = 400
+# A room's echo comes a metre or more late, and a cable's after two more passes.
+_EARLIEST_ECHO_S, _EARLIEST_CABLE_ECHO = 3e-9, 1.6
+# The filters work at baseband. From one part to another, it is mostly their depth that changes.
+_DEPTH_STD = 0.2
+_NEPER_DB = 20 / np.log(10)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShapeFit:
-    """Band b is about g shape exp(j phase_rad[b] + j slope subcarrier), for some g and slope.
+    """The filters of one part and width.
 
     Attributes:
-        shape: (tone,) of unit mean power and with no mean phase or slope; NaN = not measured.
-        by_channel: (channel, tone) each channel's mean over the shape, by ascending label.
-        ripple: the power by which a channel's mean strays from the shape: echoes, mostly.
-        error: the expected power of the shape's own error.
+        log_shape: (channel, direction, tone) by ascending centre; NaN = not measured.
+        degree: of the polynomial by which a channel differs from their mean.
+        error: the expected power of the shapes' error.
     """
 
     subcarrier: np.ndarray
-    shape: np.ndarray
-    phase_rad: np.ndarray
-    by_channel: np.ndarray
-    ripple: float
+    log_shape: np.ndarray
+    degree: int
     error: float
 
-    def stored(self) -> Shape:
-        known = np.isfinite(self.shape)
+    def stored(self, way: int, level_dbm: np.ndarray) -> Shape:
+        """``level_dbm`` has axes (channel,), and is left out unless it is all known."""
+        shapes = np.ma.masked_invalid(self.log_shape[:, way])
+        known = 2 * shapes.count(axis=0) >= min(len(shapes), shapes.count(axis=0).max())
+        tone, mean = self.subcarrier[known], shapes[:, known].mean(axis=0).filled(0)
+        basis = legendre(tone, min(self.degree, len(tone) // 2))
+        own = (shapes[:, known] - mean).filled(0) @ np.linalg.pinv(basis).T
         return Shape(
-            subcarrier=tuple(self.subcarrier[known].astype(int).tolist()),
-            gain_db=tuple(np.round(20 * np.log10(np.abs(self.shape[known])), 4).tolist()),
-            phase_rad=tuple(np.round(np.unwrap(np.angle(self.shape[known])), 5).tolist()),
+            subcarrier=tone.astype(int).tolist(),
+            gain_db=np.round(np.clip(_NEPER_DB * mean.real, -100, 100), 4).tolist(),
+            phase_rad=np.round(mean.imag, 5).tolist(),
+            channel_gain_db=np.round(_NEPER_DB * own.real, 3).tolist(),
+            channel_phase_rad=np.round(own.imag, 4).tolist(),
+            level_dbm=np.round(level_dbm, 2).tolist() if np.isfinite(level_dbm).all() else (),
         )
 
 
-def fit_shape(
-    csi: np.ndarray, subcarrier: np.ndarray, channel: np.ndarray, independent: float = 1.0
-) -> ShapeFit:
-    """Average ``csi``, axes (band, tone), once each band's delay, gain and phase are removed.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Separated:
+    """One part's ``shapes`` by width; and for each recording, what its echoes add to the two-way
+    phase of each channel, with the covariance of that."""
 
-    An echo turns from one channel to the next and averages out; the filter does not.
-    ``channel`` (band,) labels the bands that saw the same echoes, and ``independent`` says how
-    many unrelated sets of echoes those labels are worth.
+    shapes: dict[int, ShapeFit]
+    echo_rad: list[np.ndarray]
+    echo_cov: list[np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Block:
+    """Channels ``rows`` of one recording's `Average`."""
+
+    standard: int
+    rows: np.ndarray
+    echoes: Echoes
+
+
+def separate(
+    averages: Mapping[str, Sequence[Average]],
+    standards: Sequence[Standard],
+    subcarrier: np.ndarray,
+    spacing_hz: float,
+) -> dict[str, Separated]:
+    """``averages`` holds, by part, one for each standard."""
+    found = {
+        part: Separated(
+            shapes={},
+            echo_rad=[np.zeros(len(each.center_hz)) for each in mine],
+            echo_cov=[np.zeros(each.phase_cov.shape) for each in mine],
+        )
+        for part, mine in averages.items()
+    }
+    # Parts share what they know of a shape if they have its width and its tones.
+    alike: dict[tuple[int, bytes], list[str]] = {}
+    for part, mine in averages.items():
+        for width_mhz in {int(width) for each in mine for width in each.width_mhz}:
+            shapes = np.concatenate([each.log_shape[each.width_mhz == width_mhz] for each in mine])
+            tones = np.isfinite(shapes).any(axis=1).mean(axis=0) > 0.5
+            alike.setdefault((width_mhz, tones.tobytes()), []).append(part)
+    for (width_mhz, mask), parts in sorted(alike.items()):
+        tones = np.frombuffer(mask, bool)
+        terms = Terms(subcarrier[tones] * spacing_hz, width_mhz)
+        blocks = [_blocks(averages[part], standards, width_mhz, tones, terms) for part in parts]
+        for part, mine, shared in zip(parts, blocks, _shared_shapes(blocks, terms), strict=True):
+            found[part].shapes[width_mhz] = _without_echoes(
+                averages[part], mine, shared, terms, subcarrier, tones, found[part]
+            )
+    return found
+
+
+def _blocks(
+    averages: Sequence[Average],
+    standards: Sequence[Standard],
+    width_mhz: int,
+    tones: np.ndarray,
+    terms: Terms,
+) -> list[_Block]:
+    blocks = []
+    for index, (each, standard) in enumerate(zip(averages, standards, strict=True)):
+        rows = np.flatnonzero(each.width_mhz == width_mhz)
+        if not len(rows):
+            continue
+        shapes = np.ma.masked_invalid(each.log_shape[rows][:, :, tones])
+        # A reply may hold fewer tones than its probe.
+        count = shapes.count(axis=(0, 2))
+        shapes = shapes[:, count > 0.9 * count.max()]
+        seen = terms.of(np.where(shapes.mask, shapes.mean(axis=0).filled(0), shapes.data)).real
+        # The echoes are the same both ways, so the difference shows how the filters vary.
+        apart = (seen[:, 0] - seen[:, -1]) / 2
+        apart -= apart.mean(axis=0)
+        own_cov = apart.T @ apart / max(len(rows) - 1, 1)
+        earliest_s = _EARLIEST_ECHO_S
+        if standard.velocity_factor is not None:
+            earliest_s = _EARLIEST_CABLE_ECHO * standard.delay_s
+        pieces = min(-(-len(rows) * len(terms) // _MOST_TERMS), len(rows))
+        for some in np.array_split(np.arange(len(rows)), max(pieces, 1)):
+            center_hz = each.center_hz[rows[some]]
+            echoes = Echoes(center_hz, seen[some].mean(axis=1), terms, own_cov, earliest_s)
+            blocks.append(_Block(standard=index, rows=rows[some], echoes=echoes))
+    return blocks
+
+
+def _shared_shapes(
+    blocks: Sequence[Sequence[_Block]], terms: Terms
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each part, the terms that its channels share, and their covariance.
+
+    An echo whose delay matches the channels' spacing is the same on all of them. It is told from
+    the filters only by their symmetry, and by their being much alike in every part.
     """
-    measured = np.isfinite(csi)
-    used = (measured & (csi != 0)).sum(axis=0) > len(csi) / 2
-    used |= not used.any() and measured.any(axis=0)
-    measured, tone = measured[:, used], subcarrier[used]
-    values = np.where(measured, csi[:, used], 0)
-    values /= np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
-    labels, channel = np.unique(channel, return_inverse=True)
+    from scipy.linalg import block_diag
 
-    shape, weight = np.ones(len(tone), complex), np.ones(len(values))
-    for _ in range(4):
-        slope, match = best_slope(values * shape.conj(), tone)
-        gain = np.maximum(np.abs(match), 1e-9) / np.maximum(measured @ np.abs(shape) ** 2, 1e-9)
-        aligned = ramped(values, np.exp(-1j * np.angle(match)) / gain, tone, -slope)
-        misfit = (np.abs(aligned - shape) ** 2 * measured).sum(axis=1) / np.maximum(
-            measured.sum(axis=1), 1
-        )
-        weight = 1.0 * (misfit <= _OUTLIER_RATIO * np.median(misfit) + 1e-9)
-        total, count = (
-            np.zeros((len(labels), len(tone)), complex),
-            np.zeros((len(labels), len(tone))),
-        )
-        np.add.at(total, channel, aligned * weight[:, None])
-        np.add.at(count, channel, measured * weight[:, None])
-        by_channel, seen = total / np.maximum(count, 1), count > 0
-        mean = by_channel.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-        ripple = float(np.mean(np.abs(by_channel - mean)[seen] ** 2))
-        shape = levelled(mean[None], tone)[0] / np.sqrt(np.mean(np.abs(mean) ** 2))
+    covs = [np.linalg.inv(sum(block.echoes.information for block in mine)) for mine in blocks]
+    scores = [sum(block.echoes.score for block in mine) for mine in blocks]
+    alone = np.array([cov @ score for cov, score in zip(covs, scores, strict=True)])
+    depths = alone.mean(axis=0) * np.array([terms.is_phase, ~terms.is_phase])
+    same, each = np.ones((len(blocks), len(blocks))), np.eye(len(blocks))
+    known = np.kron(same, np.diag(terms.symmetric * terms.falling))
+    known += np.kron(each, _DEPTH_STD**2 * depths.T @ depths)
+    components = np.array(
+        [
+            np.kron(same, np.diag(~terms.symmetric * terms.falling)),
+            np.kron(each, np.diag(terms.falling)),
+        ]
+    )
+    noise = block_diag(*covs)
+    power = likeliest_powers(alone.ravel(), known + noise, components, [0.02**2, 0.02**2])
+    prior = known + np.tensordot(power, components, 1)
+    gain = np.linalg.solve(prior + noise, prior).T
+    mean, cov = gain @ alone.ravel(), gain @ noise
+    spans = [slice(k * len(terms), (k + 1) * len(terms)) for k in range(len(blocks))]
+    return [(mean[span], cov[span, span]) for span in spans]
 
-    full = np.full(len(subcarrier), np.nan, complex)
-    full[used] = np.where(np.abs(shape) > 1e-4, shape, np.nan)
-    relative = np.ones((len(labels), len(subcarrier)), complex)
-    np.divide(by_channel, mean, out=by_channel, where=np.abs(mean) > 1e-4)
-    relative[:, used] = np.where(seen & (np.abs(by_channel) > 1e-4), by_channel, 1)
+
+def _without_echoes(
+    averages: Sequence[Average],
+    blocks: Sequence[_Block],
+    shared: tuple[np.ndarray, np.ndarray],
+    terms: Terms,
+    subcarrier: np.ndarray,
+    tones: np.ndarray,
+    result: Separated,
+) -> ShapeFit:
+    """Also fills the echoes' phases into ``result``."""
+    centers, shapes, errors = [], [], []
+    for block in blocks:
+        each, echoes = averages[block.standard], block.echoes.predict(*shared)
+        result.echo_rad[block.standard][block.rows] = echoes.phase_rad
+        result.echo_cov[block.standard][np.ix_(block.rows, block.rows)] = echoes.phase_cov
+        shape = each.log_shape[block.rows]
+        shape[:, :, tones] -= (echoes.terms @ terms.basis.T)[:, None]
+        shapes.append(shape)
+        centers.append(each.center_hz[block.rows])
+        errors.append((echoes.own_error, echoes.shared_error))
+    center_hz, every = np.concatenate(centers), np.ma.masked_invalid(np.concatenate(shapes))
+    by_channel = np.ma.stack([every[center_hz == hz].mean(axis=0) for hz in np.unique(center_hz)])
+    # What is too fine for the terms is only averaged.
+    fine = (every - every.mean(axis=0))[:, :, tones].filled(0)
+    fine -= terms.of(fine).real @ terms.basis.T
+    own_error, shared_error = np.mean(errors, axis=0)
+    fine_error = np.mean(np.abs(fine) ** 2) / max(len(fine) - 1, 1)
     return ShapeFit(
         subcarrier=subcarrier,
-        shape=full,
-        phase_rad=np.angle(best_slope(values * shape.conj(), tone)[1]),
-        by_channel=relative,
-        ripple=ripple,
-        error=ripple / max(independent - 1, 0.25),
+        log_shape=by_channel.filled(np.nan),
+        degree=terms.degree,
+        error=float(own_error * len(by_channel) / len(every) + shared_error + fine_error),
     )

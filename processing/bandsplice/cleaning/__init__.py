@@ -3,8 +3,8 @@
     hops       sort packets by hop, direction and antenna pair
     merge      align each series of packets and average it
     phases     remove the carrier offset (carrier, clocks, stamp_faults, two_way)
-    hardware   remove filter shapes (overlap) and, with a calibration, delay and phase
-    sweep      assemble the result
+    hardware   remove filter shapes (overlap) and, with a calibration, delay and phase (reciprocity)
+    sweep      assemble the result (levels, clock_steps)
 
 docs/cleaning.md gives the method.
 """

@@ -14,7 +14,7 @@ from bandsplice.cleaning.clocks import Stamps
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
 from bandsplice.cleaning.periodogram import MOST_CYCLES, likely_clock_errors
-from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, starts, wrap
+from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, median, starts, wrap
 from bandsplice.cleaning.stamp_faults import Fault, interval_errors, repair
 
 # How fast a crystal's error may drift, and how far a channel's synthesiser may stray from it.
@@ -88,7 +88,7 @@ def find_carrier(
     linked &= 2 * turns[hop] * np.abs(hops.center_hz[hop]) * (interval_s + 1e-4) < MOST_CYCLES
     if linked.sum() < 2:
         return None
-    typical_s = np.median(interval_s[linked])
+    typical_s = median(interval_s[linked])
     linked &= interval_s < 6 * typical_s
     hop_time_s = np.nan_to_num(stamps.hop_time_s)
     steps = _Steps(
@@ -157,7 +157,7 @@ def _best_fit(steps: _Steps) -> _Fit | None:
 
 def _search(steps: _Steps, fault: Fault) -> np.ndarray:
     """The clock errors that are worth a closer look."""
-    short = steps.interval_s <= 2.5 * np.median(steps.interval_s)
+    short = steps.interval_s <= 2.5 * median(steps.interval_s)
     error_s, weight = interval_errors(fault, steps.interval_s[short])
     fold = steps.fold[short, None]
     interval_s = np.maximum(steps.interval_s[short, None] - error_s, 0)
@@ -176,7 +176,7 @@ def _refine(steps: _Steps, fault: Fault, errors: np.ndarray) -> _Fit:
     error_s, prior = interval_errors(fault, steps.interval_s)
     gain = 2 * np.pi * steps.center_hz[:, None] * (steps.interval_s[:, None] - error_s)
     fold, hop, count = steps.fold[:, None], steps.hop, len(steps.hop_time_s)
-    typical = float(np.median(np.abs(fold * gain)))
+    typical = median(np.abs(fold * gain))
     trial = fold * (steps.phase_rad[:, None] - gain * errors[:, None, None])
     density = (bell(trial, fold * _TRIAL_STD_RAD[:, None, None, None]) * prior).sum(axis=3)
     score = np.log((1 - WILD_SHARE) * density + WILD_SHARE).sum(axis=2)
@@ -254,7 +254,7 @@ def _follow(
     if drift * typical < 1:
         return np.full(count, errors[best]), 0.0, 0.0
     # Drift smears the peak into a comb of fringes, none of which holds for the whole sweep.
-    start = np.median(errors[np.abs(errors - errors[0]) < 60 / typical])
+    start = median(errors[np.abs(errors - errors[0]) < 60 / typical])
     cell = 0.3 / typical
     side = min(int(drift / cell) + 24, 64)
     grid = start + cell * np.arange(-side, side + 1)

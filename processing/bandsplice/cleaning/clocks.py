@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from bandsplice.cleaning.hops import Hops
-from bandsplice.cleaning.robust import median_by, rank_in_run, starts
+from bandsplice.cleaning.robust import median, median_by, rank_in_run, starts
 from bandsplice.model.table import PacketTable
 
 Timing = Literal["instant", "stamped", "ping-pong", "paced"]
@@ -38,6 +38,9 @@ class Stamps:
     latency_known: they were stamped both ways, so that a stamp's own delay has cancelled.
     lead_s: (hop,) the least of a reply's stamp less its probe's; NaN without a whole exchange.
     hop_time_s: (hop,) on a clock that did not jump; NaN if there is none.
+    offset_s: (direction, hop) the initiator's clock less the responder's, by each direction's
+        departure stamps; NaN without them.
+    jumpy: there are no such stamps, and a clock restarts or jumps far at each retune.
     steady_s: (hop,) what to add to a time on the `Timeline` to bring it to that clock.
     """
 
@@ -47,6 +50,8 @@ class Stamps:
     lead_s: np.ndarray
     hop_time_s: np.ndarray
     steady_s: np.ndarray
+    offset_s: np.ndarray | None = None
+    jumpy: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +99,7 @@ def read_stamps(packets: PacketTable, hops: Hops) -> Stamps:
 
     if probes:
         both_s = (by_replies - by_probes)[np.isfinite(by_replies - by_probes)]
-        latency_s = np.median(both_s) / 2 if replies and len(both_s) else 0.0
+        latency_s = median(both_s) / 2 if replies and len(both_s) else 0.0
         time_s = np.where(np.isfinite(initiator_s), initiator_s, responder_s + by_probes[hop])
         time_s, other_s = time_s + latency_s * ~reverse, -by_probes
     elif replies:
@@ -102,14 +107,16 @@ def read_stamps(packets: PacketTable, hops: Hops) -> Stamps:
         other_s = by_replies
     else:
         time_s = np.where(reverse, initiator_s, responder_s)
-    lead_s = _lead_s(packets, hops, time_s)
-    rough_s = time_s
+    lead_s, rough_s, jumpy = np.full(count, np.nan), time_s, False
     if not (probes or replies):
+        lead_s = _lead_s(packets, hops, time_s)
         other_s = -lead_s
         rough_s = time_s - _filled(other_s)[hop] * ~reverse
+        jumpy = _jumps_at_each_retune(time_s, lead_s, hop, reverse)
     hop_time_s = median_by(rough_s, hop, count)
     host_s = None if packets.host_time_s is None else np.where(used, packets.host_time_s, np.nan)
-    steady_s = _steady_s(hop_time_s, _filled(other_s), host_s, hop, reverse)
+    cycle_s = _cycle_s(np.where(reverse == reverse.any(), time_s, np.nan), hop)
+    steady_s = _steady_s(hop_time_s, _filled(other_s), host_s, hop, reverse, cycle_s)
     return Stamps(
         time_s=time_s,
         one_clock=bool(probes or replies),
@@ -117,6 +124,8 @@ def read_stamps(packets: PacketTable, hops: Hops) -> Stamps:
         lead_s=lead_s,
         hop_time_s=hop_time_s + steady_s,
         steady_s=steady_s,
+        offset_s=np.array([by_probes, by_replies]),
+        jumpy=jumpy,
     )
 
 
@@ -136,17 +145,17 @@ def join_clocks(
     epoch = _epochs(lead_s, stamps.hop_time_s, cycle_s)
 
     known_s = lead_s[epoch == 0]
-    offset_s = np.full(count, np.median(known_s) if len(known_s) else 0.0)
+    offset_s = np.full(count, median(known_s) if len(known_s) else 0.0)
     ping_pong, scatter_s, bias_s = False, 0.0, 0.0
     for index in range(epoch.max() + 1):
         mine = epoch == index
         rows = np.flatnonzero(mine[hop] & np.isfinite(time_s))
         # Begin with the typical reply halfway between two probes, where it is surely in order.
-        shift_s = np.median(lead_s[mine]) - cycle_s / 2
+        shift_s = median(lead_s[mine]) - cycle_s / 2
         for _ in range(2):
             trial_s = time_s[rows] + shift_s * forward[rows]
             answer_s, resume_s, paced = _waits_s(trial_s, hop[rows], forward[rows])
-            change_s = np.median(answer_s) - cycle_s / 2 if len(answer_s) else 0.0
+            change_s = median(answer_s) - cycle_s / 2 if len(answer_s) else 0.0
             if abs(change_s) < cycle_s / 8:
                 break
             shift_s += change_s
@@ -188,7 +197,7 @@ def _unwrap(time_s: np.ndarray) -> np.ndarray:
 
 def _filled(values: np.ndarray) -> np.ndarray:
     finite = np.isfinite(values)
-    return np.where(finite, values, np.median(values[finite]) if finite.any() else 0.0)
+    return np.where(finite, values, median(values[finite]) if finite.any() else 0.0)
 
 
 def _lead_s(packets: PacketTable, hops: Hops, time_s: np.ndarray) -> np.ndarray:
@@ -214,32 +223,65 @@ def _steady_s(
     host_s: np.ndarray | None,
     hop: np.ndarray,
     reverse: np.ndarray,
+    cycle_s: float,
 ) -> np.ndarray:
     """Per hop, the step from the main clock to the first clock that shows no jump."""
     count = len(hop_time_s)
-    choices = [np.zeros(count), other_s]
+    choices = [c for c in (np.zeros(count), other_s) if not _restarts(hop_time_s + c, cycle_s)]
     if host_s is not None:
         # One host only, since the two may disagree.
         mine = np.where(reverse == reverse.any(), host_s, np.nan)
         to_host_s = _filled(median_by(mine, hop, count) - hop_time_s)
         steady = [c for c in choices if np.ptp(c - to_host_s) < 0.05]
         choices = steady or [to_host_s]
+    if not choices:
+        return np.full(count, np.nan)
     known = np.isfinite(hop_time_s)
     if known.sum() < 3:
         return choices[0]
     spans = [np.ptp((hop_time_s + choice)[known]) for choice in choices]
     best = choices[0] if spans[0] < min(spans) + 5e-3 else choices[-1]
     gap_s = np.diff(np.sort((hop_time_s + best)[known]))
-    jumped = host_s is None and gap_s.max() > max(2.0, 50 * np.median(gap_s))
+    jumped = host_s is None and gap_s.max() > max(2.0, 50 * median(gap_s))
     return np.full(count, np.nan) if jumped else best
+
+
+def _restarts(hop_time_s: np.ndarray, cycle_s: float) -> bool:
+    """Whether the hops follow each other faster than one hop's packets, which cannot be."""
+    gap_s = np.diff(np.sort(hop_time_s[np.isfinite(hop_time_s)]))
+    return len(gap_s) > 1 and median(gap_s) < cycle_s
+
+
+def _jumps_at_each_retune(
+    time_s: np.ndarray, lead_s: np.ndarray, hop: np.ndarray, reverse: np.ndarray
+) -> bool:
+    """Whether a clock restarts, or the lead changes from hop to hop as no host's timing does."""
+    jitter_s, hop_time_s = _LEAST_JUMP_S / 4, lead_s
+    for way in (~reverse, reverse):
+        mine_s = np.where(way, time_s, np.nan)
+        step_s, hop_time_s = _steps_s(mine_s, hop), median_by(mine_s, hop, len(lead_s))
+        if len(step_s) < 2:
+            return False
+        if _restarts(hop_time_s, float(step_s[len(step_s) // 3])):
+            return True
+        jitter_s = max(jitter_s, _width(step_s))
+    change_s = np.abs(np.diff(lead_s[np.argsort(hop_time_s)]))
+    change_s = np.sort(change_s[np.isfinite(change_s)])
+    # A lost packet adds a whole cycle to a lead, so only the smallest changes count.
+    return len(change_s) >= 2 * _FEWEST_EPOCH_HOPS and change_s[len(change_s) // 4] > 2 * jitter_s
+
+
+def _steps_s(time_s: np.ndarray, hop: np.ndarray) -> np.ndarray:
+    """The times from each packet to the next of its hop, ascending."""
+    order = np.lexsort((time_s, hop))
+    step_s = np.diff(time_s[order])[~starts(hop[order])[1:]]
+    return np.sort(step_s[step_s > 0])
 
 
 def _cycle_s(probe_s: np.ndarray, hop: np.ndarray) -> float:
     """The usual time from one probe to the next; 0 if no hop has two."""
-    order = np.lexsort((probe_s, hop))
-    step_s = np.diff(probe_s[order])[~starts(hop[order])[1:]]
-    step_s = step_s[step_s > 0]
-    return float(np.sort(step_s)[len(step_s) // 3]) if len(step_s) else 0.0
+    step_s = _steps_s(probe_s, hop)
+    return float(step_s[len(step_s) // 3]) if len(step_s) else 0.0
 
 
 def _epochs(lead_s: np.ndarray, hop_time_s: np.ndarray, cycle_s: float) -> np.ndarray:
@@ -257,7 +299,7 @@ def _epochs(lead_s: np.ndarray, hop_time_s: np.ndarray, cycle_s: float) -> np.nd
         left = left[~mine]
         for members in _split_at_small_jump(in_order, lead_s[in_order]):
             # Clocks do not jump back again, so a longer lead amid the others is a late reply.
-            extra_s, time_s = lead_s[left] - np.median(lead_s[members]), hop_time_s[left]
+            extra_s, time_s = lead_s[left] - median(lead_s[members]), hop_time_s[left]
             late = (extra_s > 0) & (extra_s < LONGEST_GAP_S)
             late &= (time_s > hop_time_s[members[0]]) & (time_s < hop_time_s[members[-1]])
             found.append(np.concatenate([members, left[late]]))

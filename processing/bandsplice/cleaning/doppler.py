@@ -7,20 +7,19 @@ rate is zero, as when a target walks behind a wall.
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
-from bandsplice.cleaning.robust import mean_by
+from bandsplice.cleaning.robust import mean_by, median
 from bandsplice.cleaning.two_way import SETTLING_M_S
 from bandsplice.dsp.delays import best_slope, ramped
+from bandsplice.dsp.shapes import polynomials
 from bandsplice.model.constants import LIGHT_M_S
 
-# Polynomials of these degrees, for HT20 and HT40, span the echoes within about 80 ns.
-_DEGREES = (4, 8)
+# Polynomials of one degree for each 5 MHz span the echoes within about 80 ns.
+_MHZ_PER_DEGREE = 5
 _LEAST_SIGMAS = 4.5
 
 
@@ -36,24 +35,25 @@ def speed_spread_m_s(
         return math.nan
     series, count = hops.series, len(hops.first)
     time_s = time_s[hops.packet]
-    usable = merged.kept & np.isfinite(time_s)
+    usable = merged.averaged & np.isfinite(time_s)
     time_s = np.where(usable, time_s, 0)
     time_s = (time_s - mean_by(time_s, 1.0 * usable, series, count)[series]) * usable
     lever = np.bincount(series, time_s**2)
     packets = np.bincount(series, usable)
     # A clock that jumped within a hop leaves packets seconds apart.
-    good = (packets >= 3) & (lever > 0) & (lever < 100 * np.median(lever))
+    good = (packets >= 3) & (lever > 0) & (lever < 100 * median(lever))
     if good.sum() < 4:
         return math.nan
 
     slope = best_slope(np.nan_to_num(merged.mean), subcarrier)[0]
     centred = ramped(merged.residual, usable.astype(complex), subcarrier, -slope[series])
     along, total, terms = np.zeros(count), np.zeros(count), np.ones(count)
-    wide = hops.wide[hops.hop]
-    for is_wide in np.unique(wide).tolist():
-        mine = wide == is_wide
+    for width_mhz in set(hops.width_mhz.tolist()):
+        mine = hops.width_mhz[hops.hop] == width_mhz
         tones = np.isfinite(merged.mean[mine]).any(axis=0)
-        shapes = centred[:, tones] @ _basis(tuple(subcarrier[tones]), _DEGREES[is_wide])
+        shapes = centred[:, tones] @ polynomials(
+            subcarrier[tones], min(width_mhz, 320) // _MHZ_PER_DEGREE
+        )
         trend = np.add.reduceat(shapes * time_s[:, None], hops.first)
         along[mine] = ((np.abs(trend) ** 2).sum(axis=1) / np.maximum(lever, 1e-30))[mine]
         total[mine] = np.bincount(series, (np.abs(shapes) ** 2).sum(axis=1))[mine]
@@ -72,9 +72,3 @@ def speed_spread_m_s(
     per_speed = 2 * np.pi * hops.center_hz[hops.hop] / LIGHT_M_S
     spread = math.sqrt(excess / max(float(weight @ (lever * tones * per_speed**2)), 1e-30))
     return spread if spread > SETTLING_M_S else 0.0
-
-
-@lru_cache(maxsize=16)
-def _basis(tones: tuple[int, ...], degree: int) -> np.ndarray:
-    x = np.array(tones) / max(np.abs(tones).max(), 1)
-    return np.linalg.qr(legvander(x, min(degree, len(x) - 1)))[0].astype(complex)

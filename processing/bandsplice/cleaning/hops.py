@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.cleaning.robust import starts
+from bandsplice.model.constants import width_of
 from bandsplice.model.table import PacketTable
 
-# An HT20 band ends 10 MHz from its centre.
-_WIDE_OFFSET_HZ = 10.5e6
 # Magnitudes beyond this, either way, are no measurement and would overflow in products.
 _LARGEST = 1e60
 
@@ -20,7 +19,7 @@ class Hops:
     """The usable CSI of a sweep. A *series* is one antenna pair, hop and direction.
 
     Attributes:
-        center_hz, wide: (hop,), by ascending centre. ``wide`` marks HT40.
+        center_hz, width_mhz: (hop,), by ascending centre.
         packet_hop, packet_reverse: (packet,) per row of the table; hop -1 if it has no CSI.
         pairs: how many antenna pairs the table has room for.
         csi, measured: (row, tone), one row per packet and antenna pair, series after series.
@@ -31,7 +30,7 @@ class Hops:
     """
 
     center_hz: np.ndarray
-    wide: np.ndarray
+    width_mhz: np.ndarray
     packet_hop: np.ndarray
     packet_reverse: np.ndarray
     pairs: int
@@ -50,7 +49,7 @@ def sort_into_hops(packets: PacketTable) -> Hops | None:
     csi = packets.csi.reshape(
         len(packets), int(np.prod(packets.csi.shape[1:3])), packets.csi.shape[3]
     )
-    size = np.abs(csi).astype(float)
+    size = np.maximum(np.abs(csi.real), np.abs(csi.imag), dtype=float)
     measured = size < _LARGEST
     usable = (measured & (size > 1 / _LARGEST)).any(axis=2) & np.isfinite(packets.center_hz)[
         :, None
@@ -60,15 +59,19 @@ def sort_into_hops(packets: PacketTable) -> Hops | None:
         return None
 
     kept = np.flatnonzero(usable.any(axis=1))
-    outer = np.abs(packets.subcarrier * packets.spacing_hz) > _WIDE_OFFSET_HZ
-    wide = (measured[:, :, outer] & usable[:, :, None]).any(axis=(1, 2))[kept]
+    heard = (measured & usable[:, :, None]).any(axis=1)[kept]
+    edges = packets.subcarrier[[heard.argmax(axis=1), -1 - heard[:, ::-1].argmax(axis=1)]]
+    reach, place = np.unique(np.abs(edges).max(axis=0), return_inverse=True)
+    width_mhz = np.array([width_of(tones * packets.spacing_hz) for tones in reach.tolist()])[place]
     reverse = packets.reverse.astype(bool)
     visit = np.zeros(len(kept)) if packets.hop is None else packets.hop[kept]
-    hop = _split_widths(_label(packets.center_hz[kept], visit), wide, reverse[kept])
+    hop = _split_widths(_label(packets.center_hz[kept], visit), width_mhz, reverse[kept])
     packet_hop = np.full(len(packets), -1)
     packet_hop[kept] = hop
     center_hz = np.empty(hop.max() + 1)
     center_hz[hop] = packets.center_hz[kept]
+    widest_mhz = np.zeros(len(center_hz), int)
+    np.maximum.at(widest_mhz, hop, width_mhz)
 
     key = (pair * len(center_hz) + packet_hop[packet]) * 2 + reverse[packet]
     order = np.argsort(key, kind="stable")
@@ -78,7 +81,7 @@ def sort_into_hops(packets: PacketTable) -> Hops | None:
     measured = measured[packet, pair]
     return Hops(
         center_hz=center_hz,
-        wide=np.bincount(hop, wide) > 0,
+        width_mhz=widest_mhz,
         packet_hop=packet_hop,
         packet_reverse=reverse,
         pairs=csi.shape[1],
@@ -98,9 +101,11 @@ def _label(major: np.ndarray, minor: np.ndarray) -> np.ndarray:
     return np.unique(major + 1j * minor, return_inverse=True)[1]
 
 
-def _split_widths(hop: np.ndarray, wide: np.ndarray, reverse: np.ndarray) -> np.ndarray:
-    """Part an HT20 and an HT40 hop on one centre, but not a probe and its shorter reply."""
-    seen = np.zeros((hop.max() + 1, 2, 2), bool)
-    seen[hop, reverse.astype(int), wide.astype(int)] = True
-    mixed = np.asarray((seen[:, :, 0] & seen[:, :, 1]).any(axis=1))
-    return _label(hop, wide & mixed[hop]) if mixed.any() else hop
+def _split_widths(hop: np.ndarray, width_mhz: np.ndarray, reverse: np.ndarray) -> np.ndarray:
+    """Part hops of several widths on one centre, but not a probe and its shorter reply."""
+    if not np.ptp(width_mhz):
+        return hop
+    one_mhz = np.zeros((hop.max() + 1, 2), int)
+    one_mhz[hop, reverse.astype(int)] = width_mhz
+    mixed = np.bincount(hop, width_mhz != one_mhz[hop, reverse.astype(int)]) > 0
+    return _label(hop, width_mhz * mixed[hop])

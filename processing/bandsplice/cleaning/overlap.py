@@ -15,6 +15,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from bandsplice.dsp.delays import levelled
+from bandsplice.dsp.shapes import legendre
 
 _DEGREE = 14
 _FEWEST_APART = 6
@@ -46,6 +47,8 @@ def learn_shapes(
     ``mean`` has axes (series, tone), for one antenna pair and width, by centre and direction.
     ``doubt`` scales how far the shape already taken out may be from the truth.
     """
+    from scipy.interpolate import CubicSpline
+
     used = np.isfinite(mean).any(axis=0)
     whole = np.isfinite(mean[:, used]).all(axis=1)
     tone = subcarrier[used].astype(int)
@@ -63,11 +66,14 @@ def learn_shapes(
     kind = 4 * shift + 2 * way[upper] + way[lower]
     for label in np.unique(kind):
         mine = np.flatnonzero(kind == label)
-        shared, resample, terms = _resampler(tuple(tone), int(shift[mine[0]]))
+        apart = int(shift[mine[0]])
+        shared = tone + apart <= tone[-1]
         design = np.zeros((shared.sum(), 2, _DEGREE))
-        design[:, way[upper[mine[0]]]] += terms[0]
-        design[:, way[lower[mine[0]]]] -= terms[1]
-        here, there = values[upper[mine]][:, shared], values[lower[mine]] @ resample
+        design[:, way[upper[mine[0]]]] += _basis(tone[shared], tone)
+        design[:, way[lower[mine[0]]]] -= _basis(tone[shared] + apart, tone)
+        here, there = values[upper[mine]][:, shared], values[lower[mine]]
+        if apart:
+            there = CubicSpline(tone, there, axis=1)(tone[shared] + apart)
         _add_ratios(normal, push, here, there, tone[shared], design.reshape(shared.sum(), -1))
     _add_average(normal, push, values, center_hz, tone, spacing_hz)
 
@@ -79,7 +85,8 @@ def learn_shapes(
 
 def _basis(at: np.ndarray, tone: np.ndarray) -> np.ndarray:
     """Legendre terms from degree 1, less their value at the centre; axes (tone, term)."""
-    terms = legvander(np.append(at, 0) / np.abs(tone).max(), _DEGREE)[:, 1:]
+    middle = (tone[0] + tone[-1]) / 2
+    terms = legvander(np.append(at - middle, 0) / (tone[-1] - middle), _DEGREE)[:, 1:]
     return terms[:-1] - terms[-1]
 
 
@@ -99,18 +106,6 @@ def _neighbours(
     shift = np.rint(np.minimum(tones, 1e6)).astype(int)
     keep = (np.abs(tones - shift) < 0.01) & (shift <= tone[-1] - tone[_FEWEST_SHARED_TONES])
     return first[keep], second[keep], shift[keep]
-
-
-@lru_cache(maxsize=64)
-def _resampler(tones: tuple[int, ...], shift: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which tones a band ``shift`` tones lower also covers, the matrix that reads it there, and
-    the terms at those frequencies in either band."""
-    from scipy.interpolate import CubicSpline
-
-    tone = np.array(tones)
-    shared = tone + shift <= tone[-1]
-    resample = CubicSpline(tone, np.eye(len(tone)))(tone[shared] + shift).T.astype(complex)
-    return shared, resample, np.stack([_basis(tone[shared] + s, tone) for s in (0, shift)])
 
 
 def _add_ratios(
@@ -173,5 +168,4 @@ def _add_average(
 @lru_cache(maxsize=8)
 def _reader(tones: tuple[int, ...]) -> np.ndarray:
     """The matrix that takes values on the tones to their terms, axes (term, tone)."""
-    tone = np.array(tones)
-    return np.linalg.pinv(legvander(tone / np.abs(tone).max(), _DEGREE))[1:]
+    return np.linalg.pinv(legendre(np.array(tones), _DEGREE))[1:]

@@ -19,7 +19,7 @@ from bandsplice.cleaning.doppler import speed_spread_m_s
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
 from bandsplice.cleaning.periodogram import MOST_CYCLES, likely_clock_errors
-from bandsplice.cleaning.robust import mean_by, phase_spread, starts
+from bandsplice.cleaning.robust import mean_by, median, phase_spread, starts
 from bandsplice.cleaning.stamp_faults import Fault
 from bandsplice.cleaning.two_way import USELESS_RAD, Samples, TwoWay, average, pair_up
 from bandsplice.model.table import PacketTable
@@ -37,6 +37,7 @@ class Phases:
         reply; its ``std_rad`` is infinite where it is unknown.
     epoch: (hop,) hops of one epoch share their error in the turnaround.
     clock_error: the initiator's rate less the responder's, as a fraction; NaN = unknown.
+    clock_offset_s, clocks_jump: `Stamps.offset_s` and `Stamps.jumpy`.
     delay_std_s: the random error that reply timing leaves in one-way delay.
     turnaround_bias_s: the size of the error in the turnaround that repeats every sweep.
     exchanges: each probe and reply with its corrected phase.
@@ -48,6 +49,8 @@ class Phases:
     epoch: np.ndarray
     timing: Timing = "instant"
     clock_error: float = 0.0
+    clock_offset_s: np.ndarray | None = None
+    clocks_jump: bool = False
     stamp_fault: Fault = "none"
     delay_std_s: float = 0.0
     turnaround_bias_s: float = 0.0
@@ -55,6 +58,10 @@ class Phases:
     speed_std_m_s: float = math.nan
     speed_spread_m_s: float = math.nan
     exchanges: Samples | None = field(default=None, repr=False)
+
+    @property
+    def timed(self) -> bool:
+        return self.timing != "instant"
 
 
 def instant_phases(
@@ -101,6 +108,8 @@ def timed_phases(
         epoch=np.zeros(shape[1], int),
         timing="paced",
         clock_error=math.nan,
+        clock_offset_s=stamps.offset_s,
+        clocks_jump=stamps.jumpy,
         speed_spread_m_s=speed_spread_m_s(hops, merged, stamps.time_s, packets.subcarrier),
     )
     if hops.reverse.all() or not hops.reverse.any():
@@ -112,6 +121,8 @@ def timed_phases(
             "number the sweeps so that each is one pass over the channels"
         )
     carrier = find_carrier(hops, merged, stamps, fold, turns)
+    if stamps.jumpy:
+        return replace(result, clock_error=median(carrier.clock_error) if carrier else math.nan)
     if carrier is None:
         rough = join_clocks(stamps, stamps.time_s, hops, 0.0, turnaround_s)
         samples = pair_up(hops, merged, rough.time_s, LONGEST_GAP_S)
@@ -122,7 +133,7 @@ def timed_phases(
             time_s=stamps.time_s,
             stamp_var=np.zeros(len(packets)),
         )
-    clock_error = float(np.median(carrier.clock_error))
+    clock_error = median(carrier.clock_error)
     line = join_clocks(stamps, carrier.time_s, hops, clock_error, turnaround_s)
     joined_s = np.where(line.epoch[hops.packet_hop] >= 0, line.time_s, np.nan)
     samples = pair_up(hops, merged, joined_s, LONGEST_GAP_S)
@@ -142,7 +153,7 @@ def timed_phases(
         len(visit_hop),
     )
     # A wrong clock error acts as a delay through the usual gap, and as noise through the rest.
-    gap_s = float(np.median(two_way.gap_s))
+    gap_s = median(two_way.gap_s)
     offset_var = (per_error[visit_hop] * carrier.clock_error_std * (two_way.gap_s - gap_s)) ** 2
     _fill(result, two_way, two_way.var + stamp_var + offset_var, turns)
     result.time_s.flat[two_way.visit] = two_way.time_s + stamps.steady_s[visit_hop]

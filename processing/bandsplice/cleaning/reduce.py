@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bandsplice.cleaning.hops import sort_into_hops
+from bandsplice.cleaning.levels import received_dbm
 from bandsplice.cleaning.merge import merge
 from bandsplice.cleaning.phases import Phases, instant_phases, timed_phases
 from bandsplice.io.profiles import load_profile
-from bandsplice.model.constants import PARTS, part_of
+from bandsplice.model.constants import PART_BOUNDARIES_HZ, PARTS
 from bandsplice.model.profiles import Profile
 from bandsplice.model.table import PacketTable
 
@@ -21,7 +23,7 @@ class Visits:
 
     Attributes:
         csi: (visit, direction, tone), forward first; NaN = not measured.
-        var: (visit, direction) noise power per tone; NaN = unknown.
+        var, level_dbm: (visit, direction) noise power per tone, and level; NaN = unknown.
         antennas: (visit, 2) initiator's and responder's.
         part: (visit,) an index into ``PARTS``.
         hop, center_hz, width_mhz, turns, phase_std_rad, time_s, epoch: (visit,).
@@ -29,6 +31,7 @@ class Visits:
 
     csi: np.ndarray
     var: np.ndarray
+    level_dbm: np.ndarray
     antennas: np.ndarray
     part: np.ndarray
     hop: np.ndarray
@@ -41,7 +44,7 @@ class Visits:
     profile: Profile
     phases: Phases
 
-    @property
+    @cached_property
     def both_ways(self) -> np.ndarray:
         return np.isfinite(self.csi).any(axis=2).all(axis=1)
 
@@ -60,12 +63,12 @@ def reduce_sweep(packets: PacketTable) -> Visits | None:
     hops = sort_into_hops(packets)
     if hops is None:
         return None
-    part = np.array([PARTS.index(part_of(center_hz)) for center_hz in hops.center_hz])
+    part = np.searchsorted(PART_BOUNDARIES_HZ, hops.center_hz)
     faults = [profile.faults(name) for name in PARTS]
     turns = np.array([fault.turns for fault in faults])[part]
     fold = np.array([fault.turns if fault.turns_every_packet else 1 for fault in faults])[part]
 
-    merged = merge(hops, packets.subcarrier)
+    merged = merge(hops.csi, hops.measured, hops.first, packets.subcarrier)
     if packets.time_s is None:
         phases = instant_phases(packets, hops, merged, fold, turns)
     else:
@@ -74,18 +77,20 @@ def reduce_sweep(packets: PacketTable) -> Visits | None:
     key, visit = np.unique(hops.pair * len(part) + hops.hop, return_inverse=True)
     pair, hop = np.divmod(key, len(part))
     csi = np.full((len(key), 2, len(packets.subcarrier)), np.nan, complex)
-    var = np.full((len(key), 2), np.nan)
+    var, level_dbm = np.full((2, len(key), 2), np.nan)
     way = hops.reverse.astype(int)
     csi[visit, way], var[visit, way] = merged.mean, merged.var
+    level_dbm[visit, way] = received_dbm(packets, hops, merged.averaged)
     csi[:, 1] *= np.exp(1j * phases.phase_rad[pair, hop])[:, None]
     return Visits(
         csi=csi,
         var=var,
+        level_dbm=level_dbm,
         antennas=np.stack(np.divmod(pair, packets.csi.shape[2]), axis=1),
         part=part[hop],
         hop=hop,
         center_hz=hops.center_hz[hop],
-        width_mhz=np.where(hops.wide, 40, 20)[hop],
+        width_mhz=hops.width_mhz[hop],
         turns=turns[hop],
         phase_std_rad=np.where(np.bincount(visit) == 2, phases.std_rad[pair, hop], np.inf),
         time_s=phases.time_s[pair, hop],

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import i0e
 
+from bandsplice.dsp.compiled import kernel
+
 WILD_SHARE = 0.02
 _STD_GRID_RAD = np.geomspace(1e-3, 3.0, 48)
 
@@ -30,11 +32,32 @@ def phase_spread(phase_rad: np.ndarray) -> float:
 
 def median_by(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
     """The lower median of each group's finite values, axes (group,); NaN where it has none."""
-    finite = np.isfinite(values)
-    values, group = values[finite], group[finite]
-    count = np.bincount(group, minlength=groups)
-    ordered = np.append(values[np.lexsort((values, group))], np.nan)
-    return ordered[np.where(count > 0, np.cumsum(count) - count + (count - 1) // 2, -1)]
+    return _median_by(np.ascontiguousarray(values, float), group.astype(np.int64), int(groups))
+
+
+@kernel
+def _median_by(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
+    start = np.zeros(groups + 1, np.int64)
+    for k in range(len(values)):
+        start[group[k] + 1] += np.isfinite(values[k])
+    for label in range(groups):
+        start[label + 1] += start[label]
+    stop, ordered, result = start.copy(), np.empty(len(values)), np.full(groups, np.nan)
+    for k in range(len(values)):
+        if np.isfinite(values[k]):
+            ordered[stop[group[k]]] = values[k]
+            stop[group[k]] += 1
+    for label in range(groups):
+        if stop[label] > start[label]:
+            mine = np.sort(ordered[start[label] : stop[label]])
+            result[label] = mine[(len(mine) - 1) // 2]
+    return result
+
+
+def median(values: np.ndarray) -> float:
+    """As `np.median` of finite values, which takes ten times as long on a few."""
+    ordered = np.sort(values, axis=None)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
 
 def mean_by(values: np.ndarray, weight: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:

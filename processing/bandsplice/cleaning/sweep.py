@@ -6,15 +6,22 @@ import math
 
 import numpy as np
 
-from bandsplice.cleaning.hardware import Hardware, calibrated_hardware, guessed_hardware
+from bandsplice.cleaning.clock_steps import MOST_STEP_RAD, step_rad, walk_errors
+from bandsplice.cleaning.hardware import Corrected, calibrated_hardware, guessed_hardware
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
+from bandsplice.cleaning.robust import median_by
 from bandsplice.model.bands import Band, Sweep
 from bandsplice.model.calibration import CalibrationData
-from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S, PARTS
 from bandsplice.model.table import PacketTable
 
 _DOUBTFUL_TIMING_M = 0.3
 UNCALIBRATED = "no calibration was given, so ranges include the radios' hardware delay"
+NEEDS_CALIBRATION = "the cards are not calibrated; run `bandsplice calibrate`"
+CLOCKS_JUMP = (
+    "the cards' clocks jump at each retune, and the frames carry no departure stamps to relate "
+    "them by; `bandsplice doctor` tells whether these cards can stamp"
+)
 
 
 def clean(packets: PacketTable, calibration: CalibrationData | None = None) -> Sweep:
@@ -27,84 +34,124 @@ def clean(packets: PacketTable, calibration: CalibrationData | None = None) -> S
     if visits is None:
         return Sweep(pairs={}, spacing_hz=packets.spacing_hz)
     profile, phases = visits.profile, visits.phases
-    hardware: Hardware | None = None
-    if calibration is not None:
-        hardware = calibrated_hardware(visits, packets, calibration)
-    elif profile.widths:
-        hardware = guessed_hardware(visits, packets)
+    if calibration is None:
+        corrected = guessed_hardware(visits, packets)
+    else:
+        calibration = calibration.for_link(packets)
+        corrected = calibrated_hardware(visits, packets, calibration)
 
     hardware_delay = profile.has_chain_delay and calibration is None
-    delay_std_s = math.hypot(phases.delay_std_s, hardware.delay_std_s if hardware else 0.0)
+    # A calibration ties the widths' phases. It cannot tie the parts, whose gap of 3 GHz turns
+    # a centimetre of tape, or a microsecond of reply timing, into a radian.
+    group = len(PARTS) * visits.epoch + profile.has_chain_delay * visits.part
+    if hardware_delay:
+        group = np.unique(group + 1j * visits.width_mhz, return_inverse=True)[1]
+    level_db = _mean_of_directions(visits.level_dbm - corrected.free_space_dbm)
+    walk_var, walk_std_s = _clock_steps(visits, group, calibration)
+    phase_var = visits.phase_std_rad**2 + corrected.phase_var + walk_var
+    phase_var += _gain_step_var(visits, group)
+
+    delay_std_s = math.hypot(phases.delay_std_s, corrected.delay_std_s)
     if calibration is None and not hardware_delay and math.isfinite(phases.clock_error):
         delay_std_s = math.hypot(delay_std_s, phases.clock_error * phases.turnaround_bias_s / 2)
-    # A calibration ties the two widths' phases. It cannot tie the parts, whose gap of 3 GHz turns
-    # a centimetre of tape, or a microsecond of reply timing, into a radian.
-    group = 4 * visits.epoch + profile.has_chain_delay * visits.part
-    group += 2 * hardware_delay * (visits.width_mhz == 40)
-    notes, doubts = _remarks(visits, delay_std_s)
+    notes, doubts = _remarks(visits, delay_std_s, walk_std_s)
+    doubts += [NEEDS_CALIBRATION] * (hardware_delay and bool(visits.both_ways.any()))
+    offset_hz = packets.subcarrier * packets.spacing_hz
     return Sweep(
-        pairs=_bands(visits, hardware, group, packets.subcarrier * packets.spacing_hz),
+        pairs=_bands(visits, corrected, offset_hz, np.sqrt(phase_var), level_db, group),
         spacing_hz=packets.spacing_hz,
         exact_gain=profile.exact_gain and calibration is None,
         groups_aligned=not hardware_delay,
         hardware_delay=hardware_delay,
-        delay_std_s=delay_std_s,
+        delay_std_s=math.hypot(delay_std_s, min(walk_std_s, 1 / LIGHT_M_S)),
+        level_std_db=corrected.level_std_db if np.isfinite(level_db).any() else math.nan,
         speed_m_s=phases.speed_m_s,
         speed_std_m_s=phases.speed_std_m_s,
         speed_spread_m_s=phases.speed_spread_m_s,
-        notes=(*[UNCALIBRATED] * hardware_delay, *(hardware.notes if hardware else ()), *notes),
-        doubts=tuple(doubts),
+        notes=(*[UNCALIBRATED] * hardware_delay, *corrected.notes, *notes),
+        doubts=(*corrected.doubts, *doubts),
     )
 
 
+def _mean_of_directions(values: np.ndarray) -> np.ndarray:
+    forward, reverse = values.T
+    return (np.fmin(forward, reverse) + np.fmax(forward, reverse)) / 2
+
+
+def _gain_step_var(visits: Visits, group: np.ndarray) -> np.ndarray:
+    """A receiver's phase changes with its gain setting, as a random walk over the level."""
+    level_dbm = _mean_of_directions(visits.level_dbm)
+    apart_db = np.abs(level_dbm - median_by(level_dbm, group, group.max() + 1)[group])
+    return visits.profile.gain_step_rad**2 * np.fmax(apart_db, 0)
+
+
+def _clock_steps(
+    visits: Visits, group: np.ndarray, calibration: CalibrationData | None
+) -> tuple[np.ndarray | float, float]:
+    """`walk_errors` for each visit, from the steps that the calibration saw. The delay's is
+    infinite if they leave nothing of the phases."""
+    phases = visits.phases
+    if calibration is None or not phases.timed or phases.timing == "stamped":
+        return 0.0, 0.0
+    hops, first, hop = np.unique(visits.hop, return_index=True, return_inverse=True)
+    center_hz = visits.center_hz[first]
+    each_rad = step_rad(center_hz, phases.clock_error, calibration.clock_step_s)
+    if not each_rad.min() > 1e-3:
+        return 0.0, 0.0
+    rank = np.empty(len(hops))
+    rank[np.argsort(visits.time_s[first], kind="stable")] = np.arange(len(hops))
+    var, std_s = walk_errors(center_hz, rank, group[first], each_rad)
+    # With room to spare, since the calibration was accepted up to the limit itself.
+    lost = (each_rad * visits.turns[first]).max() > 1.25 * MOST_STEP_RAD
+    return var[hop], math.inf if lost else std_s
+
+
 def _bands(
-    visits: Visits, hardware: Hardware | None, group: np.ndarray, offset_hz: np.ndarray
+    visits: Visits,
+    corrected: Corrected,
+    offset_hz: np.ndarray,
+    phase_std_rad: np.ndarray,
+    level_db: np.ndarray,
+    group: np.ndarray,
 ) -> dict[tuple[int, int], tuple[Band, ...]]:
-    csi, var = visits.csi, visits.var
-    if hardware is not None:
-        with np.errstate(invalid="ignore"):
-            csi = csi / hardware.response
-        known = np.isfinite(csi)
-        boost = np.where(known, np.abs(hardware.response), np.inf) ** -2.0
-        var = var * boost.sum(axis=2) / np.maximum(known.sum(axis=2), 1)
-    measured = np.isfinite(csi).any(axis=1)
-    kept = np.flatnonzero(measured.any(axis=1))
     time_s = visits.time_s
     if np.isfinite(time_s).any():
-        time_s = time_s - (np.nanmin(time_s) + np.nanmax(time_s)) / 2
-
+        time_s = time_s - (np.fmin.reduce(time_s) + np.fmax.reduce(time_s)) / 2
+    columns = {
+        "center_hz": visits.center_hz.astype(float),
+        "forward_var": corrected.var[:, 0],
+        "reverse_var": corrected.var[:, 1],
+        "turns": visits.turns,
+        "phase_std_rad": phase_std_rad,
+        "shape_var": corrected.shape_var,
+        "level_db": level_db,
+        "group": group,
+        "time_s": time_s,
+    }
+    rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
+    measured = np.isfinite(corrected.csi).any(axis=1)
     pairs: dict[tuple[int, int], list[Band]] = {}
-    for visit in kept.tolist():
-        here, there = visits.antennas[visit].tolist()
-        forward, reverse = csi[visit].compress(measured[visit], axis=1)
-        pairs.setdefault((here, there), []).append(
-            Band(
-                center_hz=float(visits.center_hz[visit]),
-                offset_hz=offset_hz[measured[visit]],
-                forward=forward,
-                reverse=reverse,
-                forward_var=float(var[visit, 0]),
-                reverse_var=float(var[visit, 1]),
-                turns=int(visits.turns[visit]),
-                phase_std_rad=float(visits.phase_std_rad[visit]),
-                shape_var=float(hardware.shape_var[visit]) if hardware else 0.0,
-                group=int(group[visit]),
-                time_s=float(time_s[visit]),
-            )
-        )
+    antennas = visits.antennas.tolist()
+    for visit in np.flatnonzero(measured.any(axis=1)).tolist():
+        csi = corrected.csi[visit].compress(measured[visit], axis=1)
+        scalars = dict(zip(columns, rows[visit], strict=True))
+        band = Band(offset_hz=offset_hz[measured[visit]], forward=csi[0], reverse=csi[1], **scalars)
+        pairs.setdefault(tuple(antennas[visit]), []).append(band)
     return {pair: tuple(bands) for pair, bands in pairs.items()}
 
 
-def _remarks(visits: Visits, delay_std_s: float) -> tuple[list[str], list[str]]:
+def _remarks(visits: Visits, delay_std_s: float, walk_std_s: float) -> tuple[list[str], list[str]]:
     """Notes, and doubts."""
     notes, doubts, phases = [], [], visits.phases
-    exchanged = len(np.unique(visits.hop[visits.both_ways]))
-    lost = exchanged - len(np.unique(visits.hop[np.isfinite(visits.phase_std_rad)]))
+    exchanged = len(set(visits.hop[visits.both_ways].tolist()))
+    lost = exchanged - len(set(visits.hop[np.isfinite(visits.phase_std_rad)].tolist()))
     if phases.stamp_fault != "none":
         notes.append("timestamps that were off by up to 30.5 us were repaired")
     if phases.epoch.any():
         notes.append("a card's clock jumped during the sweep")
-    if exchanged and not math.isfinite(phases.clock_error):
+    if phases.clocks_jump or walk_std_s * LIGHT_M_S > _DOUBTFUL_TIMING_M:
+        doubts.append(CLOCKS_JUMP)
+    elif exchanged and not math.isfinite(phases.clock_error):
         doubts.append(
             "the carrier offset between the radios could not be measured; "
             "it takes two or more exchanges a hop, with the cards' own timestamps"
@@ -115,6 +162,8 @@ def _remarks(visits: Visits, delay_std_s: float) -> tuple[list[str], list[str]]:
         doubts.append(
             f"reply timing and calibration leave the range open by {delay_std_s * LIGHT_M_S:.1f} m"
         )
+    elif walk_std_s * LIGHT_M_S > 0.02:
+        notes.append("the cards' clocks step at each retune, which widens the range's error")
     if 0.2 * exchanged < lost <= exchanged / 2:
         notes.append(f"the two-way phase was lost on {lost} of {exchanged} hops")
     return notes, doubts

@@ -17,7 +17,7 @@ import numpy as np
 
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
-from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, phase_spread, starts, wrap
+from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, median, phase_spread, starts, wrap
 from bandsplice.model.constants import LIGHT_M_S
 
 _GRID_RAD = np.arange(64) * (2 * np.pi / 64)
@@ -170,7 +170,7 @@ def _rough_speed_m_s(step_rad: np.ndarray, lever: np.ndarray) -> float:
     """From the mean turn between successive samples, if it stands out from their scatter."""
     if not lever.any():
         return 0.0
-    usual = np.abs(lever) <= 1.5 * np.median(np.abs(lever))
+    usual = np.abs(lever) <= 1.5 * median(np.abs(lever))
     mean = np.exp(1j * step_rad[usual]).mean()
     if abs(mean.imag) * math.sqrt(usual.sum()) < 2.5 * math.sqrt(1 - min(abs(mean), 1) ** 2):
         return 0.0
@@ -204,6 +204,6 @@ def _sample_var(
         pooled = (phase_spread(times * steps) / times) ** 2 / 2 * (1 + 3 / seen.sum())
         noise_var = samples.noise_var[mine]
         # A hop in a fade is noisier than its fellows, and one with a clear signal is quieter.
-        typical = min(float(np.median(noise_var)), pooled)
+        typical = min(median(noise_var), pooled)
         var[mine] = np.maximum(pooled - typical + noise_var, pooled / 4)
     return var, fold

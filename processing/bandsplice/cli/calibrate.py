@@ -15,7 +15,7 @@ from bandsplice.cli.output import Notes, print_json, printable, progress_bar
 from bandsplice.io.outputkinds import CALIBRATION, CALIBRATION_PLOT
 from bandsplice.io.outputs import check_outputs
 from bandsplice.io.pictures import check_format
-from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.model.constants import LIGHT_M_S, PART_NAMES, width_name
 
 if TYPE_CHECKING:
     from bandsplice.calibration import Calibration, Drift
@@ -122,7 +122,7 @@ def command(
     if plot_path:
         from bandsplice.calibration.plot import save_plot
 
-        save_plot(fits, standards, plot_path)
+        save_plot(fits, plot_path)
     if any(drift.drifted for drift in drifts):
         raise click.exceptions.Exit(DRIFTED_STATUS)
 
@@ -171,11 +171,9 @@ def _recorded(file: Path, beside: Path, sweeps: int, responder: str | None, note
 
 def _print_calibration(calibration: Calibration, path: Path, as_json: bool) -> None:
     if as_json:
-        bulky = {"forward", "reverse", "channel_phase_rad"}
+        bulky = {"forward", "reverse", "channel_phase_rad", "channel_std_rad"}
         print_json(calibration.model_dump(mode="json", exclude={"chains": {"__all__": bulky}}))
         return
-    from bandsplice.calibration.part_fit import PART_NAMES
-
     _print_table(
         (
             "antennas",
@@ -190,7 +188,7 @@ def _print_calibration(calibration: Calibration, path: Path, as_json: bool) -> N
         [
             (
                 "{}-{}".format(*chain.antennas),
-                f"{PART_NAMES[chain.part]} HT{chain.width_mhz}",
+                f"{PART_NAMES[chain.part]} {width_name(chain.width_mhz)}",
                 str(len(chain.center_hz)),
                 f"{1e9 * chain.delay_s:.3f}",
                 f"{_CM_PER_S * chain.delay_std_s:.2f}",
@@ -213,8 +211,6 @@ def _print_drifts(drifts: Sequence[Drift], calibration: Calibration, as_json: bo
         for drift in drifts:
             print_json(asdict(drift))
         return
-    from bandsplice.calibration.part_fit import PART_NAMES
-
     _print_table(
         ("antennas", "band", "drift cm", "error cm", "shape left dB", "verdict"),
         [

@@ -24,6 +24,8 @@ class Band:
         turns: 1 if the two-way phase is unambiguous, 2 with half turns, 4 with quarter turns.
         phase_std_rad: standard deviation of e; infinite if the two-way phase is unknown.
         shape_var: relative power of the error that may be left in the filter shape.
+        level_db: the power received, relative to what free space gives these radios at 1 m on
+            this frequency, so that r metres of it read -20 log10(r); NaN = unknown.
         group: bands of one group share the hardware's constant delay and phase.
         time_s: when the band was measured, relative to the sweep's middle; NaN = unknown.
     """
@@ -37,6 +39,7 @@ class Band:
     turns: int = 1
     phase_std_rad: float = 0.0
     shape_var: float = 0.0
+    level_db: float = math.nan
     group: int = 0
     time_s: float = math.nan
 
@@ -58,6 +61,7 @@ class Sweep:
         groups_aligned: all groups share one hardware delay (none, or calibrated away).
         hardware_delay: ranges will include an unknown hardware delay.
         delay_std_s: one-way delay error common to all bands (calibration, reply timing).
+        level_std_db: the error common to every ``level_db``.
         speed_m_s, speed_std_m_s: range rate seen within the hops; NaN = not measurable.
         speed_spread_m_s: RMS spread of the paths' range rates, seen as the response changing
             shape within the hops; 0 = no significant change, NaN = not measurable.
@@ -71,6 +75,7 @@ class Sweep:
     groups_aligned: bool = True
     hardware_delay: bool = False
     delay_std_s: float = 0.0
+    level_std_db: float = math.nan
     speed_m_s: float = math.nan
     speed_std_m_s: float = math.nan
     speed_spread_m_s: float = math.nan

@@ -3,33 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
+from numpy.polynomial.legendre import legval
 from pydantic import AwareDatetime, Field, model_validator
 
 from bandsplice.model.constants import LIGHT_M_S
-from bandsplice.model.profiles import Frozen
+from bandsplice.model.profiles import Frozen, Part
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
-FORMAT, VERSION = "bandsplice-calibration", 1
+FORMAT, VERSION = "bandsplice-calibration", 2
 LONGEST_M = 450.0
 
 _Seconds = Annotated[float, Field(ge=-1e-5, le=1e-5)]
 _Spread = Annotated[float, Field(ge=0, le=1e3)]
 _Radians = Annotated[float, Field(ge=-1e3, le=1e3)]
 _Hertz = Annotated[float, Field(gt=0, le=1e12)]
+_Decibels = Annotated[float, Field(ge=-100, le=100)]
+_TERMS = Field(min_length=1, max_length=128)
 _SAME_CHANNEL_HZ = 1e3
 
 
 class Shape(Frozen):
-    """Both radios' filters in one direction, with no mean gain, phase or delay."""
+    """Both radios' filters in one direction, with no mean gain, phase or delay.
+
+    The other lists are empty, or have an entry for each channel of the chain. ``channel_gain_db``
+    and ``channel_phase_rad`` add to the shape: Legendre coefficients from degree 0, over the
+    tones from first to last. ``level_dbm`` is what free space gives at 1 m.
+    """
 
     subcarrier: tuple[Annotated[int, Field(ge=-(1 << 15), le=1 << 15)], ...] = Field(min_length=1)
-    gain_db: tuple[Annotated[float, Field(ge=-100, le=100)], ...]
+    gain_db: tuple[_Decibels, ...]
     phase_rad: tuple[_Radians, ...]
+    channel_gain_db: tuple[Annotated[tuple[_Decibels, ...], _TERMS], ...] = ()
+    channel_phase_rad: tuple[Annotated[tuple[_Radians, ...], _TERMS], ...] = ()
+    level_dbm: tuple[Annotated[float, Field(ge=-200, le=100)], ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -37,13 +49,28 @@ class Shape(Frozen):
             raise ValueError("subcarrier, gain_db and phase_rad differ in length")
         if any(later <= earlier for earlier, later in pairwise(self.subcarrier)):
             raise ValueError("subcarrier must ascend")
+        gains, phases = self.channel_gain_db, self.channel_phase_rad
+        if len(gains) != len(phases) or len(set(map(len, gains + phases))) > 1:
+            raise ValueError("channel_gain_db and channel_phase_rad differ in length")
         return self
 
     def at(self, subcarrier: np.ndarray) -> np.ndarray:
-        """Axes (tone,); NaN for a tone that was not calibrated."""
+        """What the channels share, axes (tone,); NaN for a tone that was not calibrated."""
+        return self._on(subcarrier, np.array(self.gain_db), np.array(self.phase_rad))
+
+    def by_channel(self, subcarrier: np.ndarray) -> np.ndarray:
+        """Axes (channel, tone), or (1, tone) if the channels do not differ."""
+        if not self.channel_gain_db:
+            return self.at(subcarrier)[None]
+        x = np.interp(self.subcarrier, (self.subcarrier[0], self.subcarrier[-1]), (-1, 1))
+        gain_db = np.clip(self.gain_db + legval(x, np.transpose(self.channel_gain_db)), -100, 100)
+        phase_rad = self.phase_rad + legval(x, np.transpose(self.channel_phase_rad))
+        return self._on(subcarrier, gain_db, phase_rad)
+
+    def _on(self, subcarrier: np.ndarray, gain_db: np.ndarray, phase_rad: np.ndarray) -> np.ndarray:
         index = np.minimum(np.searchsorted(self.subcarrier, subcarrier), len(self.subcarrier) - 1)
-        value = 10 ** (np.array(self.gain_db) / 20) * np.exp(1j * np.array(self.phase_rad))
-        return np.where(np.array(self.subcarrier)[index] == subcarrier, value[index], np.nan)
+        value = 10 ** (gain_db / 20) * np.exp(1j * phase_rad)
+        return np.where(np.array(self.subcarrier)[index] == subcarrier, value[..., index], np.nan)
 
 
 class Chain(Frozen):
@@ -58,8 +85,8 @@ class Chain(Frozen):
     """
 
     antennas: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]]
-    part: Literal["low", "high"]
-    width_mhz: Literal[20, 40]
+    part: Part
+    width_mhz: int = Field(ge=20)
     delay_s: _Seconds
     delay_std_s: _Spread
     repeatability_s: _Spread
@@ -69,6 +96,7 @@ class Chain(Frozen):
     phase_rad: _Radians
     center_hz: tuple[_Hertz, ...] = Field(min_length=1)
     channel_phase_rad: tuple[_Radians, ...]
+    channel_std_rad: tuple[_Spread, ...] = ()
     forward: Shape
     reverse: Shape
 
@@ -76,18 +104,33 @@ class Chain(Frozen):
     def _consistent(self) -> Self:
         if len(self.center_hz) != len(self.channel_phase_rad):
             raise ValueError("center_hz and channel_phase_rad differ in length")
+        lists: list[tuple[object, ...]] = [self.channel_std_rad]
+        for shape in (self.forward, self.reverse):
+            lists += [shape.channel_gain_db, shape.level_dbm]
+        if not set(map(len, lists)) <= {0, len(self.center_hz)}:
+            raise ValueError("center_hz and a list by channel differ in length")
         return self
+
+    def channel(self, center_hz: np.ndarray) -> np.ndarray:
+        """Each centre's place in the lists by channel; -1 where it is not covered."""
+        apart_hz = np.abs(center_hz[:, None] - np.array(self.center_hz))
+        return np.where(apart_hz.min(axis=1) > _SAME_CHANNEL_HZ, -1, apart_hz.argmin(axis=1))
 
     def response(self, center_hz: np.ndarray, subcarrier: np.ndarray) -> np.ndarray:
         """Axes (band, direction, tone), the two-way phase on the reverse; NaN where not covered."""
-        apart_hz = np.abs(center_hz[:, None] - np.array(self.center_hz))
-        phase_rad = self.phase_rad + np.array(self.channel_phase_rad)[apart_hz.argmin(axis=1)]
-        phase_rad -= 4 * np.pi * self.delay_s * (center_hz - self.reference_hz)
-        turn = np.exp(1j * np.outer(phase_rad, [0, 1]))
-        turn[apart_hz.min(axis=1) > _SAME_CHANNEL_HZ] = np.nan
-        return turn[:, :, None] * np.stack(
-            [self.forward.at(subcarrier), self.reverse.at(subcarrier)]
-        )
+        return _responses(self, subcarrier.astype(float).tobytes())[self.channel(center_hz)]
+
+
+@lru_cache(maxsize=64)
+def _responses(chain: Chain, tones: bytes) -> np.ndarray:
+    """`Chain.response` on each channel, and then NaN."""
+    subcarrier, center_hz = np.frombuffer(tones), np.array(chain.center_hz)
+    phase_rad = chain.phase_rad + np.array(chain.channel_phase_rad)
+    phase_rad -= 4 * np.pi * chain.delay_s * (center_hz - chain.reference_hz)
+    table = np.full((len(center_hz) + 1, 2, len(subcarrier)), np.nan, complex)
+    table[:-1, 0] = chain.forward.by_channel(subcarrier)
+    table[:-1, 1] = chain.reverse.by_channel(subcarrier) * np.exp(1j * phase_rad)[:, None]
+    return table
 
 
 class Standard(Frozen):
@@ -110,7 +153,7 @@ class CalibrationData(Frozen):
     """The delay, phase and filter shapes of one pair of radios; see docs/calibration.md."""
 
     format: Literal["bandsplice-calibration"] = "bandsplice-calibration"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     date: AwareDatetime
     nic: str
     initiator: str
@@ -121,6 +164,8 @@ class CalibrationData(Frozen):
     timing: Literal["instant", "stamped", "ping-pong", "paced"]
     clock_error: float = Field(ge=-1e-3, le=1e-3)
     turnaround_bias_s: _Spread
+    clock_step_s: _Spread = 0.0
+    level_std_db: _Spread | None = None
     standards: tuple[Standard, ...] = Field(min_length=1)
     warnings: tuple[str, ...] = ()
     chains: tuple[Chain, ...] = Field(min_length=1)

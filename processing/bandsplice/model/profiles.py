@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, field_validator
+
+Part = Literal["low", "high", "six"]
+_Tone = Annotated[int, Field(ge=-4096, le=4096)]
+_Spans = Annotated[list[tuple[_Tone, _Tone]], Field(max_length=16)]
 
 
 class Frozen(BaseModel):
@@ -20,17 +24,30 @@ class PartFaults(Frozen):
 
 
 class Width(Frozen):
-    """Tones and nominal filter of one channel width, sampled at ``x`` = tone / largest tone."""
+    """Tones and nominal filter of one channel width, sampled at ``x`` = tone / largest tone.
+
+    A file may give a span of tones as [first, last]. With no ``x``, the filter is not known.
+    """
 
     subcarrier: tuple[int, ...]
-    x: tuple[float, ...]
-    phase_rad: tuple[float, ...]
-    gain_db: tuple[float, ...]
+    x: tuple[float, ...] = ()
+    phase_rad: tuple[float, ...] = ()
+    gain_db: tuple[float, ...] = ()
+
+    @field_validator("subcarrier", mode="before")
+    @classmethod
+    def _spans(cls, given: Any) -> Any:
+        if not isinstance(given, list) or not any(isinstance(span, list) for span in given):
+            return given
+        spans = TypeAdapter(_Spans).validate_python(given)
+        return [tone for first, last in spans for tone in range(first, last + 1)]
 
     def shape(self, subcarrier: np.ndarray) -> np.ndarray:
         """Both radios' filter on one packet, axes (tone,): odd in phase and even in gain."""
         from scipy.interpolate import CubicSpline
 
+        if not self.x:
+            return np.ones(len(subcarrier), complex)
         x = np.r_[-np.array(self.x[::-1]), 0, self.x]
         phase_rad = np.r_[-np.array(self.phase_rad[::-1]), 0, self.phase_rad]
         gain_db = np.r_[self.gain_db[::-1], 0, self.gain_db]
@@ -39,17 +56,26 @@ class Width(Frozen):
 
 
 class Profile(Frozen):
-    """One file of ``drivers_config/profiles``. ``widths`` is keyed by MHz: "20" and "40"."""
+    """One file of ``drivers_config/profiles``; docs/cleaning.md explains each key."""
 
-    version: Literal[1]
+    version: Literal[1, 2]
     name: str
     exact_gain: bool = False
     has_chain_delay: bool = False
+    most_chain_delay_s: float = 35e-9
+    gain_step_rad: float = 0.0
+    tx_power_dbm: float | None = None
     detection_delay_s: float = 0.0
     retune_s: float = 5e-3
     turnaround_s: float = 300e-6
-    parts: dict[Literal["low", "high"], PartFaults] = {"low": PartFaults(), "high": PartFaults()}
-    widths: dict[Literal["20", "40"], Width] = {}
+    spacing_hz: float = Field(default=312.5e3, gt=0)
+    parts: dict[Part, PartFaults] = {"low": PartFaults(), "high": PartFaults()}
+    widths: dict[Annotated[str, Field(pattern=r"^\d{1,3}$")], Width] = {}
 
     def faults(self, part: str) -> PartFaults:
-        return self.parts.get("low" if part == "low" else "high", PartFaults())
+        """A profile that is silent on 6 GHz has the faults of 5 GHz there."""
+        listed: dict[Any, PartFaults] = self.parts
+        return listed.get(part) or listed.get("high" if part == "six" else part) or PartFaults()
+
+    def width(self, width_mhz: int) -> Width | None:
+        return self.widths.get(str(width_mhz))

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from bandsplice.dsp.delays import peak_delay_s
 from bandsplice.dsp.peaks import vertex
 from bandsplice.model.bands import Band
 
@@ -69,8 +70,7 @@ class Packet:
 
     @cached_property
     def strongest_delay_s(self) -> float:
-        delay_s, height = self.peaks(self.value, 0.99 * float(np.linalg.norm(self.value)))
-        return float(delay_s[height.argmax()]) if len(height) else 0.0
+        return float(peak_delay_s(self.value[None], *self.lattice)[0])
 
     @cached_property
     def level(self) -> np.ndarray:

@@ -1,0 +1,182 @@
+"""What a few sweeps of a link at rest show of the cards' clocks and phase jumps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from bandsplice.calibration.averages import average, coherence, phasor_table, shapes_and_phases
+from bandsplice.calibration.recordings import Bands, gather
+from bandsplice.cleaning.clock_steps import MOST_STEP_RAD, step_rad, walk_errors
+from bandsplice.cleaning.phases import Phases
+from bandsplice.cleaning.reduce import Visits, reduce_sweep
+from bandsplice.cleaning.robust import starts
+from bandsplice.dsp.blas import one_thread
+from bandsplice.io.profiles import load_profile
+from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
+from bandsplice.model.profiles import PartFaults, Profile
+from bandsplice.model.table import PacketTable
+
+_TURNS = (1, 2, 4)
+# Stamps in whole microseconds hide smaller steps, and larger ones than the last leave no clock.
+_LEAST_STEP_S, _RESTART_S = 0.5e-6, 250e-6
+# With crystals closer than this, steps of a microsecond leave no mark on the phase.
+_LEAST_CLOCK_ERROR = 1.5e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    """None marks what the sweeps cannot tell.
+
+    Attributes:
+        clock_error_ppm: the initiator's rate less the responder's.
+        stamped_share: of the packets, those with a departure stamp.
+        clocks: what a retune does to them. ``restart`` stands for any jump of 250 us or more.
+        clock_step_s: the RMS change of the offset between the two clocks at a retune.
+        unstamped_std_m: what the steps add to a range's error if there are no stamps; infinite
+            if they leave no range.
+        jumps: the phase jumps seen in each part of the spectrum that was swept.
+        profile: the cards' own, with more jumps where more were seen.
+    """
+
+    clock_error_ppm: float | None
+    stamped_share: float
+    clocks: Literal["steady", "step", "restart"] | None
+    clock_step_s: float | None
+    unstamped_std_m: float | None
+    jumps: dict[str, PartFaults | None]
+    profile: Profile
+
+
+def diagnose(sweeps: Sequence[PacketTable]) -> Diagnosis:
+    """From one sweep to a table, five or more of one link at rest; no calibration is needed."""
+    profile = sweeps[0].profile or load_profile(sweeps[0].nic)
+    # Allow for every jump, so that the data say which there are.
+    unknown = profile.model_copy(update={"parts": dict.fromkeys(PARTS, PartFaults(turns=4))})
+    with one_thread():
+        reduced = [(p.subcarrier, reduce_sweep(replace(p, profile=unknown))) for p in sweeps]
+        used = [(0, tones, visits) for tones, visits in reduced if visits is not None]
+        every = [visits for _, _, visits in used]
+        phases = [visits.phases for visits in every]
+        errors = [each.clock_error for each in phases if math.isfinite(each.clock_error)]
+        clock_error = float(np.median(errors)) if 2 * len(errors) > len(phases) else math.nan
+
+        # Of several antenna pairs, the first speaks for each part.
+        bands = {part: mine for (_, part), mine in reversed(gather(used).items())} if used else {}
+        swept = {part_of(hz) for visits in every for hz in visits.center_hz}
+        jumps = {part: _jumps(every, part, bands.get(part)) for part in PARTS if part in swept}
+        faults = {part: profile.faults(part) for part in PARTS}
+        for part, seen in jumps.items():
+            if seen is not None:
+                faults[part] = PartFaults.model_validate(
+                    {key: max(value, getattr(faults[part], key)) for key, value in seen}
+                )
+        profile = profile.model_copy(update={"parts": faults})
+
+        step_s, std_m = stamped_step_s(phases), math.nan
+        widest = max(bands, key=lambda part: np.ptp(bands[part].center_hz), default=None)
+        if 2 * sum(each.clocks_jump for each in phases) > len(phases):
+            step_s, std_m = math.inf, math.inf
+        elif widest is not None and math.isfinite(clock_error):
+            mine = replace(bands[widest], turns=faults[widest].turns)
+            if not any(each.timing == "stamped" for each in phases):
+                step_s = _unstamped_step_s(mine, clock_error)
+            std_m = _cost_m(mine, clock_error, step_s)
+
+    sent_s = [np.full(len(p), np.nan) if p.sent_time_s is None else p.sent_time_s for p in sweeps]
+    clocks: Literal["steady", "step", "restart"] = "restart" if step_s >= _RESTART_S else "step"
+    return Diagnosis(
+        clock_error_ppm=1e6 * clock_error if math.isfinite(clock_error) else None,
+        stamped_share=float(np.isfinite(np.concatenate(sent_s)).mean()),
+        clocks=None if math.isnan(step_s) else clocks if step_s else "steady",
+        clock_step_s=step_s if math.isfinite(step_s) else None,
+        unstamped_std_m=None if math.isnan(std_m) else std_m,
+        jumps=jumps,
+        profile=profile,
+    )
+
+
+def stamped_step_s(phases: Sequence[Phases]) -> float:
+    """`Diagnosis.clock_step_s` from departure stamps; NaN if they are missing or too rough."""
+    changes = [np.zeros((2, 0))]
+    for each in phases:
+        if each.clock_offset_s is not None:
+            order = np.argsort(np.fmax.reduce(each.time_s), kind="stable")
+            changes.append(np.diff(each.clock_offset_s[:, order]))
+    change_s = np.hstack(changes)
+    change_s = change_s[np.isfinite(change_s).sum(axis=1) > change_s.shape[1] / 2]
+    change_s = change_s[:, np.isfinite(change_s).all(axis=0)]
+    if change_s.size < 10:
+        return math.nan
+    change_s -= np.median(change_s)
+    # One jump of a clock is not a step at every retune.
+    most_s = 8 * np.median(np.abs(change_s)) + 2e-6
+    change_s = np.clip(change_s, -most_s, most_s)
+    # The two directions share the steps, and not their stamps' errors.
+    product = change_s[0] * change_s[-1]
+    var, doubt = float(product.mean()), 2 * float(product.std()) / math.sqrt(len(product))
+    if var > max(doubt, _LEAST_STEP_S**2):
+        return math.sqrt(var)
+    return 0.0 if doubt < (2 * _LEAST_STEP_S) ** 2 else math.nan
+
+
+def phase_step_s(each_rad: float, center_hz: np.ndarray, clock_error: float) -> float:
+    """The clock step that turns the two-way phase by ``each_rad`` on these channels."""
+    return min(each_rad / max(float(step_rad(center_hz.mean(), clock_error, 1.0)), 1.0), 1.0)
+
+
+def _unstamped_step_s(bands: Bands, clock_error: float) -> float:
+    each_rad = average(bands, may_step=True).scatter.step_rad
+    if len(np.unique(bands.sweep)) < 3 or (not each_rad and abs(clock_error) < _LEAST_CLOCK_ERROR):
+        return math.nan
+    # Beyond this the phases are random, and show only that the steps are at least so large.
+    return phase_step_s(min(each_rad, 2 / bands.turns), bands.center_hz, clock_error)
+
+
+def _cost_m(bands: Bands, clock_error: float, step_s: float) -> float:
+    if not step_s > 0:
+        return step_s
+    center_hz, first = np.unique(bands.center_hz, return_index=True)
+    each_rad = step_rad(center_hz, clock_error, step_s) + 1e-9
+    if step_s >= _RESTART_S or each_rad.mean() * bands.turns > MOST_STEP_RAD:
+        return math.inf
+    return LIGHT_M_S * walk_errors(center_hz, bands.rank[first], 0 * first, each_rad)[1]
+
+
+def _jumps(sweeps: Sequence[Visits], part: str, bands: Bands | None) -> PartFaults | None:
+    """The least powers that make the two-way phase repeat: within hops, and between sweeps."""
+    steps = [np.zeros(0)]
+    for visits in sweeps:
+        if (samples := visits.phases.exchanges) is not None:
+            mine = np.isin(samples.hop, visits.hop[visits.part == PARTS.index(part)])
+            steps.append(np.diff(samples.phase_rad)[(mine & ~starts(samples.visit))[1:]])
+    by_packet = _least_power([np.cos(turns * np.concatenate(steps)) for turns in _TURNS])
+    by_retune = None
+    if bands is not None:
+        channel = np.unique(bands.center_hz + 1j * bands.width_mhz, return_inverse=True)[1]
+        phase_rad = shapes_and_phases(bands, channel)[1]
+        # Successive hops, as clock steps part them least.
+        order = np.argsort(np.bincount(channel, bands.rank) / np.bincount(channel))
+        tables = [phasor_table(n * phase_rad, bands.sweep, channel)[:, order] for n in _TURNS]
+        found = [[np.diag(each, 1) for each in coherence(table)] for table in tables]
+        by_retune = _least_power([alike[pairs > 0] for alike, pairs in found])
+    if by_packet is None or (by_packet < max(_TURNS) and by_retune is None):
+        return None
+    fields = {"turns": max(by_packet, by_retune or 1), "turns_every_packet": by_packet > 1}
+    return PartFaults.model_validate(fields)
+
+
+def _least_power(likeness: Sequence[np.ndarray]) -> int | None:
+    """``likeness`` holds, for each of ``_TURNS``, values that average 0 if jumps are left."""
+    if len(likeness[0]) < 3:
+        return None
+    mean = [float(each.mean()) for each in likeness]
+    for turns, each, value in zip(_TURNS, likeness, mean, strict=True):
+        # Noise costs a higher power more, so a lower one that does far worse has jumps left.
+        if value > max(0.2, 0.7 * max(mean), 3 * each.std() / math.sqrt(len(each))):
+            return turns
+    return None

@@ -1,0 +1,82 @@
+"""Whether a sweep comes from the calibrated radios, the right way round.
+
+Both directions of a hop saw one channel, so their ratio holds only the filters. That ratio and
+the clock error are a pair's fingerprint. Both change sign if the directions are swapped. If the
+CSI is conjugated, the clock error and the ratio's phase do, and its gain does not.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bandsplice.dsp.delays import levelled
+from bandsplice.dsp.shapes import polynomials
+
+SWAPPED = (
+    "the two directions look swapped against the calibration; `reverse` must be true for what the "
+    "initiator received, so invert it, or name the radios if their roles were exchanged"
+)
+CONJUGATED = (
+    "the CSI looks conjugated against the calibration; take its complex conjugate, so that a "
+    "delay is exp(-j 2 pi f tau)"
+)
+OTHER_RADIOS = (
+    "the radios do not match the calibration, which looks like another pair's; give this pair's "
+    "own, or calibrate again"
+)
+
+_DEGREE = 6
+# How far one pair's ratio and clock error stray between recordings. Public Intel logs of one
+# set-up differ by 0.01 to 0.03 rad.
+_RATIO_STD, _CLOCK_ERROR_STD = 0.012, 1e-6
+_LEAST_COST, _OTHER_RADIOS_COST = 9.0, 25.0
+
+
+def mismatch(
+    csi: np.ndarray,
+    var: np.ndarray,
+    shapes: np.ndarray,
+    tone: np.ndarray,
+    clock_errors: tuple[float, float],
+    named: bool,
+) -> str | None:
+    """A doubt, if there is cause for one.
+
+    Args:
+        csi, var: (band, direction, tone) with ``shapes`` (direction, tone) divided out, and
+            (band, direction) its noise power.
+        clock_errors: the sweep's, which may be NaN, and the calibration's.
+        named: the radios' names agree, so that a change of clock error is put down to heat.
+    """
+    finite = np.isfinite(csi).all(axis=1)
+    tones = 2 * finite.sum(axis=0) > len(finite)
+    whole = finite[:, tones].all(axis=1)
+    if tones.sum() < 3 * _DEGREE or not whole.any():
+        return None
+    csi, tone = csi[whole][:, :, tones], tone[tones]
+    power = csi.real**2 + csi.imag**2
+    level = power.mean(axis=2) + 1e-300
+    noise = np.nan_to_num(var[whole] / level, nan=0.01).sum(axis=1)
+    weight = 1 / (noise + 1e-4)
+    product = levelled(csi[:, 0] * csi[:, 1].conj(), tone)
+    forward, reverse = np.einsum("bd,bdk->dk", weight[:, None] / level, power) + 1e-300
+    phase = np.angle(weight / np.sqrt(level[:, 0]) / np.sqrt(level[:, 1]) @ product)
+    ratio = shapes[0, tones] / shapes[1, tones]
+
+    basis = polynomials(tone, _DEGREE) / math.sqrt(len(tone))
+    gains = np.array([np.log(forward / reverse) / 2, np.log(np.abs(ratio))]) @ basis[:, 1:]
+    phases = np.array([phase, np.unwrap(np.angle(ratio))]) @ basis[:, 2:]
+    # Noise also fills in a weak direction's gain, by about a fifth of its power.
+    allowed = _RATIO_STD**2 + (_DEGREE / len(tone) + 0.04 * (weight @ noise**2)) / weight.sum()
+    # By hypothesis: as calibrated, swapped, conjugated.
+    turned = np.array([[1, 0], [1, 2]])
+    shape_cost = ((turned @ gains) ** 2).sum(axis=1)[[0, 1, 0]]
+    shape_cost = (shape_cost + ((turned @ phases) ** 2).sum(axis=1)[[0, 1, 1]]) / allowed
+    apart = np.nan_to_num(clock_errors[0] - clock_errors[1] * np.array([1, -1, -1]))
+    cost = shape_cost + (apart / _CLOCK_ERROR_STD) ** 2
+    best = int(np.argmin(cost))
+    if cost[0] > _LEAST_COST and cost[best] < min(cost[0] / 3, _OTHER_RADIOS_COST):
+        return SWAPPED if best == 1 else CONJUGATED
+    return OTHER_RADIOS if (shape_cost if named else cost)[0] > _OTHER_RADIOS_COST else None
