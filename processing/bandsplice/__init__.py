@@ -13,8 +13,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bandsplice.api import estimate, load
+    from bandsplice.api import estimate, follow, load
     from bandsplice.calibration import Calibration, calibrate, load_calibration
+    from bandsplice.following import Followed, Follower, is_dwell
     from bandsplice.model.result import Alias, DelayProfile, Estimate, Path, Response
     from bandsplice.model.table import PacketTable
     from bandsplice.positioning import (
@@ -34,6 +35,8 @@ __all__ = [
     "Calibration",
     "DelayProfile",
     "Estimate",
+    "Followed",
+    "Follower",
     "InputError",
     "Layout",
     "PacketTable",
@@ -45,6 +48,8 @@ __all__ = [
     "Tracker",
     "calibrate",
     "estimate",
+    "follow",
+    "is_dwell",
     "load",
     "load_calibration",
     "locate",
@@ -52,7 +57,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "bandsplice.api": "estimate load",
+    "bandsplice.api": "estimate follow load",
+    "bandsplice.following": "Followed Follower is_dwell",
     "bandsplice.calibration": "Calibration calibrate load_calibration",
     "bandsplice.positioning": "Layout Position Tracked TrackedRange Tracker locate read_anchors",
     "bandsplice.model.result": "Alias DelayProfile Estimate Path Response",

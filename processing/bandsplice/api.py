@@ -11,6 +11,8 @@ from bandsplice.batch.sweeps import FilePath, Recipe
 from bandsplice.calibration import Calibration
 from bandsplice.estimators import DEFAULT_METHOD
 from bandsplice.estimators.options import SOLVERS
+from bandsplice.following import Followed
+from bandsplice.following.playback import followed_rows
 from bandsplice.io.profiles import load_profile
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.io.tablefile import schema
@@ -18,6 +20,8 @@ from bandsplice.io.tablefile.slips import without_null_tones, without_slips
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
+
+Calibrations = Calibration | FilePath | Sequence[Calibration | FilePath] | None
 
 
 def load(path: FilePath, *, pace: float | None = None) -> Iterator[PacketTable]:
@@ -32,7 +36,7 @@ def estimate(
     source: FilePath | PacketTable | Iterable[PacketTable],
     *,
     method: str = DEFAULT_METHOD,
-    calibration: Calibration | FilePath | Sequence[Calibration | FilePath] | None = None,
+    calibration: Calibrations = None,
     max_range_m: float | None = None,
     noise_std: float | None = None,
     path_count: int | None = None,
@@ -53,11 +57,9 @@ def estimate(
     Raises:
         InputError: a file, array or argument cannot be used.
     """
-    if isinstance(calibration, Calibration | str | os.PathLike):
-        calibration = [calibration]
     recipe = Recipe.of(
         method,
-        calibration or (),
+        _listed(calibration),
         max_range_m,
         noise_std=noise_std,
         path_count=path_count,
@@ -65,10 +67,38 @@ def estimate(
     )
     if isinstance(source, str | os.PathLike):
         return recipe.estimate(load(source), read_header(source), jobs)
+    return recipe.estimate(_sweeps(source), jobs=jobs)
+
+
+def follow(
+    source: FilePath | PacketTable | Iterable[PacketTable],
+    *,
+    calibration: Calibrations = None,
+    max_range_m: float | None = None,
+) -> Iterator[Followed]:
+    """Each link's change of range 25 times a second, computed as the rows are asked for.
+
+    ``source`` holds many exchanges on one channel, and any sweeps among them fix the range. The
+    arguments are those of `estimate`. For positions, or data that is still coming, use `Follower`.
+
+    Raises:
+        InputError: an input cannot be used, or holds nothing to follow.
+    """
+    recipe = Recipe.of(DEFAULT_METHOD, _listed(calibration), max_range_m)
+    if isinstance(source, str | os.PathLike):
+        return followed_rows(load(source), recipe.estimate, recipe.calibrations, str(source))
+    return followed_rows(_sweeps(source), recipe.estimate, recipe.calibrations, "the table")
+
+
+def _listed(calibration: Calibrations) -> Sequence[Calibration | FilePath]:
+    if isinstance(calibration, Calibration | str | os.PathLike):
+        return [calibration]
+    return calibration or ()
+
+
+def _sweeps(source: PacketTable | Iterable[PacketTable]) -> Iterator[PacketTable]:
     tables = [_checked(source)] if isinstance(source, PacketTable) else map(_checked, source)
-    return recipe.estimate(
-        (without_null_tones(sweep) for table in tables for sweep in table.sweeps()), jobs=jobs
-    )
+    return (without_null_tones(sweep) for table in tables for sweep in table.sweeps())
 
 
 def _checked(table: PacketTable) -> PacketTable:

@@ -6,10 +6,13 @@ import logging
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, closing
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple
 
 from bandsplice.batch.sweeps import Recipe
+from bandsplice.following import Follower, is_dwell
+from bandsplice.following.playback import played
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.positioning import Layout
 from bandsplice.positioning.anchors import read_anchors, respelled
@@ -17,9 +20,9 @@ from bandsplice.positioning.layout import Anchors
 from bandsplice.positioning.playback import (
     Step,
     estimated,
-    followed,
     in_time_order,
     located_by_round,
+    with_truth,
 )
 from bandsplice.positioning.truth import read_truth
 from bandsplice_capture.errors import InputError
@@ -81,13 +84,9 @@ class Replay:
                 note(f"no positions: {error}")
 
     def steps(self, progress: bool = True) -> Generator[Step, None, None]:
-        recipe = self.request.recipe
-        estimate_all = partial(recipe.estimate, header=self.header, jobs=self.request.jobs)
-        place = located_by_round if self.request.no_track else followed
         estimate = None
-        steps = estimated(recipe.chosen(self._sweeps), estimate_all, self._truth)
-        with self._bar(self.path.name, progress) as self._advance, closing(steps):
-            for step in place(in_time_order(steps), self.layout):
+        with self._bar(self.path.name, progress) as self._advance, closing(self._steps()) as steps:
+            for step in with_truth(steps, self._truth):
                 estimate = step.tracked.estimate
                 for note in estimate.notes:
                     self._note(note)
@@ -96,6 +95,19 @@ class Replay:
                 yield step
         if estimate is None:
             raise InputError(f"{self.path} holds no sweeps")
+
+    def _steps(self) -> Generator[Step, None, None]:
+        recipe = self.request.recipe
+        estimate_all = partial(recipe.estimate, header=self.header, jobs=self.request.jobs)
+        tables = recipe.chosen(self._sweeps)
+        if self.request.no_track:
+            with closing(estimated(filterfalse(is_dwell, tables), estimate_all)) as steps:
+                yield from located_by_round(in_time_order(steps), self.layout)
+            return
+        follower = Follower(self.layout, recipe.calibrations)
+        with closing(played(tables, estimate_all, follower)) as outputs:
+            for output in outputs:
+                yield from output.steps
 
     def _site(self) -> _Site:
         """The anchors and the device's height, from ``--anchors`` or else from the trace."""

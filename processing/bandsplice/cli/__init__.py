@@ -17,6 +17,7 @@ _COMMANDS = {
     "estimate": "Ranges and impulse responses from a trace or packet table.",
     "calibrate": "Learn or check a pair of radios at a known distance.",
     "locate": "Positions from the ranges to three or more anchors.",
+    "follow": "Changes of range at a walk, from the carrier phase on one channel.",
     "replay": "Play a trace in the live view.",
     "report": "Turn a trace into one HTML page.",
     "export": "Write results as CSV, .npz or MATLAB .mat.",

@@ -13,7 +13,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bandsplice.positioning.reading import Reading, gaussian_density, wrong_density
+from bandsplice.positioning.reading import Move, Reading, gaussian_density, wrong_density
 from bandsplice.positioning.verdict import moments
 
 # The motion model is a person walking, or a trolley: long rests, steady stretches, sharp turns.
@@ -35,8 +35,16 @@ _SPEED_STD_RATIO = 4.0
 _SPEED_ECHO_SHARE = 0.7
 # Motion shifts each echo by its own amount, up to bias_s * speed, and that blurs the first path.
 _BLUR_SHARE = 0.25
+# While links are followed: the velocity's step in 0.2 s, on a steady stretch and in a turn.
+_FOLLOWED_STEPS = ((0.8, 0.08), (0.2, 0.5))
+_FOLLOWED_STEP_S = 0.2
+_LEAST_RATE_STD_M_S = 0.003
+# A link that has slipped, or is blocked, follows an echo, whose rate is any that the speed allows.
+_SLIPS = 0.03
+_MOVING_M_S = 0.05
 
 _MOST_HYPOTHESES = 12
+_MOST_BRANCHES = 400
 _LEAST_LOG_WEIGHT = -25.0
 _MERGE_BELOW_NATS = 0.7
 
@@ -171,6 +179,40 @@ class Mixture:
         ]
         density = chance * wrong_density(reading.range_m[0] - expected_m)
         return Mixture.joined([*branches, self._marked(link, 1.0).scaled(np.log(density))])
+
+    def followed(self, step_s: float, moves: Sequence[tuple[Move, int, Sight]]) -> Mixture:
+        """The hypotheses ``step_s`` later, given how some links' ranges changed meanwhile.
+
+        The velocity is here the mean over the step, so that the changes add up exactly. Each
+        hypothesis branches on whether each link kept to its direct path.
+        """
+        half = [[1.0, step_s / 2], [0.0, 1.0]]
+        noise = np.outer([step_s / 2, 1], [step_s / 2, 1]) * step_s / _FOLLOWED_STEP_S
+        midway = Mixture.joined(
+            [
+                self._moved(half, noise * std**2, True).scaled(math.log(p))
+                for p, std in _FOLLOWED_STEPS
+            ]
+        )
+        fastest_m_s = max(abs(move.length_m) for move, _, _ in moves) / step_s
+        for move, link, sight in moves:
+            if len(midway.mean) > _MOST_BRANCHES:
+                midway = midway.reduced()
+            _, _, rate_m_s, slope = midway._linearised(sight)
+            error = move.length_m / step_s - rate_m_s
+            variance = move.variance_m2 / step_s**2 + _LEAST_RATE_STD_M_S**2
+            echo_variance = 4 * variance + (WALK_STD_M_S * fastest_m_s) ** 2
+            chance = _SLIPS + midway.wrong[:, link] * (_STAYS_WRONG - _SLIPS)
+            kept = midway._marked(link, 0.0)._corrected(error, slope, variance)
+            slipped = midway._marked(link, 1.0)._corrected(error, slope, echo_variance)
+            midway = Mixture.joined(
+                [kept.scaled(np.log1p(-chance)), slipped.scaled(np.log(chance))]
+            )
+        after = midway._moved(half, np.zeros((2, 2)), True)
+        return replace(after, moving=after.speed_m_s > _MOVING_M_S).reduced()
+
+    def widened(self, covariance_m2: np.ndarray) -> Mixture:
+        return replace(self, covariance=self.covariance + np.pad(covariance_m2, (0, self.dims)))
 
     def reduced(self) -> Mixture:
         """Merge hypotheses that say the same, and keep the heaviest. Weights sum to 1 after."""

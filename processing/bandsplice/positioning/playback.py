@@ -15,15 +15,16 @@ from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.range_track import untracked
-from bandsplice.positioning.results import Tracked
+from bandsplice.positioning.results import FOLLOWED, Tracked
 from bandsplice.positioning.snapshot import locate
-from bandsplice.positioning.tracker import Tracker
 from bandsplice.positioning.truth import Truth, TruthTable
 from bandsplice.positioning.verdict import MEMORY_S
 from bandsplice_capture.errors import InputError
 
 _log = logging.getLogger(__name__)
 _MOST_HELD = 16
+
+EstimateAll = Callable[[Iterable[PacketTable]], Generator[Estimate, None, None]]
 
 
 class Step(NamedTuple):
@@ -33,9 +34,7 @@ class Step(NamedTuple):
 
 
 def estimated(
-    sweeps: Iterable[PacketTable],
-    estimate_all: Callable[[Iterable[PacketTable]], Generator[Estimate, None, None]],
-    truth: TruthTable | None = None,
+    sweeps: Iterable[PacketTable], estimate_all: EstimateAll, truth: TruthTable | None = None
 ) -> Generator[Step, None, None]:
     """Each sweep with its own answer and its truth, not yet tracked or located."""
     waiting: deque[PacketTable] = deque()
@@ -45,15 +44,23 @@ def estimated(
             waiting.append(packets)
             yield packets
 
-    count = unmatched = 0
     with closing(estimate_all(remembered())) as estimates:
-        for estimate in estimates:
-            true = truth.of(estimate) if truth else None
+        alone = (Tracked(estimate=estimate, range=untracked(estimate)) for estimate in estimates)
+        yield from with_truth((Step(tracked, waiting.popleft()) for tracked in alone), truth)
+
+
+def with_truth(steps: Iterable[Step], truth: TruthTable | None) -> Iterator[Step]:
+    if truth is None:
+        yield from steps
+        return
+    count = unmatched = 0
+    for step in steps:
+        true = truth.of(step.tracked.estimate)
+        if step.tracked.estimate.method != FOLLOWED:
             count += 1
             unmatched += true is None
-            alone = Tracked(estimate=estimate, range=untracked(estimate))
-            yield Step(alone, waiting.popleft(), true)
-    if truth and unmatched:
+        yield step._replace(truth=true)
+    if unmatched:
         _log.warning(
             "%d of %d sweeps have no row in the truth file, by sweep number and host names",
             unmatched,
@@ -76,12 +83,6 @@ def in_time_order(steps: Iterable[Step]) -> Iterator[Step]:
         if len(held) > _MOST_HELD:
             yield held.pop(0)[1]
     yield from (step for _, step in held)
-
-
-def followed(steps: Iterable[Step], layout: Layout | None) -> Iterator[Step]:
-    tracker = Tracker(layout)
-    for step in steps:
-        yield step._replace(tracked=tracker.update(step.tracked.estimate))
 
 
 def located_by_round(steps: Iterable[Step], layout: Layout | None) -> Iterator[Step]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -11,8 +13,8 @@ from scipy.special import logsumexp
 
 from bandsplice.positioning import verdict
 from bandsplice.positioning.layout import Layout
-from bandsplice.positioning.mixture import WALK_STD_M_S, Mixture
-from bandsplice.positioning.reading import Reading
+from bandsplice.positioning.mixture import WALK_STD_M_S, Mixture, Sight
+from bandsplice.positioning.reading import Move, Reading
 from bandsplice.positioning.results import Position
 from bandsplice.positioning.snapshot import fit_places
 from bandsplice.positioning.verdict import MEMORY_S, Blend
@@ -24,6 +26,8 @@ _FRESH_FITS = 4
 _BLIND_SPAN_M = 10.0
 _FORESIGHT_KEPT = 0.85
 _LEAST_FORESIGHT_NATS = 9.0
+_UNFIXED = "no round of sweeps has fixed the position"
+_MOVES_KEPT = 300
 
 
 class _Heard(NamedTuple):
@@ -33,7 +37,10 @@ class _Heard(NamedTuple):
 
 
 class PositionTrack:
-    """Each sweep corrects the track at its own instant, so sweeps need not be simultaneous."""
+    """Each sweep corrects the track at its own instant, so sweeps need not be simultaneous.
+
+    Between sweeps, the links' changes of range carry it, and with it the sweeps' verdict.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -43,10 +50,50 @@ class PositionTrack:
         self._time_s = self._confirmed_s = -math.inf
         self._foresight = 0.0
         self._place_m = np.full(layout.dims, np.nan)
+        self._moves: deque[tuple[float, Mapping[str, Move]]] = deque(maxlen=_MOVES_KEPT)
+        self._swept_doubt: str | None = _UNFIXED
+        self._shared_m2 = np.zeros((layout.dims, layout.dims))
+
+    def advance(self, moves: Mapping[str, Move], time_s: float, span_s: float) -> Position | str:
+        """The position at ``time_s``, given the changes of range in the ``span_s`` before it."""
+        step_s, mixture = time_s - self._time_s, self._mixture
+        if -MEMORY_S <= step_s < span_s / 10:
+            return "a later sweep has moved the track on"
+        self._time_s = time_s
+        self._moves.append((time_s, moves))
+        share = min(abs(step_s) / span_s, 1)
+        moves = {n: Move(share * m.length_m, share * m.variance_m2) for n, m in moves.items()}
+        for name, heard in list(self._heard.items()):
+            if name in moves and abs(time_s - heard.time_s) <= MEMORY_S:
+                self._heard[name] = _Heard(heard.reading.carried(moves[name]), time_s, heard[2])
+        if mixture is None or abs(step_s) > MEMORY_S:
+            self._mixture, self._swept_doubt = None, _UNFIXED
+            return _UNFIXED
+        mixture = mixture.widened(self._shared_m2)
+        self._shared_m2[:] = 0
+        if step_s > 1.5 * span_s:
+            mixture = mixture.predicted(step_s - span_s).reduced()
+        links = [(move, self._link[name], self._sight(name)) for name, move in moves.items()]
+        self._mixture = mixture = mixture.followed(share * span_s, links)
+        best = Blend.of(mixture.weight, mixture.mean, mixture.covariance, mixture.dims)
+        self._place_m = best.mean[: mixture.dims]
+        if self._swept_doubt is None:
+            self._confirmed_s = time_s
+        readings = {n: heard.reading for n, heard in self._heard.items() if n in moves}
+        if not readings:
+            return _UNFIXED
+        wrong = best.share @ mixture.wrong
+        used = {name: r for name, r in readings.items() if wrong[self._link[name]] < 0.5}
+        return verdict.judged(self._layout, best, readings, used, time_s, self._swept_doubt)
 
     def update(self, reading: Reading, time_s: float) -> Position | str:
         """The position at ``time_s``, or why there is none."""
         layout, name = self._layout, reading.estimate.responder
+        if self._moves and self._moves[0][0] - MEMORY_S < time_s < self._moves[-1][0]:
+            # The links have been followed beyond this sweep while it was being estimated.
+            for moved_s, moves in self._moves:
+                if moved_s > time_s and name in moves:
+                    reading, time_s = reading.carried(moves[name]), moved_s
         step_s = time_s - self._time_s
         # A sweep that lost its last packet is known to be over only later, and so comes late.
         late_s = -step_s if -MEMORY_S <= step_s < 0 else 0.0
@@ -54,7 +101,7 @@ class PositionTrack:
         self._heard = {n: h for n, h in self._heard.items() if abs(time_s - h.time_s) <= MEMORY_S}
         carried, log_density = None, 0.0
         if self._mixture is not None and abs(step_s) <= MEMORY_S:
-            sight = partial(layout.sight, anchor_m=layout.points([name]))
+            sight = self._sight(name)
             carried = self._mixture.predicted(step_s).given_speed(reading, sight)
             carried = carried.given_range(reading, self._link[name], sight, late_s)
             log_density = float(logsumexp(carried.log_weight))
@@ -77,6 +124,9 @@ class PositionTrack:
             mixture = Mixture.joined([carried, mixture.scaled(math.log(_RESTART) - explained)])
         self._mixture = mixture.reduced()
         return self._position(self._mixture, at_rest, step_s, time_s)
+
+    def _sight(self, name: str) -> Sight:
+        return partial(self._layout.sight, anchor_m=self._layout.points([name]))
 
     def _fresh(self, readings: dict[str, Reading], at_rest: Mixture) -> Mixture:
         """Hypotheses from the latest sweeps alone."""
@@ -101,9 +151,11 @@ class PositionTrack:
         backing = np.linalg.norm(at_rest.place_m - best.mean[:dims], axis=1) < verdict.NEAR_M
         if not moving and backing.any():
             own_m2 = best.covariance[:dims, :dims]
-            own_m2[:] = max(own_m2, at_rest.place_covariance_m2[backing][0], key=np.trace)
+            round_m2 = max(own_m2, at_rest.place_covariance_m2[backing][0], key=np.trace)
+            self._shared_m2 = round_m2 * (1 - np.trace(own_m2) / np.trace(round_m2))
+            own_m2[:] = round_m2
         if verdict.jumped(self._place_m, best.mean, step_s):
-            self._confirmed_s = -math.inf
+            self._confirmed_s, self._swept_doubt = -math.inf, _UNFIXED
         self._place_m = best.mean[:dims].copy()
         # Speed can spoil every link at once, so flagged sweeps must also have been predictable.
         sound = sum(reading.estimate.reliable for reading in used.values()) >= dims
@@ -119,4 +171,8 @@ class PositionTrack:
         elif moving and any(r.estimate.motion_bias_s is None for r in used.values()):
             doubt = verdict.UNCOMPENSATED
         best.mean[:dims] += best.mean[dims:] * (time_s - self._time_s)
-        return verdict.judged(self._layout, best, readings, used, time_s, doubt)
+        position = verdict.judged(self._layout, best, readings, used, time_s, doubt)
+        # A sweep at a walk is too rough to overturn what the last one at rest found.
+        if position.reliable or not moving:
+            self._swept_doubt = position.reason
+        return position

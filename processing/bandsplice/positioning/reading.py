@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ _WRONG_IF_FLAGGED = 0.3
 _ECHO_SHARE = 0.7
 _ECHO_EXCESS_M = 2.0
 _ANYWHERE_M = 30.0
+
+
+class Move(NamedTuple):
+    """A change of range that the carrier phase showed."""
+
+    length_m: float
+    variance_m2: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,6 +85,11 @@ class Reading:
     def motion_m(self) -> float:
         """Roughly how far the motion that the sweep saw may have shifted its range."""
         return abs(self.bias_s) * math.hypot(self.speed_m_s or 0.0, self.speed_std_m_s)
+
+    def carried(self, move: Move) -> Reading:
+        """What the sweep says of the range after that change."""
+        std_m = math.sqrt(self.std_m**2 + move.variance_m2)
+        return replace(self, range_m=self.range_m + move.length_m, std_m=std_m)
 
     def components(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Range, variance and weight of each Gaussian: a core and a tail for each candidate."""

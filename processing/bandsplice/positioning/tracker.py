@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 
 from bandsplice.model.result import Estimate
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.position_track import PositionTrack
 from bandsplice.positioning.range_track import RangeTrack, untracked
-from bandsplice.positioning.reading import Reading
+from bandsplice.positioning.reading import Move, Reading
 from bandsplice.positioning.results import Position, Tracked
 
 
@@ -45,12 +46,29 @@ class Tracker:
             why_no_position=outcome if isinstance(outcome, str) else None,
         )
 
+    def advance(
+        self, device: str, moves: Mapping[str, Move], time_s: float, span_s: float
+    ) -> Position | str | None:
+        """Move a device on by its links' changes of range in the ``span_s`` before ``time_s``.
+
+        Returns the position, or why there is none; None without a layout.
+        """
+        if self.layout is None:
+            return None
+        moves = {name: move for name, move in moves.items() if name in self.layout.anchors}
+        if not moves:
+            return "no anchor is being followed"
+        return self._track(device, self.layout).advance(moves, time_s, span_s)
+
     def _locate(self, reading: Reading, time_s: float) -> Position | str | None:
         device, anchor = reading.estimate.initiator, reading.estimate.responder
         if self.layout is None:
             return None
         if anchor not in self.layout.anchors:
             return f"responder {anchor!r} is not among the anchors"
+        return self._track(device, self.layout).update(reading, time_s)
+
+    def _track(self, device: str, layout: Layout) -> PositionTrack:
         if device not in self._devices:
-            self._devices[device] = PositionTrack(self.layout)
-        return self._devices[device].update(reading, time_s)
+            self._devices[device] = PositionTrack(layout)
+        return self._devices[device]

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections import defaultdict
+from dataclasses import astuple, dataclass, field
+from operator import itemgetter
 from pathlib import Path
 
 from bandsplice.model.result import Estimate
-from bandsplice.positioning.results import Position
+from bandsplice.positioning.results import FOLLOWED, Position
 from bandsplice.positioning.sheet import Sheet, name_key
 from bandsplice_capture.errors import InputError
 
 _LIMIT_BYTES = 64 << 20
+_LONGEST_STEP_S = 1.0
 _COLUMNS = {
     "sweep": (),
+    "time_s": (),
     "initiator": ("device",),
     "responder": ("anchor",),
     "range_m": ("range", "distance", "distance_m"),
@@ -43,16 +48,34 @@ class Truth:
 
 @dataclass(frozen=True)
 class TruthTable:
-    """Rows by (initiator, responder, sweep). A blank name stands for any host."""
+    """Rows by (initiator, responder, sweep), and each link's by time. A blank name is any host."""
 
     rows: dict[tuple[str, str, int], Truth]
+    timed: dict[tuple[str, str], list[tuple[float, Truth]]] = field(default_factory=dict)
 
     def of(self, estimate: Estimate) -> Truth | None:
+        """A sweep's row by its number; for a followed range, between the rows about its time."""
         for responder in (name_key(estimate.responder), ""):
             for initiator in (name_key(estimate.initiator), ""):
-                if truth := self.rows.get((initiator, responder, estimate.sweep)):
+                if estimate.method == FOLLOWED and estimate.time_s is not None:
+                    truth = _between(self.timed.get((initiator, responder), []), estimate.time_s)
+                else:
+                    truth = self.rows.get((initiator, responder, estimate.sweep))
+                if truth:
                     return truth
         return None
+
+
+def _between(timed: list[tuple[float, Truth]], time_s: float) -> Truth | None:
+    after = bisect_left(timed, time_s, key=itemgetter(0))
+    if not 0 < after < len(timed):
+        return None
+    (early_s, early), (late_s, late) = timed[after - 1 : after + 1]
+    if late_s - early_s > _LONGEST_STEP_S:
+        return None
+    share = (time_s - early_s) / (late_s - early_s)
+    pairs = zip(astuple(early), astuple(late), strict=True)
+    return Truth(*(None if None in (a, b) else a + share * (b - a) for a, b in pairs))
 
 
 def read_truth(path: Path) -> TruthTable:
@@ -61,6 +84,7 @@ def read_truth(path: Path) -> TruthTable:
     if "range_m" not in sheet.columns and not {"x_m", "y_m"} <= set(sheet.columns):
         raise InputError(f"{path} needs a column range_m, or columns x_m and y_m")
     rows: dict[tuple[str, str, int], Truth] = {}
+    timed: dict[tuple[str, str], list[tuple[float, Truth]]] = defaultdict(list)
     for row in sheet:
         sweep = row.number("sweep")
         if sweep is None or not sweep.is_integer():
@@ -74,6 +98,8 @@ def read_truth(path: Path) -> TruthTable:
         if rows.setdefault(key, truth) != truth:
             hint = "" if key[1] else "; name each link in a column responder"
             raise row.error(f"sweep {key[2]} is listed twice, with different values{hint}")
+        if (time_s := row.number("time_s")) is not None:
+            timed[key[:2]].append((time_s, truth))
     if not rows:
         raise InputError(f"{path} lists no sweeps")
-    return TruthTable(rows)
+    return TruthTable(rows, {link: sorted(t, key=itemgetter(0)) for link, t in timed.items()})

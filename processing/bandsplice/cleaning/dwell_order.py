@@ -1,0 +1,113 @@
+"""The exchanges of a dwell, in order and on one steady clock.
+
+A *dwell* is many exchanges on one channel, with no retune between them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bandsplice.cleaning.robust import starts
+from bandsplice.model.table import PacketTable
+from bandsplice_capture.errors import InputError
+
+_WRAP_S = 2**32 * 1e-6
+# Both cards see the same time pass between two exchanges, but for the jitter of a reply.
+_CARDS_AGREE_S = 0.02
+# A host stamps a packet late, never early. Beyond this, it is the host's clock that was set.
+_HOST_STEP_S = 1.0
+_SLEW = 0.01
+_BLOCK = 256
+_FIRST_FEW = 8
+_REPLY_JITTER_S = 100e-6
+
+
+def ordered_exchanges(packets: PacketTable) -> np.ndarray:
+    """Rows of the table, axes (exchange, direction), in the order of time.
+
+    Raises:
+        InputError: the table has no times.
+    """
+    card_s, host_s = packets.time_s, packets.host_time_s
+    if card_s is None and host_s is None:
+        raise InputError("following needs time_s or host_time_s, and the table has neither")
+    times_s = [time_s for time_s in (card_s, host_s) if time_s is not None]
+    if host_s is None:
+        times_s = [_unwrapped_s(times_s[0], packets.reverse)]
+    order = np.lexsort(times_s)
+    order = order[np.isfinite(times_s).all(axis=0)[order]]
+    probes, replies = order[~packets.reverse[order]], order[packets.reverse[order]]
+    if not (len(probes) and len(replies)):
+        return np.empty((0, 2), int)
+    if packets.exchange is not None and (packets.exchange >= 0).any():
+        key = packets.exchange + 1j * (0 if packets.hop is None else packets.hop)
+        probes = probes[packets.exchange[probes] >= 0]
+        _, probe, reply = np.intersect1d(key[probes], key[replies], return_indices=True)
+    else:
+        probe, reply = _by_time(*(np.cumsum(steps_s(times_s[0][r])) for r in (probes, replies)))
+    return np.c_[probes[probe], replies[reply]][np.argsort(reply)]
+
+
+def steps_s(stamp_s: np.ndarray) -> np.ndarray:
+    """The time since the stamp before, along the first axis, across a 32-bit counter's wrap."""
+    step_s = np.diff(stamp_s, axis=0, prepend=stamp_s[:1])
+    return step_s - _WRAP_S * np.rint(step_s / _WRAP_S)
+
+
+class SteadyClock:
+    """Unix time with the cards' precision: it ticks with them, and is steered to the host."""
+
+    def __init__(self) -> None:
+        self._last: np.ndarray | None = None
+        self._time_s = 0.0
+
+    def read(self, card_s: np.ndarray, host_s: np.ndarray | None) -> np.ndarray:
+        """``card_s`` has axes (exchange, direction). Without ``host_s``, a card is the host."""
+        stamps_s = np.c_[card_s, card_s[:, 1] if host_s is None else host_s]
+        if self._last is None:
+            self._last, self._time_s = stamps_s[:1], stamps_s[0, 2]
+        probe_s, reply_s, hosts_s = steps_s(np.r_[self._last, stamps_s])[1:].T
+        # Where one card's clock jumped, the other is the one that the host bears out.
+        usual_s = 0.0 if host_s is None else hosts_s
+        jumped = np.abs(reply_s - usual_s) > np.abs(probe_s - usual_s) + _CARDS_AGREE_S
+        step_s = np.where(jumped, probe_s, reply_s)
+        lost = (step_s < 0) | (np.abs(step_s - hosts_s) > _HOST_STEP_S) & (host_s is not None)
+        lost &= np.abs(probe_s - reply_s) > _CARDS_AGREE_S
+        time_s = self._time_s + np.cumsum(np.maximum(np.where(lost, usual_s, step_s), 0))
+        if host_s is not None:
+            late_s = float(np.min(host_s - time_s))
+            reach_s = _SLEW * (time_s - self._time_s)
+            time_s += late_s if abs(late_s) > _HOST_STEP_S else np.clip(late_s, -reach_s, reach_s)
+        self._last, self._time_s = stamps_s[-1:], time_s[-1]
+        return time_s
+
+
+def _unwrapped_s(stamp_s: np.ndarray, reverse: np.ndarray) -> np.ndarray:
+    """Each card's stamps in one run, taking its counter to have wrapped in their widest gap."""
+    stamp_s = stamp_s.copy()
+    for way in (reverse, ~reverse):
+        known_s = np.sort(stamp_s[way & np.isfinite(stamp_s)])
+        gap_s = np.diff(known_s)
+        if len(gap_s) and _WRAP_S / 2 < gap_s.max() < _WRAP_S:
+            stamp_s[way & (stamp_s <= known_s[np.argmax(gap_s)])] += _WRAP_S
+    return stamp_s
+
+
+def _by_time(probe_s: np.ndarray, reply_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pair without exchange numbers: find the lead of one clock over the other, and follow it."""
+
+    def nearest(time_s: np.ndarray) -> np.ndarray:
+        return np.searchsorted(between_s, time_s)
+
+    between_s = (probe_s[1:] + probe_s[:-1]) / 2
+    leads_s = (reply_s[:_FIRST_FEW, None] - probe_s[:_FIRST_FEW]).reshape(-1, 1)
+    sent_s = reply_s[:_BLOCK] - leads_s
+    misfit = (sent_s - probe_s[nearest(sent_s)]) / _REPLY_JITTER_S
+    lead_s = leads_s[np.argmax((1 / (1 + misfit**2)).sum(axis=1)), 0]
+    probe = np.empty(len(reply_s), int)
+    for start in range(0, len(reply_s), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        probe[block] = nearest(reply_s[block] - lead_s)
+        lead_s = np.median(reply_s[block] - probe_s[probe[block]])
+    reply = np.flatnonzero(starts(probe))
+    return probe[reply], reply
