@@ -11,6 +11,7 @@ from dataclasses import replace
 import pytest
 
 from bandsplice.positioning import Tracker
+from bandsplice.present.report import write_report
 from bandsplice.present.view import LiveView
 from bandsplice.simulation import Room, Simulation
 from bandsplice.simulation.recording import record, truth_path
@@ -142,9 +143,34 @@ def test_a_link_with_no_range_says_why_and_no_anchors_hide_the_plan(visit):
         silent = estimate("a", None, reliable=False, reason="one direction only")
         view.add(Tracker().update(silent))
         page = visit(view.url)
-        expect(page.locator("#impulse")).to_have_text("one direction only")
+        expect(page.locator("#link-note")).to_contain_text("one direction only")
         expect(page.locator("#links .badge")).to_have_text("no range")
         expect(page.locator("#plan")).to_be_hidden()
         relative = replace(hostile_steps()[0].tracked.estimate, range_m=None, responder="a")
         view.add(Tracker().update(relative))
         expect(page.locator("#impulse")).to_contain_text("delay after the first path")
+
+
+def test_a_phone_shows_a_whole_reason_and_breaks_no_number(visit, tmp_path):
+    reason = "the reason goes on " * 12 + "to its end"
+    with LiveView("a-rather-long-name-for-a-trace.mcap", HOSTILE_LAYOUT) as view:
+        for step in hostile_steps():
+            weak = replace(step.tracked.estimate, reliable=False, reason=reason)
+            view.add(replace(step.tracked, estimate=weak), step.packets)
+        page = visit(view.url)
+        page.set_viewport_size({"width": 390, "height": 800})
+        expect(page.locator("#link-note")).to_contain_text(reason)
+        expect(page.locator("#link-panel")).to_contain_text("reliable when few single sweeps are")
+        overflows = "n => n.scrollWidth > n.clientWidth || n.scrollHeight > n.clientHeight + 1"
+        for part in ("main", ".scroll", "#link-note"):
+            assert not page.locator(part).evaluate(overflows), part
+
+    write_report(hostile_steps(), report := tmp_path / "r.html", title="t", facts={})
+    visit(report.as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    lines = """cells => cells.map(cell => {
+        const text = new Range();
+        text.selectNodeContents(cell);
+        return text.getClientRects().length;
+    })"""
+    assert set(page.locator("td[data-heading]").evaluate_all(lines)) == {1}

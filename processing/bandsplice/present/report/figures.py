@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from bandsplice.model.result import Estimate
 from bandsplice.positioning.layout import Layout
@@ -22,6 +22,8 @@ from bandsplice.present.words import printable
 
 COLOURS = ("#1f6fd6", "#d9730d", "#0f9488", "#9550d1", "#c9408b", "#6f8a12")
 _INK, _FAINT, _WARN = "#19212c", "#5f6b7b", "#b26200"
+# On a phone a figure is about 360 px wide, where the text of a wide one cannot be read.
+WIDE_IN, NARROW_IN = 9.6, 4.6
 _MOST_POINTS = 1500
 _BREAK_MHZ = 500
 _STYLE: Any = {
@@ -49,8 +51,8 @@ def colour(index: int) -> str:
 
 
 @rc_context(_STYLE)
-def ranges(digest: Digest) -> str:
-    figure = Figure((9.6, 3.4))
+def ranges(digest: Digest, width_in: float) -> str:
+    figure = Figure((width_in, 3.4))
     axes = figure.subplots()
     timed = all(np.isfinite(link.series["time_s"]).any() for link in digest.links.values())
     for index, link in enumerate(digest.links.values()):
@@ -70,7 +72,7 @@ def ranges(digest: Digest) -> str:
 
 @rc_context(_STYLE)
 def floor_plan(digest: Digest, layout: Layout) -> str:
-    figure = Figure((4.8, 4))
+    figure = Figure((NARROW_IN, 4))
     axes = figure.subplots()
     shades = {responder: colour(index) for index, (_, responder) in enumerate(digest.links)}
     for device in digest.devices.values():
@@ -95,7 +97,7 @@ def floor_plan(digest: Digest, layout: Layout) -> str:
 @rc_context(_STYLE)
 def error_cdf(errors_m: Mapping[str, np.ndarray]) -> str:
     """A missing answer counts as an infinite error, so its curve stops short of 1."""
-    figure = Figure((4.8, 4))
+    figure = Figure((NARROW_IN, 4))
     axes = figure.subplots()
     lines: list[Line2D] = []
     for index, error_m in enumerate(errors_m.values()):
@@ -106,6 +108,8 @@ def error_cdf(errors_m: Mapping[str, np.ndarray]) -> str:
         lines += axes.step(*steps, where="post", color=(_FAINT, COLOURS[0], _INK)[index % 3])
     if any(np.isfinite(error_m).any() for error_m in errors_m.values()):
         axes.set_xscale("log")
+        if axes.get_xlim()[1] < 100 * axes.get_xlim()[0]:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.tick_params(which="minor", labelbottom=False)
     axes.set(xlabel="error (cm)", ylabel="share with this error or less", ylim=(0, 1.02))
@@ -114,28 +118,35 @@ def error_cdf(errors_m: Mapping[str, np.ndarray]) -> str:
 
 
 @rc_context(_STYLE)
-def channel(estimate: Estimate, shade: str) -> str:
-    """The impulse response beside the spliced response, whose axis breaks between 2.4 and 5 GHz."""
+def channel(estimate: Estimate, shade: str) -> dict[str, str]:
+    """One sweep's figures, by their names."""
     shown = detail(estimate)
+    found = {"Impulse response": _impulse(shown, shade)}
+    return found | ({"Spliced response": _spectrum(shown, shade)} if shown["bands"] else {})
+
+
+def _spectrum(shown: dict[str, Any], shade: str) -> str:
+    """The axis breaks between 2.4 and 5 GHz."""
     parts: list[list[dict[str, list[float]]]] = []
     for band in shown["bands"]:
         if not parts or band["freq_mhz"][0] - parts[-1][-1]["freq_mhz"][-1] > _BREAK_MHZ:
             parts.append([])
         parts[-1].append(band)
-    spans = np.array([part[-1]["freq_mhz"][-1] - part[0]["freq_mhz"][0] + 60 for part in parts])
-    figure = Figure((9.6, 2.4))
-    widths = [0.75, *(spans / spans.sum())]
-    impulse, *spectra = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
-    _impulse(impulse, shown, shade)
+    spans = np.array([part[-1]["freq_mhz"][-1] - part[0]["freq_mhz"][0] + 150 for part in parts])
+    figure = Figure((NARROW_IN, 2.3))
+    spectra = figure.subplots(1, len(spans), width_ratios=spans, squeeze=False)[0]
     for axes, part in zip(spectra, parts, strict=True):
         for index, band in enumerate(part):
             axes.plot(band["freq_mhz"], band["power_db"], color=_INK if index % 2 else shade, lw=1)
         axes.set(xlabel="MHz", ylim=(-PROFILE_DEPTH_DB, 3))
         axes.tick_params(labelleft=axes is spectra[0])
+    spectra[0].set_ylabel("power (dB)")
     return _uri(figure)
 
 
-def _impulse(axes: Axes, shown: dict[str, Any], shade: str) -> None:
+def _impulse(shown: dict[str, Any], shade: str) -> str:
+    figure = Figure((NARROW_IN, 2.3))
+    axes = figure.subplots()
     floor_db = -PROFILE_DEPTH_DB
     if profile := shown["profile"]:
         axes.fill_between(profile["delay_ns"], profile["power_db"], floor_db, fc=shade, alpha=0.16)
@@ -145,6 +156,7 @@ def _impulse(axes: Axes, shown: dict[str, Any], shade: str) -> None:
     axes.plot(paths["delay_ns"], paths["power_db"], "o", color=shade, ms=2.5)
     axes.axvline(shown["first_ns"], color=_INK, ls="--", lw=0.8)
     axes.set(xlabel="delay (ns)", ylabel="power (dB)", ylim=(floor_db, 3))
+    return _uri(figure)
 
 
 def _thinned(*columns: np.ndarray) -> list[np.ndarray]:

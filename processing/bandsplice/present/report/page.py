@@ -18,7 +18,7 @@ from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.playback import Step
 from bandsplice.positioning.scores import Score
 from bandsplice.present.report import figures
-from bandsplice.present.report.digest import Digest, LinkDigest
+from bandsplice.present.report.digest import Device, Digest, LinkDigest
 
 MOST_EXAMPLES = 16
 
@@ -41,26 +41,21 @@ def write_report(
     environment.filters["fixed"] = _fixed
     template = environment.from_string((files(__package__) / "report.html").read_text("utf-8"))
     errors_m = {name: score.error_m for name, score in scores.items()}
+    links = [_link(link, index) for index, link in enumerate(digest.links.values())]
     page = template.render(
         title=title,
         facts={**_facts(digest), **facts},
         version=version("bandsplice"),
-        links=[_link(link, index) for index, link in enumerate(digest.links.values())],
-        ranges=figures.ranges(digest),
+        links=links,
+        link_rows=[_link_row(link, bool(scores)) for link in links],
+        ranges=figures.ranges(digest, figures.WIDE_IN),
+        narrow_ranges=figures.ranges(digest, figures.NARROW_IN),
         layout=layout,
         floor_plan=layout and figures.floor_plan(digest, layout),
-        devices=[
-            {
-                "name": name,
-                "count": len(device.series["x_m"]),
-                "reliable": device.series["reliable"].mean(),
-                "std_m": _median(device.series["std_m"]),
-                "rejected": device.rejected.most_common(),
-            }
-            for name, device in digest.devices.items()
-        ],
+        devices=[_device_row(name, device) for name, device in digest.devices.items()],
         why_no_position=digest.why_no_position,
         scores=scores,
+        accuracy=[_accuracy_row(name, score) for name, score in scores.items()],
         error_cdf=scores and figures.error_cdf(errors_m),
         remarks=digest.remarks.counted(),
     )
@@ -87,16 +82,49 @@ def _link(link: LinkDigest, index: int) -> dict[str, Any]:
     return {
         "name": link.name,
         "colour": figures.colour(index),
-        "count": len(series["sweep"]),
-        "reliable": series["reliable"].mean(),
-        "range_m": _median(series["track_m"]),
-        "std_m": _median(series["track_std_m"]),
-        "spread_s": _median(series["spread_s"]),
-        "error_m": _median(np.abs(series["track_m"] - series["true_m"])),
+        "series": series,
         "packets": np.mean(shares) if shares else math.nan,
         "channels": channels,
         "example": example,
-        "figure": drawable and figures.channel(example, figures.colour(index)),
+        "figures": figures.channel(example, figures.colour(index)) if drawable else {},
+    }
+
+
+def _link_row(link: dict[str, Any], scored: bool) -> dict[str, Any]:
+    series = link["series"]
+    error_m = _median(np.abs(series["track_m"] - series["true_m"]))
+    return {
+        "Link": link,
+        "Sweeps": len(series["sweep"]),
+        "Reliable sweeps": _percent(series["reliable"].mean()),
+        "Median tracked range": _fixed(_median(series["track_m"]), 3, "m"),
+        "Median stated error": _cm(_median(series["track_std_m"])),
+        **({"Median error": _cm(error_m)} if scored else {}),
+        "RMS delay spread": _fixed(1e9 * _median(series["spread_s"]), 1, "ns"),
+    }
+
+
+def _device_row(name: str, device: Device) -> dict[str, Any]:
+    count = len(device.series["x_m"])
+    rejected = [f"{anchor}: {_percent(n / count)}" for anchor, n in device.rejected.most_common()]
+    return {
+        "Device": name,
+        "Positions": count,
+        "Reliable": _percent(device.series["reliable"].mean()),
+        "Median stated error": _cm(_median(device.series["std_m"])),
+        "Anchors rejected, by share of positions": ", ".join(rejected) or "none",
+    }
+
+
+def _accuracy_row(name: str, score: Score) -> dict[str, Any]:
+    return {
+        "Against the truth": name,
+        "Count": len(score.error_m),
+        "Median": _cm(score.percentile_m(50)),
+        "90th percentile": _cm(score.percentile_m(90)),
+        "Over 1 m, or no answer": _percent(score.gross, 1),
+        "Marked reliable": _percent(score.reliable.mean()),
+        "Reliable, yet over 1 m": _percent(score.confidently_wrong, 1),
     }
 
 
@@ -128,3 +156,11 @@ def _median(values: np.ndarray) -> float:
 
 def _fixed(value: float, digits: int, unit: str) -> str:
     return f"{value:.{digits}f}\u00a0{unit}" if math.isfinite(value) else "\u2013"
+
+
+def _cm(length_m: float) -> str:
+    return _fixed(100 * length_m, 1, "cm")
+
+
+def _percent(share: float, digits: int = 0) -> str:
+    return _fixed(100 * share, digits, "%")

@@ -11,7 +11,7 @@ const BREAK_PX = 10;
 export function drawImpulse(svg, detail, sweep, link) {
   const { width, height } = cleared(svg);
   if (!detail || !(detail.profile || detail.paths.delay_ns.length)) {
-    return placeholder(svg, sweep?.reason ?? "no impulse response yet");
+    return placeholder(svg, sweep ? "no impulse response" : "no impulse response yet");
   }
   const { profile, paths, first_ns: first } = detail;
   const strong = [profile, paths].flatMap((s) => s?.delay_ns.filter((_, i) => s.power_db[i] > -25) ?? []);

@@ -7,7 +7,7 @@ export const colour = (link) => (link < 0 ? "var(--faint)" : `var(--link-${link 
 export const linkName = (link) =>
   link.initiator || link.responder ? `${link.initiator} \u2192 ${link.responder}` : "link";
 export const shortened = (text) => (text.length > 24 ? `${text.slice(0, 23)}\u2026` : text);
-export const length = (m) => (m < 0.995 ? `${(m * 100).toFixed(m < 0.1 ? 1 : 0)} cm` : `${m.toFixed(1)} m`);
+export const length = (m) => (m < 0.995 ? `${(m * 100).toFixed(m < 0.1 ? 1 : 0)}\u00a0cm` : `${m.toFixed(1)}\u00a0m`);
 export const known = (value) => value !== null && value !== undefined;
 
 export function add(parent, tag, attributes = {}, text = null) {

@@ -27,7 +27,7 @@ export function drawLinks(body, state, chosen, choose) {
     const track = link?.latest?.track;
     const spread = known(track?.range_std_m) ? ` \u00b1 ${length(track.range_std_m)}` : "";
     range.textContent = known(track?.range_m) ? `${track.range_m.toFixed(2)} m${spread}` : "";
-    reliable.textContent = link?.recent ? `${link.reliable}/${link.recent} sure` : "";
+    reliable.textContent = link?.recent ? `${link.reliable} of ${link.recent}` : "";
     reliable.title = link?.missed ? `${link.missed} more sweeps were lost or skipped` : "";
     const all = link?.channels ?? [];
     const arrived = all.reduce((sum, channel) => sum + channel.forward + channel.reverse, 0);
@@ -56,7 +56,7 @@ function verdict(link, state, now) {
   if (position?.reliable && position.rejected.includes(link.responder)) {
     return ["rejected", "warn", "disagrees with the other anchors: blocked or wrong"];
   }
-  if (!sweep.track.reliable) return ["doubtful", "warn", sweep.track.reason];
+  if (!sweep.track.reliable) return ["unreliable", "warn", sweep.track.reason];
   return sweep.includes_hardware_delay ? ["uncalibrated", "warn", "includes hardware delay"] : ["reliable", "good"];
 }
 

@@ -136,28 +136,32 @@ function captionPosition(state, device) {
   }
   const { position, truth } = sweep;
   const keys = position.covariance_m2[2][2] > 0 ? ["x", "y", "z"] : ["x", "y"];
-  const parts = [`${keys.map((key) => `${key} ${position[`${key}_m`].toFixed(2)}`).join(", ")} m \u00b1 ${length(position.std_m)}`];
-  if (position.velocity_m_s) parts.push(`${Math.hypot(...position.velocity_m_s).toFixed(2)} m/s`);
+  const parts = [`${keys.map((key) => `${key}\u00a0${position[`${key}_m`].toFixed(2)}`).join(", ")}\u00a0m \u00b1\u00a0${length(position.std_m)}`];
+  if (position.velocity_m_s) parts.push(`${Math.hypot(...position.velocity_m_s).toFixed(2)}\u00a0m/s`);
   if (known(truth?.position_error_m)) parts.push(`error ${length(truth.position_error_m)}`);
   $("position").replaceChildren();
-  badge(add($("position"), "span"), ...(position.reliable ? ["reliable", "good"] : ["doubtful", "warn"]));
+  badge(add($("position"), "span"), ...(position.reliable ? ["reliable", "good"] : ["unreliable", "warn"]));
   $("position").append(` ${parts.join(" \u00b7 ")}`);
   const legend = `Trail: the last 30 s. Shaded: 95 % region.${known(truth?.x_m) ? " Dashed: truth." : ""}`;
-  $("position-note").textContent = $("position-note").title = position.reliable ? legend : `Doubtful: ${position.reason}.`;
+  $("position-note").textContent = position.reliable ? legend : `Unreliable: ${position.reason}.`;
 }
 
 function captionSweep(state, sweep) {
   const { detail } = state;
-  const parts = sweep && detail ? [linkName(state.links[view.link]), `sweep ${sweep.sweep}`, detail.method] : [];
-  if (known(detail?.rms_delay_spread_s)) parts.push(`RMS delay spread ${(detail.rms_delay_spread_s * 1e9).toFixed(1)} ns`);
+  const parts = sweep && detail ? [linkName(state.links[view.link]), `sweep\u00a0${sweep.sweep}`, detail.method] : [];
+  if (known(detail?.rms_delay_spread_s)) parts.push(`RMS delay spread ${(detail.rms_delay_spread_s * 1e9).toFixed(1)}\u00a0ns`);
   $("impulse-note").textContent = parts.join(" \u00b7 ");
   $("response-note").textContent = detail?.bands.length
     ? `${detail.bands.length} bands \u00b7 power, and phase less the first path's delay`
     : "";
   const truth = state.sweeps.some((s) => known(s.truth?.range_m)) ? " \u00b7 dashed: truth" : "";
-  $("range-note").textContent = `track \u00b1 2\u03c3 \u00b7 dots: sweeps, hollow if doubtful${truth}`;
-  const remarks = [sweep?.track.reason ?? sweep?.reason, ...(detail?.notes ?? [])].filter(Boolean).join("; ");
-  $("link-note").textContent = $("link-note").title = remarks && `${sweep.track.reason ? "Track" : `Sweep ${sweep.sweep} alone`}: ${remarks}.`;
+  $("range-note").textContent = `track \u00b1 2\u03c3 \u00b7 dots: sweeps, hollow if unreliable${truth}`;
+  const remarks = [
+    sweep?.track.reason && sweep.track.reason !== sweep.reason && `Track: ${sweep.track.reason}.`,
+    sweep?.reason && `Sweep ${sweep.sweep} alone: ${sweep.reason}.`,
+    ...(detail?.notes ?? []).map((note) => `Note: ${note}.`),
+  ];
+  $("link-note").textContent = remarks.filter(Boolean).join("\n");
 }
 
 $("play").addEventListener("click", togglePlay);
