@@ -8,7 +8,7 @@ RECORD = np.dtype([("time_us", "<u4"), ("mhz", "<u2"), ("sender", "u1"), ("csi",
 
 
 class ToyLog(LogFormat):
-    title = "toy"
+    name = title = "toy"
 
     @classmethod
     def recognise(cls, start):

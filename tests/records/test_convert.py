@@ -197,6 +197,7 @@ def test_a_trace_becomes_the_table_of_one_link():
     write_trace("run.mcap", link_records(range(2)) + link_records(range(3), responder="c"))
     assert "several links (a:b, a:c" in refusal("run.mcap")
     assert "it has a:b, a:c" in refusal("run.mcap", "--link", "a:x")
+    assert convert("run.mcap", "--responder", "b")[0].responder == "b"
     convert("run.mcap", "--link", "a:c")
     replayed = [table for table in read_sweeps("run.mcap") if table.responder == "c"]
     for saved, table in zip(read_sweeps("out.npz"), replayed, strict=True):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from bandsplice.io.describe import describe
 from bandsplice.io.logs import LogReader
-from bandsplice.io.logs.formats import prefixed
+from bandsplice.io.logs.shared import prefixed
 from bandsplice_capture.errors import InputError
 from records_support import encode, log_bytes, response
 
@@ -166,14 +166,14 @@ def test_no_altered_log_does_worse_than_a_clear_error(tmp_path, form, changes, c
     ("data", "cause"),
     [
         (b"", "is empty"),
-        (b"time,x,y\n" * 9000, "no complete Intel 5300 or Atheros record"),
+        (b"time,x,y\n" * 9000, "no complete record in a known log format"),
         (bytes(70_000), "no complete"),
         (np.random.default_rng(0).bytes(200_000), "no complete"),
-        (b"\x1f\x8b\x08 packed", "gzip"),
+        (b"\x28\xb5\x2f\xfd packed", "zstd"),
         (b"version https://git-lfs", "git lfs pull"),
         (log_bytes("intel5300", [raw + b"more" for raw in records("intel5300")]), "header of 24"),
     ],
-    ids=["empty", "text", "zeros", "noise", "gzip", "pointer", "fork"],
+    ids=["empty", "text", "zeros", "noise", "zstd", "pointer", "fork"],
 )
 def test_other_files_are_refused_by_cause(path, data, cause):
     with pytest.raises(InputError, match=cause):

@@ -90,7 +90,7 @@ def test_a_packet_table_exports_without_positions(run, folder):
         ("locate room.mcap --anchors line.csv", "lie on one line"),
         ("locate room.mcap --anchors others.csv", "none of its anchors (p, q, r) is a host"),
         ("locate room.mcap --3d --height 1", "finds the height itself"),
-        ("replay line.csv", "neither a trace nor a packet table"),
+        ("replay line.csv", "is not a trace or packet table"),
         ("export cable.npz -o cable.npz", "it is also an input"),
         ("export room.mcap --truth room.truth.csv --table ranges -o room.truth.csv", "an input"),
         ("export cable.npz --table positions -o p.csv", "names no anchors"),

@@ -28,7 +28,10 @@ _ANTENNAS = "ABC"
     help="What the initiator logged: a file or folder. May be repeated.",
 )
 @click.option(
-    "--responder", multiple=True, type=_INPUT, metavar="LOG", help="What the responder logged."
+    "--responder",
+    multiple=True,
+    metavar="LOG",
+    help="What the responder logged. With a trace: the responder whose link to keep.",
 )
 @click.option(
     "--channel",
@@ -51,47 +54,63 @@ _ANTENNAS = "ABC"
     metavar="X Y",
     help="The antennas (A, B or C) on which initiator and responder sent.  [default: A A]",
 )
+@click.option(
+    "--as-stored",
+    is_flag=True,
+    help="Keep the tool's own numbers: unscaled, unturned, with pilots and empty tones.",
+)
 @click.option("--link", metavar="INITIATOR:RESPONDER", help="Which link of a trace to keep.")
 @overwrite_option
 def command(
     files: tuple[Path, ...],
     output: Path,
     initiator: tuple[Path, ...],
-    responder: tuple[Path, ...],
+    responder: tuple[str, ...],
     channel_names: tuple[str, ...],
     peer: str | None,
     per_sweep: int | None,
     transmit_antennas: tuple[str, str] | None,
+    as_stored: bool,
     link: str | None,
     overwrite: bool,
 ) -> None:
     """Turn raw NIC logs or a trace into a packet table.
 
-    FILES is one receiver's log, its per-channel logs or their folder, or one trace. A range needs
-    both directions: give the two ends' logs with --initiator and --responder instead.
+    FILES is one receiver's log, its per-channel logs, their folder or archive, or one trace. A
+    range needs both directions: an EchoProbe log has them; otherwise give the two ends' logs with
+    --initiator and --responder.
     """
-    from bandsplice.io.logs import one_way_tables, two_way_tables
+    from bandsplice.io.logs import log_tables, two_way_tables
     from bandsplice.io.sources import read_link
     from bandsplice.io.tablefile import write_tables
 
+    is_trace = len(files) == 1 and files[0].is_file() and file_kind(files[0]) == "trace"
+    if is_trace and len(responder) == 1 and not link:
+        link, responder = responder[0], ()
     if bool(initiator) != bool(responder) or bool(files) == bool(initiator):
         raise click.UsageError("give either FILES, or both --initiator and --responder")
-    is_trace = len(files) == 1 and files[0].is_file() and file_kind(files[0]) == "trace"
     if is_trace and (channel_names or peer or per_sweep):
         raise click.UsageError("--channel, --peer and --per-sweep are for raw logs, not traces")
+    if as_stored and (is_trace or initiator):
+        raise click.UsageError("--as-stored is for one receiver's raw logs")
     if link and not is_trace:
         raise click.UsageError("--link is for traces")
     if transmit_antennas and files:
         raise click.UsageError("--transmit-antennas goes with --initiator and --responder")
-    check_outputs([(output, TABLE)], [*files, *initiator, *responder], overwrite)
+    check_outputs([(output, TABLE)], [*files, *initiator, *map(Path, responder)], overwrite)
     channels = [Channel.parse(name) for text in channel_names for name in text.split(",")]
 
     with Notes(), progress_bar("converting") as progress:
         if is_trace:
             tables = read_link(files[0], link, progress)
         elif files:
-            tables = one_way_tables(
-                files, channels, peer=peer, per_sweep=per_sweep, progress=progress
+            tables = log_tables(
+                files,
+                channels,
+                peer=peer,
+                per_sweep=per_sweep,
+                as_stored=as_stored,
+                progress=progress,
             )
         else:
             first, second = (_ANTENNAS.index(name) for name in transmit_antennas or "AA")

@@ -20,23 +20,25 @@ _LABEL_WIDTH = 24
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
 @json_option
 def command(files: tuple[Path, ...], as_json: bool) -> None:
-    """Describe raw NIC logs, traces or packet tables. The format is detected."""
-    from bandsplice.io.describe import describe
+    """Describe raw logs, archives of logs, traces or packet tables. The format is detected."""
+    from bandsplice.io.describe import describe_each
 
-    failed = False
+    failed, gap = False, ""
     with Notes():
-        for number, path in enumerate(files):
+        for path in files:
             try:
                 with progress_bar(path.name, show=_is_large(path)) as progress:
-                    facts = describe(path, progress)
+                    described = list(describe_each(path, progress))
             except InputError as error:
                 click.echo(f"Error: {printable(str(error))}", err=True)
                 failed = True
                 continue
-            if as_json:
-                print_json(facts)
-            else:
-                click.echo("\n" * bool(number) + "\n".join(_lines(facts)))
+            for facts in described:
+                if as_json:
+                    print_json(facts)
+                else:
+                    click.echo(gap + "\n".join(_lines(facts)))
+                gap = "\n"
     if failed:
         raise SystemExit(1)
 
@@ -50,10 +52,10 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     for key, value in facts.items():
         if value is None or value in ("", [], {}):
             continue
-        rows = value if isinstance(value, list) and isinstance(value[0], dict) else [value]
+        listed = key == "notes" or (isinstance(value, list) and isinstance(value[0], dict))
         label = key.replace("_", " ").replace("csi", "CSI").replace("mhz", "(MHz)")
         label = {"duration s": "duration (s)", "spacing hz": "spacing (Hz)"}.get(label, label)
-        for row in rows:
+        for row in value if listed else [value]:
             for line in textwrap.wrap(printable(_text(row)), 76, break_on_hyphens=False):
                 yield f"{label:<{_LABEL_WIDTH}}{line}"
                 label = ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 
 from bandsplice.io.filekinds import file_kind
 from bandsplice.io.logs import LogReader
+from bandsplice.io.logs.format import bits
+from bandsplice.io.logs.index import logs_in, mac_text
 from bandsplice.io.tablefile import TableReader
 from bandsplice_capture.records import unwrap_clock_s
 
@@ -22,25 +24,35 @@ _MOST_LISTED = 64
 def describe(path: Path, progress: Progress = lambda fraction: None) -> dict[str, Any]:
     """``progress`` is called with the fraction of the file read."""
     kind = file_kind(path)
-    describer = {"other": _describe_log, "table": _describe_table, "trace": _describe_trace}[kind]
-    return {
-        "file": str(path),
-        "kind": "log" if kind == "other" else kind,
-        **describer(path, progress),
-    }
+    if kind == "other":
+        return _describe_log(LogReader(path), progress)
+    describer = _describe_table if kind == "table" else _describe_trace
+    return {"file": str(path), "kind": kind, **describer(path, progress)}
 
 
-def _describe_log(path: Path, progress: Progress) -> dict[str, Any]:
-    log = LogReader(path)
-    shapes: Counter[tuple[int, int, int]] = Counter()
-    channels: Counter[int] = Counter()
+def describe_each(path: Path, progress: Progress) -> Iterator[dict[str, Any]]:
+    """The file, or each log in an archive."""
+    if file_kind(path) != "other":
+        yield describe(path, progress)
+    else:
+        yield from (_describe_log(log, progress) for log in logs_in(path))
+
+
+def _describe_log(log: LogReader, progress: Progress) -> dict[str, Any]:
+    shapes: Counter[tuple[int, int, int, float]] = Counter()
+    channels: Counter[tuple[int, float]] = Counter()
     senders: Counter[int] = Counter()
-    last_s, duration_s, jumps = None, 0.0, 0
+    last_s, duration_s, jumps, records, nested = None, 0.0, 0, 0, 0
     for block in log.blocks():
         progress(log.position / log.size)
         headers = log.format.headers(block)
-        shapes.update(headers[["antennas", "streams", "width_mhz"]].tolist())
-        channels.update(headers["primary_mhz"].tolist())
+        records += int(headers["records"].sum())
+        nested += int(headers["nested"].sum())
+        if not len(headers := headers[~headers["nested"]]):
+            continue
+        shapes.update(headers[["antennas", "streams", "width_mhz", "spacing_hz"]].tolist())
+        center_mhz = np.nan_to_num(headers["center_hz"] / 1e6)
+        channels.update(zip(headers["primary_mhz"].tolist(), center_mhz.tolist(), strict=True))
         senders.update(headers["sender"].tolist())
         if len(senders) > 64 * _MOST_LISTED:
             senders = Counter(dict(senders.most_common(_MOST_LISTED)))
@@ -50,31 +62,36 @@ def _describe_log(path: Path, progress: Progress) -> dict[str, Any]:
         jumps += int((steps_s < 0).sum())
         last_s = float(time_s[-1])
     return {
+        "file": str(log.path),
+        "kind": "log",
+        "format": log.format.name,
         "nic": log.nic,
         **log.format.facts,
-        "csi_packets": shapes.total(),
+        "csi_packets": records,
+        **({"frames": shapes.total()} if shapes.total() != records else {}),
+        **({"nested_probes": nested} if nested else {}),
         "other_records": log.other_records,
         "truncated_bytes": log.truncated_bytes,
         "damaged_bytes": log.damaged_bytes,
         "duration_s": round(duration_s, 6),
         "clock_jumps": jumps,
         "shapes": [
-            {"antennas": _bits(antennas), "streams": streams, "width_mhz": width, "packets": count}
-            for (antennas, streams, width), count in shapes.most_common()
+            {"antennas": bits(antennas), "streams": streams, "width_mhz": width_mhz}
+            | {"spacing_hz": spacing_hz, "packets": count}
+            for (antennas, streams, width_mhz, spacing_hz), count in shapes.most_common()
         ],
         "channels": [
-            {"primary_mhz": mhz, "packets": count} for mhz, count in sorted(channels.items()) if mhz
+            {"primary_mhz": mhz} | ({"center_mhz": center} if center else {}) | {"packets": count}
+            for (mhz, center), count in sorted(channels.items())
+            if mhz
         ],
         "senders": [
-            {"mac": mac.to_bytes(6, "big").hex(":"), "packets": count}
+            {"mac": mac_text(mac), "packets": count}
             for mac, count in senders.most_common(_MOST_LISTED)
             if mac
         ],
+        "notes": sorted(log.format.notes),
     }
-
-
-def _bits(mask: int) -> list[int]:
-    return [bit for bit in range(mask.bit_length()) if mask >> bit & 1]
 
 
 def _describe_table(path: Path, progress: Progress) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from bandsplice.io.filekinds import file_kind
-from bandsplice.io.logs.tables import reporting
+from bandsplice.io.logs.tables import log_sweeps, reporting
 from bandsplice.io.profiles import load_profile
 from bandsplice.io.tablefile import TableReader
 from bandsplice.io.trace import SweepAssembler, TraceHeader, TraceReader
@@ -31,7 +31,7 @@ _LONGEST_PAUSE_S = 5.0
 def read_sweeps(
     path: str | os.PathLike[str], *, pace: float | None = None, progress: Progress | None = None
 ) -> Iterator[PacketTable]:
-    """One packet table per link and sweep of a trace or table, read as they are asked for.
+    """One packet table per link and sweep of a trace, table or log, read as they are asked for.
 
     An unusable file raises ``InputError`` here, before the first sweep. Damage that is skipped
     and records that are left out are logged as warnings at the end.
@@ -50,33 +50,31 @@ def read_sweeps(
     elif kind == "table":
         sweeps = _table_sweeps(TableReader(path), report)
     else:
-        raise InputError(
-            f"{path} is neither a trace nor a packet table; "
-            "if it is a raw NIC log, make a table of it with `bandsplice convert`"
-        )
+        sweeps = log_sweeps(path, report)
     return sweeps if pace is None else paced(sweeps, pace)
 
 
 def read_link(path: Path, link: str | None, progress: Progress) -> Iterator[PacketTable]:
-    """The sweeps of a trace's one link, or of the one named as ``INITIATOR:RESPONDER``."""
-    names: dict[str, None] = {}
+    """The sweeps of a trace's one link, or of the one named as INITIATOR:RESPONDER or RESPONDER."""
+    kept: dict[str, bool] = {}
     for table in read_sweeps(path, progress=progress):
         name = f"{table.initiator}:{table.responder}"
-        names[repr(name)[1:-1]] = None  # with nothing that a terminal would obey
-        if link is None and len(names) > 1:
+        wanted = link in (None, name, table.responder)
+        kept[repr(name)[1:-1]] = wanted  # with nothing that a terminal would obey
+        if sum(kept.values()) > 1:
             raise InputError(
-                f"{path} holds several links ({', '.join(names)}, perhaps more) "
-                "and a table holds one; choose with --link"
+                f"{path} holds several links ({', '.join(kept)}, perhaps more) "
+                "and a table holds one; choose with --responder or --link"
             )
-        if link in (None, name):
+        if wanted:
             # Records are parsed in single precision, so this halves the file and loses nothing.
             yield replace(table, csi=table.csi.astype("complex64"))
-    if link is not None and repr(link)[1:-1] not in names:
-        raise InputError(f"{path} has no link {link}; it has {', '.join(names) or 'none'}")
+    if link is not None and not any(kept.values()):
+        raise InputError(f"{path} has no link {link}; it has {', '.join(kept) or 'none'}")
 
 
 def read_header(path: str | os.PathLike[str]) -> TraceHeader:
-    """A trace's plan, radios, anchors and metadata. A packet table has an empty header."""
+    """A trace's plan, radios, anchors and metadata. Other files have an empty header."""
     return TraceReader(path).header if file_kind(Path(path)) == "trace" else TraceHeader()
 
 

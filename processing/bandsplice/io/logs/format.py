@@ -16,16 +16,22 @@ from bandsplice_capture.channels import SPACING_HZ
 class Header(NamedTuple):
     """What a packet says of itself, besides its CSI. The defaults mean that it does not say."""
 
-    time_us: int = 0  # the card's clock, which may wrap at 32 bits
+    time_us: float = 0.0  # the card's clock, which may wrap at 32 bits
     width_mhz: int = 20
     spacing_hz: float = SPACING_HZ
     antennas: int = 1  # one bit for each receive antenna
     streams: int = 1
+    tones: int = 1
     primary_mhz: int = 0
     center_hz: float = math.nan
     sender: int = 0  # the MAC address
+    sent_on: int = 0  # one bit for each transmit antenna
     counter: int = -1  # shared by a probe and its reply
     host_time_s: float = math.nan
+    rssi_dbm: float = math.nan
+    records: int = 1  # how many of the log's records it took
+    nested: bool = False  # a probe that the other end measured, carried back by the next packet
+    round_trip_us: float = math.nan  # from a nested probe's departure to its reply's arrival
 
 
 HEADER = np.dtype([(name, type(value)) for name, value in Header._field_defaults.items()])
@@ -52,23 +58,31 @@ class LogFormat(ABC):
     """One way of reading one log.
 
     Attributes:
-        title: the format's name in messages.
+        name, title: the format's name in JSON and in messages.
         nic: the profile of the radio that made the log.
         proof: how many sound records vouch for this reading; infinite if there is no doubt.
         facts: what ``inspect`` should add, as JSON values.
+        notes: what the user should know, gathered while reading.
+        as_stored: leave the tool's numbers unscaled and unturned, and keep every tone.
     """
 
+    name: ClassVar[str]
     title: ClassVar[str]
     nic = "generic"
     proof = math.inf
+    as_stored = False
 
     def __init__(self) -> None:
         self.facts: dict[str, Any] = {}
+        self.notes: set[str] = set()
 
     @classmethod
     @abstractmethod
     def recognise(cls, start: bytes) -> Self | None:
         """The reading of a log that starts so. ``InputError`` explains a near miss."""
+
+    def open(self, file: BinaryIO, size: int) -> None:  # noqa: B027
+        """Called once, for a format that needs more than the start to know its radio."""
 
     @abstractmethod
     def blocks(self, file: BinaryIO, size: int) -> Iterator[Block]:
@@ -84,6 +98,14 @@ class LogFormat(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """CSI (packet, receive antenna, stream, tone), NaN where unmeasured, and its tones.
 
-        With ``same_card`` the sender is a card of the receiver's kind, and the stream axis
-        counts its antennas.
+        The packets share one spacing. With ``same_card`` the sender is a card of the receiver's
+        kind, and the stream axis counts its antennas.
         """
+
+
+def bit_mask(antennas: Sequence[int]) -> int:
+    return sum(1 << antenna for antenna in antennas)
+
+
+def bits(mask: int) -> list[int]:
+    return [bit for bit in range(mask.bit_length()) if mask >> bit & 1]

@@ -5,25 +5,25 @@ from __future__ import annotations
 import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from bandsplice.io.logs.archives import MAX_LOGS, Source
 from bandsplice.io.logs.format import HEADER
-from bandsplice.io.logs.reader import LogReader
-from bandsplice.io.logs.tuning import channel_in_name, tune
+from bandsplice.io.logs.reader import LogReader, log_sources
+from bandsplice.io.logs.tuning import channel_in_name, is_bare_number, plain_name, tune
 from bandsplice.io.tablefile.schema import MAX_PACKETS
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.records import unwrap_clock_s
 
-MAX_LOGS = 10_000
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 _log = logging.getLogger(__name__)
-_LOG_SUFFIXES = (".dat", ".log", ".bin")
+_LOG_SUFFIXES = (".dat", ".log", ".bin", ".csi", ".pcap", ".pcapng")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Index:
 
     Attributes:
         log: which of ``logs`` holds the packet.
-        time_s: the card's clock, unwrapped.
+        time_s: the receiving card's clock, unwrapped.
     """
 
     logs: list[LogReader]
@@ -51,9 +51,9 @@ class Index:
         return self.logs[0].nic
 
 
-def index_logs(paths: Paths, channels: Sequence[Channel] = ()) -> Index:
+def index_logs(paths: Paths, channels: Sequence[Channel] = (), as_stored: bool = False) -> Index:
     """``channels`` has one entry for all logs, or one each. Without, several logs go by name."""
-    logs, named = _open_logs(paths)
+    logs, named = _open_logs(paths, as_stored)
     if len(channels) not in (0, 1, len(logs)):
         raise InputError(
             f"{len(channels)} channels were given for {len(logs)} log{'s' * (len(logs) > 1)}; "
@@ -61,7 +61,7 @@ def index_logs(paths: Paths, channels: Sequence[Channel] = ()) -> Index:
         )
     if len(cards := {log.nic: log.path for log in logs}) > 1:
         raise InputError(" and ".join(f"{p} is from {nic}" for nic, p in cards.items()))
-    parts, room = [], MAX_PACKETS
+    parts, guessed, room = [], [], MAX_PACKETS
     for number, log in enumerate(logs):
         parts.append(headers := _headers(log, room))
         room -= len(headers)
@@ -70,41 +70,76 @@ def index_logs(paths: Paths, channels: Sequence[Channel] = ()) -> Index:
         elif channels:
             tune(log.path, headers, channels[number % len(channels)], from_name=False)
         else:
-            tune(log.path, headers, channel_in_name(log.path) if named else None, from_name=True)
+            channel = channel_in_name(log.path) if named else None
+            if channel and is_bare_number(log.path) and not headers["primary_mhz"].all():
+                guessed.append(f"{log.path.name} as {channel.primary_mhz} MHz")
+            tune(log.path, headers, channel, from_name=True)
+    if guessed:
+        _log.warning(
+            "the logs' names were taken for channel numbers (%s); if they number trials, "
+            "give --channel",
+            ", ".join(guessed[:3]) + ", ..." * (len(guessed) > 3),
+        )
     if not len(headers := np.concatenate(parts)):
         raise InputError(f"there is no CSI in {', '.join(str(log.path) for log in logs[:3])}")
     which = np.repeat(np.arange(len(logs)), list(map(len, parts)))
-    return Index(logs, which, unwrap_clock_s(headers["time_us"]), headers)
+    time_s = np.empty(len(headers))
+    for clock in (headers["nested"], ~headers["nested"]):
+        if clock.any():
+            time_s[clock] = unwrap_clock_s(headers["time_us"][clock])
+    return Index(logs, which, time_s, headers)
 
 
-def list_logs(folder: Path) -> list[Path]:
-    """A folder's .dat, .log and .bin files, or else all its files, in natural order."""
-    files = [path for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")]
-    files = [path for path in files if path.suffix.lower() in _LOG_SUFFIXES] or files
-
-    def natural(path: Path) -> list[str]:
-        return [part.zfill(20) for part in re.split(r"([0-9]+)", path.name.lower())]
-
-    return sorted(files, key=lambda path: (natural(path), path.name))
+def logs_in(path: Path, as_stored: bool = False) -> list[LogReader]:
+    """The log at ``path``, or those in the archive. Its other files are passed over."""
+    sources = log_sources(path)
+    if [source.path for source in sources] == [path]:
+        return [LogReader(sources[0], as_stored=as_stored)]
+    return _logs_among({source.path: source for source in sources}, path, as_stored)
 
 
-def _open_logs(paths: Paths) -> tuple[list[LogReader], bool]:
+def _open_logs(paths: Paths, as_stored: bool) -> tuple[list[LogReader], bool]:
+    """The logs, and whether there may be one for each channel."""
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
-    listed = [(path, path.is_dir()) for path in given]
-    files = [(f, folder) for p, folder in listed for f in (list_logs(p) if folder else [p])]
-    if len(files) > MAX_LOGS:
-        raise InputError(f"{len(files):,} logs exceed the limit of {MAX_LOGS:,}")
+    logs: list[LogReader] = []
+    for path in given:
+        if path.is_dir():
+            files = {
+                file: file for file in path.iterdir() if file.is_file() and file.name[0] != "."
+            }
+            found = _logs_among(files, path, as_stored)
+        else:
+            found = logs_in(path, as_stored)
+            if len(folders := sorted({log.path.parent for log in found})) > 1:
+                raise InputError(
+                    f"{path} holds logs in several folders, such as {folders[0]} and "
+                    f"{folders[1]}, which may be of different receivers; unpack it first"
+                )
+        if len(logs := logs + found) > MAX_LOGS:
+            raise InputError(f"{len(logs):,} logs exceed the limit of {MAX_LOGS:,}")
+    return logs, [log.path for log in logs] != given[:1]
+
+
+def _logs_among(
+    files: Mapping[Path, Path | Source], holder: Path, as_stored: bool
+) -> list[LogReader]:
+    """Those named like logs, or else all, in natural order."""
+    paths = [path for path in files if plain_name(path).endswith(_LOG_SUFFIXES)] or list(files)
+    if len(paths) > MAX_LOGS:
+        raise InputError(f"{len(paths):,} logs exceed the limit of {MAX_LOGS:,}")
+
+    def natural(path: Path) -> tuple[list[str], Path]:
+        return [part.zfill(20) for part in re.split(r"([0-9]+)", str(path).lower())], path
+
     logs = []
-    for path, in_folder in files:
+    for path in sorted(paths, key=natural):
         try:
-            logs.append(LogReader(path))
+            logs.append(LogReader(files[path], as_stored=as_stored))
         except InputError as error:
-            if not in_folder:
-                raise
             _log.warning("skipped: %s", error)
     if not logs:
-        raise InputError(f"there are no raw NIC logs in {', '.join(map(str, given))}")
-    return logs, len(given) > 1 or listed[0][1]
+        raise InputError(f"there are no raw NIC logs in {holder}")
+    return logs
 
 
 def _headers(log: LogReader, room: int) -> np.ndarray:
@@ -115,6 +150,8 @@ def _headers(log: LogReader, room: int) -> np.ndarray:
         parts.append(log.format.headers(block))
     if log.damaged_bytes:
         _log.warning("%s: %d damaged bytes were skipped", log.path, log.damaged_bytes)
+    for note in sorted(log.format.notes):
+        _log.warning("%s: %s", log.path, note)
     return np.concatenate(parts)
 
 
@@ -125,6 +162,10 @@ def parse_mac(text: str) -> int:
     return int(digits, 16)
 
 
+def mac_text(mac: int, separator: str = ":") -> str:
+    return int(mac).to_bytes(6, "big").hex(separator)
+
+
 def list_macs(senders: np.ndarray) -> str:
-    macs = [int(mac).to_bytes(6, "big").hex(":") for mac in np.unique(senders[senders > 0])]
+    macs = [mac_text(mac) for mac in np.unique(senders[senders > 0])]
     return ", ".join(macs[:8]) + ", ..." * (len(macs) > 8) or "no addresses"

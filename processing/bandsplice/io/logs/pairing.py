@@ -1,4 +1,4 @@
-"""Matching the two ends' logs: by frame counter where there is one, otherwise visit by visit.
+"""Matching probes and replies: within one log, by frame counter, or else visit by visit.
 
 ``forward`` is the responder's log and ``reverse`` the initiator's. Their clocks are unrelated.
 """
@@ -32,24 +32,33 @@ class _Visit(NamedTuple):
     number: int
 
 
+def pair_nested(index: Index, replies: np.ndarray, per_sweep: int | None) -> Tags:
+    """Each reply after the probe that it carries, which is the row before it."""
+    tags = tag_visits(index, replies, per_sweep)
+    columns = (tags.sweep, tags.hop, np.arange(len(replies)))
+    return Tags(np.c_[replies - 1, replies].ravel(), *(np.repeat(each, 2) for each in columns))
+
+
 def pair_by_counter(
     forward: Index, reverse: Index, heard: np.ndarray, per_sweep: int | None
 ) -> tuple[Tags, Tags]:
     """Keep the exchanges that both ends logged. ``heard`` are the rows of ``reverse`` to use."""
-    if len(np.unique(forward.sender)) > 1:
+    senders = np.unique(forward.sender[_counted(forward)])
+    if len(senders) > 1:
         raise InputError(
-            f"the responder's log holds frames from {list_macs(forward.sender)}, and a responder "
+            f"the responder's log holds frames from {list_macs(senders)}, and a responder "
             "hears one initiator; are the two logs swapped?"
         )
+    heard = heard[reverse.counter[heard] >= 0]
     peers = np.unique(reverse.sender[heard])
     if len(peers) > 1:
         heard = heard[reverse.sender[heard] == _likeliest_peer(forward, reverse, peers)]
-    if reverse.sender[heard[0]] == forward.sender[0]:
-        raise InputError(f"both logs heard {list_macs(forward.sender)}: they are from one end")
+    if reverse.sender[heard[0]] == senders[0]:
+        raise InputError(f"both logs heard {list_macs(senders)}: they are from one end")
     probes, replies = _common_counters(forward, reverse, heard)
     if not len(probes):
         raise InputError("the two logs share no frame counter: they are not of one recording")
-    if (alone := len(forward) + len(heard) - 2 * len(probes)) > 0:
+    if (alone := len(_counted(forward)) + len(heard) - 2 * len(probes)) > 0:
         _log.warning("left out %d packets whose exchange the other end did not log", alone)
     tags = tag_visits(forward, probes, per_sweep)
     exchange, order = forward.counter[probes], np.argsort(replies)
@@ -57,6 +66,10 @@ def pair_by_counter(
         Tags(probes, tags.sweep, tags.hop, exchange),
         Tags(replies[order], tags.sweep[order], tags.hop[order], exchange[order]),
     )
+
+
+def _counted(index: Index) -> np.ndarray:
+    return np.flatnonzero((index.counter >= 0) & ~index.nested)
 
 
 def _common_counters(
@@ -70,7 +83,7 @@ def _common_counters(
         return keys[counts == 1], rows[first[counts == 1]]
 
     (keys, probes), (other_keys, replies) = (
-        once(forward, np.arange(len(forward))),
+        once(forward, _counted(forward)),
         once(reverse, heard),
     )
     _, here, there = np.intersect1d(keys, other_keys, assume_unique=True, return_indices=True)
@@ -82,7 +95,8 @@ def _likeliest_peer(forward: Index, reverse: Index, peers: np.ndarray) -> int:
     """A responder's log does not name the responder, but its replies follow its own probes."""
     jitter_s = np.full(len(peers), np.inf)
     for number, peer in enumerate(peers[:64]):
-        probes, replies = _common_counters(forward, reverse, np.flatnonzero(reverse.sender == peer))
+        heard = np.flatnonzero((reverse.sender == peer) & (reverse.counter >= 0))
+        probes, replies = _common_counters(forward, reverse, heard)
         if len(probes) >= 20:
             steps_s = np.diff(reverse.time_s[replies] - forward.time_s[probes])
             jitter_s[number] = np.median(np.abs(steps_s)) + 1e-6

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bandsplice.io.filekinds import file_kind, open_input
+from bandsplice.io.filekinds import file_kind, kind_of
+from bandsplice.io.logs.archives import Source, is_archive, unpacked
 from bandsplice.io.logs.format import Block, LogFormat
 from bandsplice.io.logs.formats import FORMATS
 from bandsplice_capture.errors import InputError
@@ -18,8 +19,23 @@ from bandsplice_capture.records import Packets
 _START_BYTES = 1 << 17
 
 
+class LogPackets(Packets):
+    """``Packets`` with one tone spacing. ``headers`` has a ``Header`` for each, as an array."""
+
+    headers: np.ndarray
+
+
+def log_sources(path: Path) -> list[Source]:
+    """What a file holds that may be logs: itself, or the files of an archive."""
+    if (kind := file_kind(path)) != "other":
+        raise InputError(f"{path} is a {kind}, not a raw NIC log")
+    return unpacked(path)
+
+
 class LogReader:
-    """A log in any of the registered formats, as long as it was when opened.
+    """A log in any of the registered formats, compressed or not, as long as it was when opened.
+
+    With ``as_stored``, the tool's numbers are not scaled or turned, and every tone is kept.
 
     Attributes:
         format, nic: how it is read, and the profile of the radio that made it.
@@ -28,14 +44,19 @@ class LogReader:
         other_records, damaged_bytes, truncated_bytes: what the latest reading passed over.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
-        if (kind := file_kind(self.path)) != "other":
-            raise InputError(f"{self.path} is a {kind}, not a raw NIC log")
-        with open_input(self.path) as file:
-            start = file.read(_START_BYTES)
-            self.size = file.seek(0, os.SEEK_END)
-        self.format = self._detect(start)
+    def __init__(self, path: str | os.PathLike[str] | Source, *, as_stored: bool = False) -> None:
+        sources = [path] if isinstance(path, Source) else log_sources(Path(path))
+        if len(sources) != 1:
+            raise InputError(f"{path} is an archive of {len(sources)} files; unpack it first")
+        self._source = sources[0]
+        self.path, self.size = self._source.path, self._source.size
+        self.format = self._detect(self._source.start(_START_BYTES))
+        self.format.as_stored = as_stored
+        with self._source.open() as file:
+            try:
+                self.format.open(file, self.size)
+            except InputError as error:
+                raise InputError(f"{self.path}: {error}") from error
         self.nic = self.format.nic
         self.big_endian = self.format.facts.get("byte_order") == "big"
         self.endian_byte = self.format.facts.get("endian_byte", False)
@@ -43,27 +64,30 @@ class LogReader:
 
     def _detect(self, start: bytes) -> LogFormat:
         """The reading under which the most records are sound."""
+        if kind_of(start, self.path) != "other" or is_archive(start):
+            raise InputError(f"{self.path} is a packed trace, table or archive; unpack it first")
         readings: list[LogFormat] = []
-        refusal = (
-            "is not a trace or packet table, and holds no complete "
-            f"{' or '.join(each.title for each in FORMATS)} record"
-            f"{' near its start' if self.size > len(start) else ''}"
-        )
+        refusal = None
         for each in FORMATS:
             try:
                 readings += filter(None, [each.recognise(start)])
             except InputError as error:
-                refusal = f"looks like a log of the {each.title} format, but {error}"
+                refusal = refusal or f"looks like a log in the {each.title} format, but {error}"
             if readings and readings[-1].proof == math.inf:
                 break
         if not readings:
+            refusal = refusal or (
+                "is not a trace or packet table, and holds no complete record"
+                f"{' near its start' if self.size > len(start) else ''} in a known log format "
+                f"({', '.join(each.title for each in FORMATS)})"
+            )
             raise InputError(f"{self.path} {refusal}")
         return max(readings, key=lambda reading: reading.proof)
 
     def blocks(self) -> Iterator[Block]:
         """The checked records that hold CSI, in file order, about a megabyte at a time."""
         self.other_records = self.damaged_bytes = self.truncated_bytes = 0
-        with open_input(self.path) as file:
+        with self._source.open() as file:
             for block in self.format.blocks(file, self.size):
                 self.position = file.tell()
                 self.other_records += block.other_records
@@ -72,16 +96,30 @@ class LogReader:
                 if block.raws:
                     yield block
 
-    def packets(self, intel_sender: bool = False) -> Iterator[Packets]:
+    def packets(self, intel_sender: bool = False) -> Iterator[LogPackets]:
         """The CSI of each block. With ``intel_sender``, the stream axis counts its antennas."""
         for block in self.blocks():
             headers = self.format.headers(block)
-            columns = (headers[name] for name in ("time_us", "width_mhz", "primary_mhz"))
-            yield Packets(*self.format.unpack(block.raws, block.layouts, intel_sender), *columns)
+            for spacing_hz in np.unique(headers["spacing_hz"]):
+                rows = np.flatnonzero(headers["spacing_hz"] == spacing_hz)
+                names = ("time_us", "width_mhz", "primary_mhz")
+                columns = (headers[name][rows].astype(np.int64) for name in names)
+                packets = LogPackets(*self.unpack(block, rows, intel_sender), *columns)
+                packets.headers = headers.take(rows)
+                yield packets
+
+    def unpack(
+        self, block: Block, rows: np.ndarray, same_card: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``LogFormat.unpack`` for some ascending rows of a block."""
+        raws, layouts = block.raws, block.layouts
+        if len(rows) < len(raws):
+            raws, layouts = ([each[row] for row in rows.tolist()] for each in (raws, layouts))
+        return self.format.unpack(raws, layouts, same_card)
 
     def clock_us(self, block: Block) -> np.ndarray:
         """The card's clock at each record."""
-        return self.format.headers(block)["time_us"]
+        return self.format.headers(block)["time_us"].astype(np.int64)
 
     def senders(self, block: Block) -> list[bytes]:
         """The MAC address behind each record; empty where the log does not hold it."""

@@ -1,33 +1,43 @@
-"""Raw logs as packet tables, in parts that ``write_tables`` or ``concatenate`` joins."""
+"""Raw logs as packet tables: in parts for ``write_tables`` or ``concatenate``, or by sweep."""
 
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from bandsplice.io.logs.index import Index, Paths, index_logs, list_macs, parse_mac
-from bandsplice.io.logs.pairing import pair_by_counter, pair_by_visit
-from bandsplice.io.logs.visits import Tags, tag_visits
-from bandsplice.model.table import PacketTable, on_link_axes
+from bandsplice.io.logs.format import bits
+from bandsplice.io.logs.index import Index, Paths, index_logs, list_macs, mac_text, parse_mac
+from bandsplice.io.logs.links import Link, link_parts
+from bandsplice.io.logs.pairing import pair_by_counter, pair_by_visit, pair_nested
+from bandsplice.io.logs.visits import tag_visits, visits_of
+from bandsplice.io.tablefile.schema import MAX_ANTENNAS, MAX_SWEEP_VALUES
+from bandsplice.model.table import PacketTable, concatenate
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics.base import ANTENNAS
 
+Progress = Callable[[float], None] | None
+
 _log = logging.getLogger(__name__)
+_MOST_LINKS = 64
 
 
-def one_way_tables(
+def log_tables(
     paths: Paths,
     channels: Sequence[Channel] = (),
     *,
     peer: str | None = None,
     per_sweep: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    as_stored: bool = False,
+    progress: Progress = None,
 ) -> Iterator[PacketTable]:
-    """One receiver's log, logs or folder, in file order. I is the stream and R the antenna.
+    """One receiver's log, logs, folder or archive, in file order. I is the stream and R the
+    antenna, unless the log's replies carry their probes, which gives both directions.
 
     Args:
         channels: one for all logs, or one each.
@@ -35,11 +45,23 @@ def one_way_tables(
         per_sweep: put this many packets of each channel in a sweep, instead of all.
         progress: called with the fraction of packets done.
     """
-    index = index_logs(paths, channels)
-    tags = tag_visits(index, _from_peer(index, peer), per_sweep)
-    _warn_of_mixed_senders(index, tags)
-    parts = _tables(index, tags, reverse=False, first_antenna=None)
-    return reporting(parts, len(tags.rows), progress)
+    index = index_logs(paths, channels, as_stored)
+    heard = _from_peer(index, peer)
+    if len(replies := np.intersect1d(heard, np.flatnonzero(index.nested) + 1)):
+        if len(np.unique(index.sender[replies])) > 1:
+            raise InputError(
+                f"the log holds replies from {list_macs(index.sender[replies])} and a table "
+                "holds one link; choose with --peer"
+            )
+        _warn_of_lone_packets(len(heard) - len(replies))
+        link = _exchanges(index, replies, per_sweep)
+    else:
+        _warn_of_mixed_senders(index, heard)
+        link = Link(tag_visits(index, heard, per_sweep), _spacing_hz(index.spacing_hz[heard]))
+    return reporting(_tables(index, link), len(link.tags.rows), progress)
+
+
+one_way_tables = log_tables
 
 
 def two_way_tables(
@@ -50,9 +72,9 @@ def two_way_tables(
     peer: str | None = None,
     per_sweep: int | None = None,
     transmit_antennas: tuple[int, int] = (0, 0),
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
 ) -> Iterator[PacketTable]:
-    """What the two ends of a link logged. Arguments are as for ``one_way_tables``.
+    """What the two ends of a link logged. Arguments are as for ``log_tables``.
 
     Args:
         peer: the responder's MAC address, if the initiator heard several.
@@ -77,38 +99,63 @@ def two_way_tables(
                 f"{path} cannot be matched with the other end without its channel; "
                 "put it in the name (ch36.dat) or give one --channel per log"
             )
+    if forward.nested.any():
+        raise InputError("the responder's log holds replies, so the two logs are swapped")
     heard = _from_peer(reverse, peer)
-    if min(forward.counter.min(), reverse.counter.min()) >= 0:
+    if min(forward.counter.max(), reverse.counter[heard].max()) >= 0:
         probes, replies = pair_by_counter(forward, reverse, heard, per_sweep)
     elif per_sweep is not None:
-        raise InputError("--per-sweep on two ends needs logs with frame counters (the WSR driver)")
+        raise InputError("--per-sweep on two ends needs logs with frame counters")
     else:
         probes, replies = pair_by_visit(forward, reverse, heard)
-        _warn_of_mixed_senders(reverse, replies)
-    parts = chain(
-        _tables(forward, probes, reverse=False, first_antenna=transmit_antennas[0]),
-        _tables(reverse, replies, reverse=True, first_antenna=transmit_antennas[1]),
+        _warn_of_mixed_senders(reverse, replies.rows)
+    spacing_hz = _spacing_hz(
+        np.r_[forward.spacing_hz[probes.rows], reverse.spacing_hz[replies.rows]]
     )
-    return reporting(parts, len(probes.rows) + len(replies.rows), progress)
+    first, second = (range(antenna, MAX_ANTENNAS) for antenna in transmit_antennas)
+    ends = (
+        _tables(forward, Link(probes, spacing_hz, forward_antennas=first)),
+        _tables(reverse, Link(replies, spacing_hz, reverse_antennas=second, reverse=True)),
+    )
+    return reporting(chain(*ends), len(probes.rows) + len(replies.rows), progress)
 
 
-def _from_peer(index: Index, peer: str | None) -> np.ndarray:
-    if peer is None:
-        return np.arange(len(index))
-    rows = np.flatnonzero(index.sender == parse_mac(peer))
-    if not len(rows):
-        raise InputError(f"no packet comes from {peer}; the log holds {list_macs(index.sender)}")
-    return rows
-
-
-def _warn_of_mixed_senders(index: Index, tags: Tags) -> None:
-    senders = index.sender[tags.rows]
-    if len(np.unique(senders[senders > 0])) > 1:
-        _log.warning("the packets come from %s; --peer keeps one sender", list_macs(senders))
+def log_sweeps(paths: Paths, progress: Progress = None) -> Iterator[PacketTable]:
+    """One table for each sender and sweep, as each is complete. Limits are checked at once."""
+    index = index_logs(paths)
+    if np.isnan(index.center_hz).any():
+        path = index.logs[index.log[np.isnan(index.center_hz).argmax()]].path
+        raise InputError(
+            f"{path} does not say on which channel it was recorded; make a table of it with "
+            "`bandsplice convert --channel`"
+        )
+    two_way = bool(index.nested.any())
+    heard = np.flatnonzero(index.nested) + 1 if two_way else np.arange(len(index))
+    _warn_of_lone_packets(len(index) - 2 * len(heard) if two_way else 0)
+    senders, counts = np.unique(index.sender[heard], return_counts=True)
+    busiest = [mac for mac in senders[np.argsort(-counts, kind="stable")] if mac][:_MOST_LINKS]
+    links = []
+    for mac in busiest or [0]:
+        rows = heard[index.sender[heard] == mac]
+        rows = rows if two_way else _commonest_kind(index, rows)
+        per_sweep = _per_sweep(index, rows, two_way)
+        if two_way:
+            links.append(_exchanges(index, rows, per_sweep))
+        else:
+            tags, name = tag_visits(index, rows, per_sweep), mac_text(mac, "-") * (len(busiest) > 1)
+            links.append(Link(tags, _spacing_hz(index.spacing_hz[rows]), initiator=name))
+    total = sum(len(link.tags.rows) for link in links)
+    if left_out := len(heard) - total // (1 + two_way):
+        _log.warning(
+            "left out %d packets that name no sender, or are of another width than most of "
+            "their sender's; `bandsplice convert` keeps them",
+            left_out,
+        )
+    return reporting(_whole_sweeps(index, links), total, progress)
 
 
 def reporting(
-    parts: Iterator[PacketTable], total: int, progress: Callable[[float], None] | None
+    parts: Iterator[PacketTable], total: int, progress: Progress
 ) -> Iterator[PacketTable]:
     done = 0
     for part in parts:
@@ -118,34 +165,91 @@ def reporting(
         yield part
 
 
-def _tables(
-    index: Index, tags: Tags, reverse: bool, first_antenna: int | None
-) -> Iterator[PacketTable]:
-    """The second pass. Without ``first_antenna`` the sender is unknown and streams stay as sent."""
-    timed = bool(np.isfinite(index.host_time_s).any())
-    start = 0
-    for number, log in enumerate(index.logs):
-        for block in log.blocks():
-            taken = slice(*np.searchsorted(tags.rows, [start, start + len(block.raws)]))
-            rows = tags.rows[taken]
-            chosen = (rows - start).tolist()
-            start += len(block.raws)
-            if not chosen:
-                continue
-            raws, layouts = [block.raws[n] for n in chosen], [block.layouts[n] for n in chosen]
-            csi, subcarrier = log.format.unpack(raws, layouts, first_antenna is not None)
-            yield PacketTable(
-                csi=on_link_axes(csi, range(first_antenna or 0, ANTENNAS), reverse),
-                subcarrier=subcarrier,
-                spacing_hz=float(index.spacing_hz[rows[0]]),
-                center_hz=index.center_hz[rows],
-                reverse=np.full(len(rows), reverse),
-                sweep=tags.sweep[taken],
-                hop=tags.hop[taken],
-                exchange=None if tags.exchange is None else tags.exchange[taken],
-                time_s=index.time_s[rows],
-                host_time_s=index.host_time_s[rows] if timed else None,
-                nic=log.nic,
+def _tables(index: Index, link: Link) -> Iterator[PacketTable]:
+    return (table for _, table in link_parts(index, [link.on_grid(index)]))
+
+
+def _whole_sweeps(index: Index, links: list[Link]) -> Iterator[PacketTable]:
+    links = [link.on_grid(index) for link in links]
+    missing = [np.bincount(link.tags.sweep) for link in links]
+    pending: dict[tuple[int, int], list[PacketTable]] = {}
+    for number, table in link_parts(index, links):
+        for part in table.sweeps():
+            sweep = int(part.sweep[0])
+            pending.setdefault((number, sweep), []).append(part)
+            missing[number][sweep] -= len(part)
+            if not missing[number][sweep]:
+                whole = concatenate(pending.pop((number, sweep)))
+                yield replace(whole, csi=whole.csi.astype(complex))
+
+
+def _exchanges(index: Index, replies: np.ndarray, per_sweep: int | None) -> Link:
+    tags, ends = pair_nested(index, replies, per_sweep), (replies - 1, replies)
+    antennas = []
+    for rows in ends:
+        masks, counts = np.unique(index.sent_on[rows], return_counts=True)
+        sent_on = bits(int(masks[counts.argmax()]))
+        if len(sent_on) > index.streams[rows].max():
+            _log.warning(
+                "an end sent one stream from several antennas, so the two directions did not "
+                "measure the same channel; record on one transmit chain"
             )
-        if start != np.searchsorted(index.log, number, side="right"):
-            raise InputError(f"{log.path} changed while it was being read")
+        antennas.append(sent_on or range(MAX_ANTENNAS))
+    initiator, responder = (mac_text(index.sender[rows[0]], "-") for rows in ends)
+    spacing_hz = _spacing_hz(index.spacing_hz[tags.rows])
+    return Link(tags, spacing_hz, antennas[0], antennas[1], initiator, responder, reverse=True)
+
+
+def _spacing_hz(spacings_hz: np.ndarray) -> float:
+    """The commonest spacing, or a quarter of it if 802.11ax frames mix with earlier ones."""
+    values, counts = np.unique(spacings_hz, return_counts=True)
+    commonest = float(values[counts.argmax()])
+    return commonest / 4 if commonest / 4 in values else commonest
+
+
+def _commonest_kind(index: Index, rows: np.ndarray) -> np.ndarray:
+    """In each visit, the width and spacing that measured most. Frames of different kinds leave
+    a sender's antennas differently, so they do not show one channel."""
+    visit, width_mhz = visits_of(index, rows), index.width_mhz[rows]
+    keys = np.c_[visit, width_mhz, index.spacing_hz[rows]]
+    kinds, kind = np.unique(keys, axis=0, return_inverse=True)
+    order = np.lexsort((np.bincount(kind.ravel(), width_mhz), kinds[:, 0]))
+    best = order[np.r_[np.diff(kinds[order, 0]) > 0, True]]
+    return rows[best[visit] == kind.ravel()]
+
+
+def _per_sweep(index: Index, rows: np.ndarray, two_way: bool) -> int | None:
+    """How to divide a stay on one channel that is too long for one sweep."""
+    sizes = (int(index.antennas[rows].max()).bit_length(), index.streams[rows].max())
+    antennas = 2 * max(sizes) ** 2 if two_way else math.prod(sizes)
+    most = max(1, MAX_SWEEP_VALUES // int(antennas * index.tones[rows].max()))
+    tags = tag_visits(index, rows, None)
+    if np.bincount(tags.sweep).max() <= most:
+        return None
+    if tags.hop.any():
+        raise InputError(
+            f"{index.logs[0].path} has a sweep of over {most:,} packets; "
+            "divide it with `bandsplice convert --per-sweep`"
+        )
+    return most
+
+
+def _from_peer(index: Index, peer: str | None) -> np.ndarray:
+    own = ~index.nested
+    rows = np.flatnonzero(own if peer is None else own & (index.sender == parse_mac(peer)))
+    if not len(rows):
+        raise InputError(
+            f"no packet comes from {peer}; the log holds {list_macs(index.sender[own])}"
+        )
+    return rows
+
+
+def _warn_of_mixed_senders(index: Index, rows: np.ndarray) -> None:
+    senders = index.sender[rows]
+    if len(np.unique(senders[senders > 0])) > 1:
+        _log.warning("the packets come from %s; --peer keeps one sender", list_macs(senders))
+
+
+def _warn_of_lone_packets(count: int) -> None:
+    if count:
+        _log.warning("left out %d packets that are not part of an exchange", count)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bandsplice.io.logs.archives import COMPRESSED_SUFFIXES
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 
@@ -16,25 +17,37 @@ _log = logging.getLogger(__name__)
 _SIDE = r"(?:[_ -]?(?:ht)?40)?(?P<side>\+|-(?![a-z0-9])|[_-]?plus|[_-]?minus)?"
 _NAMED = (
     re.compile(r"(?<![a-z])ch(?:an(?:nel)?)?[_ -]?(?P<number>\d{1,4})(?!\d)" + _SIDE),
-    re.compile(r"(?<!\d)(?P<number>24[1-8]\d|(?:49|5\d)\d[05])(?!\d)" + _SIDE),
+    re.compile(r"(?<!\d)(?P<number>24[1-8]\d|(?:49|[56]\d|7[01])\d[05])(?!\d)" + _SIDE),
     re.compile(r"^(?P<number>\d{1,3})" + _SIDE + "$"),
 )
-# The primary channels whose HT40 partner can lie on one side only.
-_UPWARD_MHZ = {
-    *range(2412, 2428, 5),
-    *range(5180, 5301, 40),
-    *range(5500, 5701, 40),
-    *range(5745, 5866, 40),
+# At 2.4 GHz, the primary channels whose HT40 partner can lie on one side only.
+_ONE_SIDE_MHZ = {
+    **dict.fromkeys(range(2412, 2428, 5), 10),
+    **dict.fromkeys(range(2457, 2473, 5), -10),
 }
-_DOWNWARD_MHZ = {*range(2457, 2473, 5), *(mhz + 20 for mhz in _UPWARD_MHZ if mhz > 5000)}
+# Above that, wide channels tile these stretches from their lower edges.
+_STRETCHES_MHZ = ((5170, 5330), (5490, 5730), (5735, 5895), (5945, 7125))
+
+
+def plain_name(path: Path) -> str:
+    """The name in lower case, less any suffix of compression."""
+    return (path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name).lower()
+
+
+def _stem(path: Path) -> str:
+    return re.sub(r"\.[a-z]+$", "", plain_name(path))
+
+
+def is_bare_number(path: Path) -> bool:
+    """Whether the name could as well number a trial as a channel."""
+    return _stem(path).isdigit() and len(_stem(path)) < 4
 
 
 def channel_in_name(path: Path) -> Channel | None:
     """The channel in a name such as ``ch36.dat``, ``csi_5180+.log`` or ``44.dat``, if just one."""
-    stem = (path.stem if path.suffix[1:].isalpha() else path.name).lower()
     for pattern in _NAMED:
         channels = set()
-        for match in pattern.finditer(stem):
+        for match in pattern.finditer(_stem(path)):
             side = (match["side"] or "").replace("plus", "+").replace("minus", "-")[-1:]
             try:
                 channels.add(Channel.parse(match["number"] + side))
@@ -53,7 +66,9 @@ def tune(path: Path, headers: np.ndarray, channel: Channel | None, from_name: bo
         primary_mhz[primary_mhz == 0] = channel.primary_mhz
     elif (lacking & (primary_mhz == 0)).any():
         _log.warning("%s does not name its channel, so center_hz is NaN; give --channel", path)
-    if channel and (others := primary_mhz != channel.primary_mhz).any():
+    # A wide channel goes by its centre too.
+    given_mhz = channel.primary_mhz if channel else 0
+    if channel and (others := (primary_mhz != given_mhz) & (center_hz != given_mhz * 1e6)).any():
         found = ", ".join(map(str, np.unique(primary_mhz[others])[:8]))
         if others.all() and not from_name:
             raise InputError(f"{path} was recorded on {found} MHz, not {channel.primary_mhz}")
@@ -63,17 +78,31 @@ def tune(path: Path, headers: np.ndarray, channel: Channel | None, from_name: bo
         )
     lacking &= primary_mhz > 0
     center_hz[lacking] = primary_mhz[lacking] * 1e6
-    wide = lacking & (headers["width_mhz"] == 40)
-    for mhz in np.unique(primary_mhz[wide]).tolist():
-        rows = wide & (primary_mhz == mhz)
-        if channel and channel.primary_mhz == mhz and channel.width_mhz == 40:
+    wide = lacking & (headers["width_mhz"] > 20)
+    for mhz, width_mhz in np.unique(headers[["primary_mhz", "width_mhz"]][wide]).tolist():
+        rows = wide & (primary_mhz == mhz) & (headers["width_mhz"] == width_mhz)
+        if channel and (channel.primary_mhz, channel.width_mhz) == (mhz, width_mhz):
             center_hz[rows] = channel.center_hz
-        elif mhz in _UPWARD_MHZ or mhz in _DOWNWARD_MHZ:
-            center_hz[rows] += 10e6 if mhz in _UPWARD_MHZ else -10e6
+        elif center_mhz := _only_center_mhz(mhz, width_mhz):
+            center_hz[rows] = center_mhz * 1e6
         else:
             center_hz[rows] = np.nan
             _log.warning(
-                "%s: HT40 on the primary channel %d MHz can lie on either side, so its centre is "
-                "unknown; give --channel %d+ or %d-",
-                *(path, mhz, mhz, mhz),
+                f"%s: HT40 on the primary channel {mhz} MHz can lie on either side, so its centre "
+                f"is unknown; give --channel {mhz}+ or {mhz}-"
+                if width_mhz == 40
+                else f"%s: no channel of {width_mhz} MHz lies at {mhz} MHz, so center_hz is NaN",
+                path,
             )
+
+
+def _only_center_mhz(mhz: int, width_mhz: int) -> int | None:
+    """The centre of the standard channel that has this primary channel, or this centre."""
+    if width_mhz == 40 and mhz in _ONE_SIDE_MHZ:
+        return mhz + _ONE_SIDE_MHZ[mhz]
+    for low, high in _STRETCHES_MHZ:
+        edge = mhz - (mhz - low) % width_mhz
+        center = edge + width_mhz // 2
+        if low <= edge <= high - width_mhz and (mhz == center or (mhz - low) % 20 == 10):
+            return center
+    return None

@@ -19,6 +19,10 @@ class Tags:
     hop: np.ndarray
     exchange: np.ndarray | None = None
 
+    def where(self, kept: np.ndarray) -> Tags:
+        exchange = None if self.exchange is None else self.exchange[kept]
+        return Tags(self.rows[kept], self.sweep[kept], self.hop[kept], exchange)
+
 
 def visits_of(index: Index, rows: np.ndarray) -> np.ndarray:
     """The visit of each of ``rows``: a new one starts with each log and each retune."""

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from bandsplice.io.filekinds import open_input
+from bandsplice.io.inputs import open_input
 from bandsplice.io.matfile import level5
 from bandsplice.io.matfile.values import Variable
 from bandsplice_capture.errors import InputError

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bandsplice.io.filekinds import file_kind, open_input
+from bandsplice.io.filekinds import file_kind
+from bandsplice.io.inputs import open_input
 from bandsplice.io.tablefile import schema
 from bandsplice.io.tablefile.mat import MatFile
 from bandsplice.io.tablefile.npz import NpzFile

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from bandsplice.io.filekinds import open_input
+from bandsplice.io.inputs import open_input
 from bandsplice.io.trace.container import EVENTS, RECORDS, Scanner, read_preamble
 from bandsplice.io.trace.header import TraceHeader
 from bandsplice.io.trace.messages import Event, unpack_event, unpack_record

@@ -8,12 +8,16 @@ from typing import Self
 import numpy as np
 
 from bandsplice.io.logs.format import Block
-from bandsplice.io.logs.formats.prefixed import ADDRESS_2, PrefixedLog, addresses
-from bandsplice_capture.nics.ath9k.records import check
+from bandsplice.io.logs.shared.prefixed import ADDRESS_2, PrefixedLog, addresses
+from bandsplice_capture.nics.ath9k.records import ABSENT, check
 from bandsplice_capture.nics.base import Layout
+
+# RSSI counts from the noise floor, which the record leaves at 0; this is ath9k's default.
+NOISE_FLOOR_DBM = -95
 
 
 class AtherosLog(PrefixedLog):
+    name = "atheros"
     title = "Atheros"
     nic = "ath9k"
     sign = re.compile(rb".{17}(?:\x00\x38|\x01\x72)", re.DOTALL)
@@ -34,7 +38,9 @@ class AtherosLog(PrefixedLog):
         return check(raw, self.big_endian)
 
     def headers(self, block: Block) -> np.ndarray:
-        headers = self.shapes(block, clock_at=4 * self.big_endian)
+        headers, first_bytes = self.shapes(block, clock_at=4 * self.big_endian)
+        rssi = first_bytes[:, 19].view(np.int8)
+        headers["rssi_dbm"] = np.where(rssi == ABSENT, np.nan, rssi) + NOISE_FLOOR_DBM
         starts = [layout.csi_end + ADDRESS_2 for layout in block.layouts]
         found = [raw[at : at + 6] for raw, at in zip(block.raws, starts, strict=True)]
         headers["sender"] = addresses(found)

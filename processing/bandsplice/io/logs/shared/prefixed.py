@@ -9,12 +9,14 @@ import struct
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from copy import copy
-from typing import BinaryIO, ClassVar, NamedTuple, Self
+from typing import BinaryIO, NamedTuple, Self
 
 import numpy as np
 
-from bandsplice.io.logs.format import HEADER, Block, Header, LogFormat
+from bandsplice.io.logs.format import HEADER, Block, Header, LogFormat, bit_mask
+from bandsplice_capture.channels import SPACING_HZ
 from bandsplice_capture.errors import RecordError
+from bandsplice_capture.nics import find_nic
 from bandsplice_capture.nics.base import Layout
 from bandsplice_capture.records import parse_checked
 
@@ -49,7 +51,7 @@ class PrefixedLog(LogFormat):
         mark, marked: a byte with which a log may open, and whether this one does.
     """
 
-    sign: ClassVar[re.Pattern[bytes]]
+    sign: re.Pattern[bytes]
     coded = big_endian = marked = False
     mark: int | None = None
 
@@ -85,18 +87,21 @@ class PrefixedLog(LogFormat):
             yield (block := reading._cut(data, final))
             data = data[block.size_bytes :]
 
-    def shapes(self, block: Block, clock_at: int) -> np.ndarray:
-        """Headers with what the layouts say, and the 32-bit clock at this offset."""
+    def shapes(self, block: Block, clock_at: int) -> tuple[np.ndarray, np.ndarray]:
+        """Headers with what the layouts say and the 32-bit clock at this offset, and each
+        record's first bytes with axes (packet, byte)."""
         kinds: dict[Layout, int] = {}
         kind = [kinds.setdefault(layout, len(kinds)) for layout in block.layouts]
+        tones = find_nic(self.nic).tones
         rows = [
-            Header(antennas=sum(1 << n for n in at), streams=streams, width_mhz=w, primary_mhz=mhz)
-            for at, streams, w, mhz, *_ in kinds
+            Header(0, width, SPACING_HZ, bit_mask(antennas), streams, len(tones[width]), mhz)
+            for antennas, streams, width, mhz, *_ in kinds
         ]
         headers = np.array(rows, HEADER).take(kind)
-        clocks = b"".join([raw[clock_at : clock_at + 4] for raw in block.raws])
-        headers["time_us"] = np.frombuffer(clocks, ">u4" if self.big_endian else "<u4")
-        return headers
+        starts = np.frombuffer(b"".join([raw[:24] for raw in block.raws]), "(24,)u1")
+        clocks = starts[:, clock_at : clock_at + 4].view(">u4" if self.big_endian else "<u4")
+        headers["time_us"] = clocks[:, 0]
+        return headers, starts
 
     def unpack(
         self, raws: Sequence[bytes], layouts: Sequence[Layout], same_card: bool
