@@ -71,6 +71,14 @@ def test_senders_and_widths_are_never_merged_into_one_response(path, caplog):
     assert found == [("01", 2, 2447e6), ("02", 1, 2437e6)] and "left out 3" in caplog.text
 
 
+def test_a_one_way_log_gives_a_relative_response(path):
+    path.write_bytes(write.pcap([write.nexmon(width_mhz=40, sequence=n) for n in range(3)]))
+    (estimate,) = bandsplice.estimate(path)
+    strongest = sorted(estimate.paths, key=lambda path: -abs(path.gain))[:2]
+    assert estimate.range_m is None
+    assert strongest[1].delay_s - strongest[0].delay_s == pytest.approx(60e-9, abs=3e-9)
+
+
 def test_a_long_stay_on_one_channel_comes_in_sweeps_of_bounded_size(path, monkeypatch):
     monkeypatch.setattr(tables, "MAX_SWEEP_VALUES", 52 * 4)
     path.write_text(write.esp32() * 9)

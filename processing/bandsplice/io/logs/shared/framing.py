@@ -43,8 +43,8 @@ class Framing:
             if len(following) == self.head_bytes:
                 sound = self.length(following) > 0
             else:
-                # The file ends here. Within a cut-off record, this may be one that it nests.
-                sound = whole and not cut_bytes
+                # The file ends here. If within a cut-off record, this may be one that it nests.
+                sound = whole and not (cut_bytes and following)
             if sound:
                 tally.damaged_bytes, cut_bytes = tally.damaged_bytes + cut_bytes, 0
                 yield window.peek(0, length)
