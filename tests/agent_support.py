@@ -120,33 +120,51 @@ def flat_record(nic, channel, frame=b"", time_us=0):
 
 
 class Ledger:
-    """A room model that stamps each record with its place in a list of what really happened."""
+    """A room model whose clock counts the frames, so that a record tells what really happened.
+
+    ``stamps`` says, by radio, what the card does with a probe response if it does not stamp it:
+    leave it ``unfilled``, give ``no_csi`` on hearing one, or stamp it by a ``wrong_clock``.
+    """
 
     def __init__(self, nic):
-        self.nic, self.entries, self.channels, self.retunes = nic, [], {}, Counter()
+        self.nic, self.entries, self.channels, self.retunes = nic, {}, {}, Counter()
+        self.stamps, self.retune_s, self.now_us, self.sent = {}, 0.0, 0, Counter()
 
     def tune(self, radio, channel):
         self.channels[radio] = channel
         self.retunes[radio] += 1
-        return 0.0
+        return self.retune_s
 
     def transmit(self, sender, frame):
-        pass
+        self.now_us += 1000
+        self.sent[probes.peek(frames.payload_of(frame)).kind] += 1
+        fault = self.stamps.get(sender)
+        if frames.is_stamped(frame) and fault != "unfilled":
+            return frames.with_stamp(frame, self.now_us + 66 + 5000 * (fault == "wrong_clock"))
+        return None
 
     def receive(self, sender, receiver, frame):
+        if frames.is_stamped(frame) and self.stamps.get(receiver) == "no_csi":
+            return None
         channel, probe = self.channels[receiver], probes.peek(frames.payload_of(frame))
         tunings = frozenset((name, self.retunes[name]) for name in (sender, receiver))
-        self.entries.append((sender, receiver, channel, probe, tunings))
-        return flat_record(self.nic, channel, frame, len(self.entries) - 1)
+        self.entries[receiver, self.now_us] = (
+            sender,
+            channel,
+            probe,
+            tunings,
+            frames.stamp_of(frame),
+        )
+        return flat_record(self.nic, channel, frame, self.now_us)
 
     def audit(self, tagged):
         """Every tag is true, nothing comes twice, and a hop holds one tuning of each card."""
         tunings = defaultdict(set)
         for record in tagged:
-            entry = self.entries[NICS[record.nic].clock_us(record.raw, False)]
-            sender, receiver, channel, probe, tuning = entry
             ends = (record.initiator, record.responder)
-            assert (sender, receiver) == (ends[::-1] if record.reverse else ends)
+            time_us = NICS[record.nic].clock_us(record.raw, False)
+            sender, channel, probe, tuning, stamp = self.entries[ends[not record.reverse], time_us]
+            assert (sender, stamp) == (ends[record.reverse], record.sent_us)
             assert probe.kind == (probes.Kind.PONG if record.reverse else probes.Kind.PING)
             assert (probe.sweep, probe.hop, probe.exchange, channel) == record[3:7]
             tunings[(*ends, record.sweep, record.hop)].add(tuning)

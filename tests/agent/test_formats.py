@@ -1,4 +1,4 @@
-"""The configuration, the probe and the wire format: version 1 stays readable, junk is refused."""
+"""The configuration, the probe and the wire format: they are as documented, junk is refused."""
 
 import json
 from contextlib import suppress
@@ -10,16 +10,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandsplice_capture.agent.config import AgentConfig, CardConfig, Following
-from bandsplice_capture.agent.probes import Codec, Kind, Probe
+from bandsplice_capture.agent.config import MAX_RESPONDERS, AgentConfig, CardConfig, Following
+from bandsplice_capture.agent.probes import Codec, Kind, Order, Probe
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.radio import frames
 from bandsplice_capture.stream import wire
 from bandsplice_capture.tagged import TaggedRecord
 
 TEXT = (Path(__file__).parent / "data" / "config-v1.json").read_text()
 CONFIG = AgentConfig.from_json(TEXT)
-PROBE = Probe(Kind.ANSWER, 1, 0, 7, 1, 2, 300, 299, 0, 3, 0b11)
+PROBE = Probe(
+    Kind.ANSWER, 1, 7, 1, 2, 300, 120, False, 8, 9, 299, 3, 5000, (Order(1, 299, 1),), 0b11
+)
 RECORD = TaggedRecord(
     "t", "a", True, 7, 1, 2, Channel(5180, "HT40+"), 1.5, "ath9k", False, b"\x09", 4
 )
@@ -77,19 +80,36 @@ def test_any_value_in_a_configuration_is_taken_or_refused(key, value):
 
 def test_a_probe_has_the_documented_bytes():
     packed = Codec(CONFIG).pack(PROBE, CONFIG.channels[1])
-    assert packed[:3] == b"BS\x01"
+    assert packed[:3] == b"BS\x02"
     assert packed[7:] == bytes.fromhex(
-        "020100 07000000 0100 0200 2c010000 2b010000 0000 03 3c14 01 03"
+        "0201 07000000 0100 0200 2c010000 7800 00 08000000 09000000 2b010000 03 88130000 3c14 01"
+        "01 ad8400 03"
     )
     assert Codec(CONFIG).unpack(packed, CONFIG.channels[1]) == (PROBE, True)
     assert Codec(CONFIG).unpack(packed, Channel(5180)) == (PROBE, False)
+
+
+def test_the_largest_testbed_fits_a_well_formed_probe_response():
+    config = replace(CONFIG, responders=("anchor", *map(str, range(MAX_RESPONDERS - 1))))
+    probe = PROBE._replace(orders=PROBE.orders * MAX_RESPONDERS, allowed=0)
+    payload = Codec(config).pack(probe, CONFIG.channels[0])
+    frame = frames.on_air(frames.packet(payload, 20, stamped=True))
+    # Type, an empty stamp, an empty SSID, and one element that ends at the FCS.
+    assert (frame[0], frame[24:32], frame[36:39]) == (0x50, bytes(8), b"\0\0\xdd")
+    assert 40 + frame[39] + 4 == len(frame)
+    sent = frames.with_stamp(frame, 2**32 + 5)
+    assert (frames.stamp_of(frame), frames.stamp_of(sent), frames.payload_of(sent)) == (
+        0,
+        5,
+        payload,
+    )
 
 
 def test_probes_of_another_run_or_plan_or_out_of_range_are_ignored():
     codec, channel = Codec(CONFIG), CONFIG.channels[0]
     for other in (replace(CONFIG, run_id="2"), replace(CONFIG, channels=CONFIG.channels[::-1])):
         assert codec.unpack(Codec(other).pack(PROBE, channel), channel) is None
-    for change in ({"hop": 2}, {"fallback": 2}, {"sender": 2}):
+    for change in ({"hop": 2}, {"orders": (Order(0, 0, 2),)}, {"orders": ()}, {"sender": 2}):
         assert codec.unpack(codec.pack(PROBE._replace(**change), channel), channel) is None
     packed = codec.pack(PROBE._replace(allowed=0), channel)
     assert not any(codec.unpack(packed[:size], channel) for size in range(len(packed)))

@@ -3,7 +3,7 @@
 import os
 import signal
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pytest
 
@@ -41,7 +41,7 @@ def whole_sweeps(node, responder="anchor", without=0):
 
 
 @both_cards
-def test_one_initiator_takes_its_responders_in_turn(nic):
+def test_responders_hop_together_and_answer_one_probe(nic):
     radios = ("tag", "a", "b")
     with rig(nic, PLAN, radios, exchanges=3, sweeps=3, first_sweep=7) as (room, node):
         node.run()
@@ -49,6 +49,10 @@ def test_one_initiator_takes_its_responders_in_turn(nic):
         for responder in radios[1:]:
             assert whole_sweeps(node, responder) == [7, 8, 9]
             assert two_way_hops(node, 8, responder) == dict.fromkeys(range(len(PLAN)), 3)
+        # One retune a hop, and one probe an exchange, whatever the number of responders.
+        assert room.ledger.retunes["tag"] < 1.5 * 3 * len(PLAN)
+        probes_heard = Counter(r.sent_us for r in node.records if not r.reverse)
+        assert None not in probes_heard and max(probes_heard.values()) == 2
         assert [process.returncode for process in node.processes.values()] == [0, 0, 0]
         health = node.receiver.status("a").health
         assert health["antenna_dbm"]["tag"] == pytest.approx([-50] * 3, abs=1)
@@ -125,6 +129,64 @@ def test_nobody_transmits_where_its_flags_forbid():
         assert reasons(node, 1) == {"tag may not transmit: 2412 MHz is passive"}
         assert reasons(node, 4) == {"anchor may not transmit there"}
         assert set(two_way_hops(node, 1)) == {0, 3}
+
+
+def test_a_channel_that_closes_during_a_run_is_left_alone():
+    with rig("ath9k", PLAN) as (room, node):
+        node.start()
+        node.until(lambda: whole_sweeps(node))
+        room.set_faults("tag", passive_mhz=[2412])
+        room.set_faults("anchor", passive_mhz=[2417])
+        node.until(lambda: "anchor may not transmit there" in reasons(node, 3))
+        node.until(lambda: "tag may not transmit: 2412 MHz is passive" in reasons(node, 1))
+        before, count = [room.sent_on(name) for name in ("tag", "anchor")], len(node.sweeps())
+        node.until(lambda: len(node.sweeps()) > count + 3)
+        assert room.sent_on("tag")[2412] == before[0][2412]
+        assert room.sent_on("anchor")[2417] == before[1][2417]
+
+
+def test_responders_with_different_faults_each_keep_their_other_bands():
+    radios = ("tag", "a", "b", "c")
+    with rig("intel5300", PLAN, radios, sweeps=4, timing=BRISK) as (room, node):
+        room.set_faults("a", passive_mhz=[5180, 2417])
+        room.set_faults("b", dead_mhz=[2412])
+        room.set_faults("c", frame_loss=0.2)
+        node.run()
+        room.ledger.audit(node.records)
+        for name, hops in (("a", {1, 2, 4, 5}), ("b", {0, 2, 3, 4, 5}), ("c", set(range(6)))):
+            found = [set(two_way_hops(node, s["sweep"], name)) for s in node.sweeps()]
+            assert hops in found and all(one <= hops for one in found)
+            for reverse in (False, True):
+                order = [
+                    r[3:5] for r in node.records if (r.responder, r.reverse) == (name, reverse)
+                ]
+                assert order == sorted(order)
+
+
+def test_a_lost_responder_costs_the_others_no_retune_and_no_wait():
+    with rig("ath9k", PLAN, ("tag", "a", "b")) as (room, node):
+        node.start()
+        node.until(lambda: whole_sweeps(node, "b"))
+        node.processes["b"].kill()
+        node.until(lambda: {"responder": "b"} in [e.fields for e in node.events["responder_lost"]])
+        first = node.sweeps()[-1]["sweep"] + 2
+        node.until(lambda: max(whole_sweeps(node, "a")) >= first + 10)
+        by_sweep = defaultdict(list)
+        for (receiver, _), (_, _, probe, tunings, _) in list(room.ledger.entries.items()):
+            if receiver == "a" and first <= probe.sweep < first + 10:
+                assert not probe.asks(2)
+                by_sweep[probe.sweep].append(dict(tunings)["tag"])
+        assert min(max(counts) - min(counts) for counts in by_sweep.values()) == len(PLAN)
+
+
+def test_waits_grow_to_what_the_cards_are_measured_to_need():
+    with rig("ath9k", PLAN, sweeps=1, timing=Timing(2e-3, 0.03, 0, 30)) as (room, node):
+        room.ledger.retune_s = 0.05
+        node.run()
+        health = node.receiver.status("tag").health
+        assert health["retune_max_s"] >= health["retune_median_s"] >= 0.05
+        assert health["round_trip_max_s"]["anchor"] >= health["round_trip_median_s"]["anchor"] > 0
+        assert health["waits"]["dwell_s"] > 0.1 and whole_sweeps(node)
 
 
 def test_enobufs_is_counted_and_pairs_nothing_wrongly():

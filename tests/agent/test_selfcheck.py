@@ -15,9 +15,11 @@ NAME = "absent0"
 MASK = "sys/module/iwlwifi/parameters/connector_log"
 FIRMWARE = "lib/firmware/iwlwifi-5000-2.ucode"
 RATE = "sys/kernel/debug/ieee80211/phy3/iwlwifi/iwldvm/debug/monitor_tx_rate"
+RELEASE = "proc/sys/kernel/osrelease"
+SH = f"#!{shutil.which('sh')}\n"
 SOUND = {
     "intel5300": {MASK: "5\n", FIRMWARE: "CSI", RATE: "0x0"},
-    "ath9k": {"dev/CSI_dev": "", "proc/sys/kernel/osrelease": "4.15.0-csi"},
+    "ath9k": {"dev/CSI_dev": "", RELEASE: "4.15.0-csi"},
 }
 
 
@@ -38,7 +40,11 @@ def faults(tmp_path, monkeypatch):
             (tmp_path / "sys/class/net" / NAME / link).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / "sys/class/net" / NAME / link).symlink_to(tmp_path / target)
         findings = selfcheck.check_host(CardConfig("a", nic, NAME), System(tmp_path))["findings"]
-        found = {f["id"]: f["message"] + " | " + f["fix"] for f in findings if f["status"] != "ok"}
+        found = {
+            f["id"]: "{status}: {message} | {fix}".format(**f)
+            for f in findings
+            if f["status"] != "ok"
+        }
         # The tree cannot supply a kernel's interface, or root.
         assert f"no interface {NAME}" in found.pop("interface")
         found.pop("root", None)
@@ -64,10 +70,12 @@ def test_a_sound_host_has_no_fault(faults, nic):
         ("intel5300", {"phy3/rfkill2/soft": "1"}, "rfkill", "rfkill unblock"),
         ("ath9k", {"dev/CSI_dev": None}, "csi_device", "modprobe ar9003_csi"),
         ("ath9k", {"dev/CSI_dev": None, "proc/devices": "248 CSI_dev"}, "csi_device", "mknod"),
-        ("ath9k", {"proc/sys/kernel/osrelease": "4.1.10+"}, "injection", "may ignore the MCS"),
+        ("ath9k", {RELEASE: "4.4.92", "sys/module/compat/x": ""}, "payload_overrun", "1,500 bytes"),
+        ("ath9k", {"usr/sbin/NetworkManager": ""}, "network_manager", "not checked"),
+        ("ath9k", {"bin/nmcli": f"{SH}exit 2"}, "network_manager", "not checked"),
         (
             "ath9k",
-            {"bin/nmcli": f"#!{shutil.which('sh')}\necho {NAME}:disconnected"},
+            {"bin/nmcli": f"{SH}[ $4 = dev ] || exit 2\necho {NAME}:disconnected"},
             "network_manager",
             f"nmcli device set {NAME} managed no",
         ),
@@ -76,6 +84,16 @@ def test_a_sound_host_has_no_fault(faults, nic):
 def test_each_fault_comes_with_its_fix(faults, nic, changes, finding, words):
     found = faults(nic, changes)
     assert list(found) == [finding] and words in found[finding]
+
+
+@pytest.mark.parametrize(("release", "status"), [("4.1.10+", "fail"), (None, "warn")])
+def test_a_kernel_not_known_to_inject_ht_frames_names_the_port(faults, release, status):
+    found = faults("ath9k", {RELEASE: release})["injection"]
+    assert found.startswith(status) and "itskalvik/Atheros-CSI-Tool" in found
+
+
+def test_a_network_manager_that_is_not_running_is_no_fault(faults):
+    assert faults("ath9k", {"bin/nmcli": f"{SH}exit 8"}) == {}
 
 
 def test_the_wrong_kind_of_card_is_named(faults):

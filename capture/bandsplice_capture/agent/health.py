@@ -6,19 +6,27 @@ import math
 import os
 from collections import deque
 from dataclasses import asdict, dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bandsplice_capture import records
-from bandsplice_capture.radio.transceiver import RadioCounts
+from bandsplice_capture.agent.config import Timing
+from bandsplice_capture.radio.transceiver import Transceiver
 
-_TIMINGS_KEPT = 512
+_TIMINGS_KEPT, _TIMINGS_WEIGHED = 512, 40
 
 
-def _recent() -> deque[float]:
+def recent() -> deque[float]:
     return deque(maxlen=_TIMINGS_KEPT)
+
+
+def slow(times_s: deque[float]) -> float:
+    """What nine in ten of the latest times stay under; 0 if there are none."""
+    ordered = sorted(islice(reversed(times_s), _TIMINGS_WEIGHED))
+    return ordered[9 * len(ordered) // 10] if ordered else 0.0
 
 
 @dataclass
@@ -27,38 +35,48 @@ class AgentHealth:
 
     Attributes:
         reply_s: from reading a probe's CSI to having injected the answer.
-        hop_overhead_s: from a hop's last reply to the next hop's first probe, less the time
-            that the card took to retune.
+        hop_overhead_s: the time that a hop takes, less the card's own retune.
         latest: the newest CSI record from each peer.
+        round_trip_s, stamps, waits: the initiator's. For each responder, the times from a probe to
+            its reply and the verdict on stamps; and the waits in force.
     """
 
     nic: str
-    radio: RadioCounts
-    big_endian: bool = False
+    radio: Transceiver
     frames_heard: int = 0
     frames_without_csi: int = 0
     stale: int = 0
     records: int = 0
     sweeps: int = 0
-    reply_s: deque[float] = field(default_factory=_recent)
-    hop_overhead_s: deque[float] = field(default_factory=_recent)
+    dwells: int = 0
+    reply_s: deque[float] = field(default_factory=recent)
+    hop_overhead_s: deque[float] = field(default_factory=recent)
     latest: dict[str, bytes] = field(default_factory=dict)
+    round_trip_s: dict[str, deque[float]] = field(default_factory=dict)
+    stamps: dict[str, str] = field(default_factory=dict)
+    waits: Timing | None = None
 
     def figures(self) -> dict[str, Any]:
         power_mw = {peer: self._power_mw(record) for peer, record in list(self.latest.items())}
         return {
-            **asdict(self.radio),
+            **asdict(self.radio.counts),
             **{name: value for name, value in vars(self).items() if isinstance(value, int)},
             "rssi_dbm": {peer: _dbm(np.nansum(mw)) for peer, mw in power_mw.items()},
             "antenna_dbm": {peer: [_dbm(one) for one in mw] for peer, mw in power_mw.items()},
             "reply_median_s": _median(self.reply_s),
             "hop_overhead_median_s": _median(self.hop_overhead_s),
+            "retune_median_s": _median(self.radio.retune_s),
+            "retune_max_s": _longest(self.radio.retune_s),
+            "round_trip_median_s": {peer: _median(s) for peer, s in self.round_trip_s.items()},
+            "round_trip_max_s": {peer: _longest(s) for peer, s in self.round_trip_s.items()},
+            "stamps": self.stamps.copy(),
+            "waits": self.waits and asdict(self.waits),
             "rss_bytes": _resident_bytes(),
         }
 
     def _power_mw(self, record: bytes) -> np.ndarray:
         """Axes (receive antenna,), from the CSI as csiread parses it."""
-        csi = records.parse(self.nic, record, self.big_endian).csi[0, :, 0]
+        csi = records.parse(self.nic, record, self.radio.big_endian).csi[0, :, 0]
         return np.mean(np.abs(csi) ** 2, axis=1)
 
 
@@ -69,6 +87,10 @@ def _dbm(power_mw: float) -> float | None:
 def _median(values: deque[float]) -> float | None:
     ordered = sorted(values.copy())
     return ordered[len(ordered) // 2] if ordered else None
+
+
+def _longest(values: deque[float]) -> float | None:
+    return max(values.copy(), default=None)
 
 
 def _resident_bytes() -> int:

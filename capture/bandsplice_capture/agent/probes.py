@@ -11,14 +11,18 @@ from typing import NamedTuple
 from bandsplice_capture.agent.config import MAX_HOPS, AgentConfig
 from bandsplice_capture.channels import Channel
 
-VERSION = 1
+VERSION = 2
+# From one responder's turn to the next: a frame at MCS 0, and the wait for a free channel.
+SLOT_S = 0.4e-3
+SETTLED_MASK = 0x1FFF
 _MAGIC = b"BS" + bytes([VERSION])
 _TESTBED_BYTES = 4
-_FIELDS = struct.Struct("<BBBIHHIIHB")
+_FIELDS = struct.Struct("<BBIHHIH?IIIBI")
 _CHANNEL = struct.Struct("<HB")
 _FIELDS_START = len(_MAGIC) + _TESTBED_BYTES
 _CHANNEL_START = _FIELDS_START + _FIELDS.size
-_MASK_START = _CHANNEL_START + _CHANNEL.size
+_COUNT_AT = _CHANNEL_START + _CHANNEL.size
+_ORDER_BYTES = 3
 _WIDTH_CODES = {"HT20": 0, "HT40+": 1, "HT40-": 2}
 
 
@@ -29,6 +33,16 @@ class Kind(IntEnum):
     PONG = 4
     LEAVE = 5
     HERE = 6
+    TEST = 7
+    ECHO = 8
+
+
+class Role(IntEnum):
+    """A responder that is ``ABSENT`` stays where it is, and answers any ``CALL``."""
+
+    IDLE = 0
+    ASKED = 1
+    ABSENT = 2
 
 
 class Outcome(IntEnum):
@@ -40,58 +54,99 @@ class Outcome(IntEnum):
     REPLIED = 3
 
 
+class Order(NamedTuple):
+    """What a probe tells one responder.
+
+    Attributes:
+        settled: the low bits of the latest visit in which the initiator had its reply.
+        fallback: the hop to which it returns if it hears nothing.
+    """
+
+    role: int
+    settled: int
+    fallback: int
+
+
 class Probe(NamedTuple):
     """Attributes:
-    sender, receiver: places in the list of radios; the initiator is 0.
-    hop: the place in the plan of this channel or, in a ``LEAVE``, of the next.
+    sender: a place in the list of radios; the initiator is 0.
+    hop: the place in ``AgentConfig.hops`` of this channel or, in a ``LEAVE``, of the next.
     visit: names one stay on one channel. The initiator never uses a number twice.
-    settled: from the initiator, its latest visit with a reply. In an ``ANSWER``, the visit that
-        ``outcome`` speaks of.
-    fallback: the hop to which the responder returns if it hears nothing.
-    allowed: in an ``ANSWER``, one bit for each hop on which the responder may transmit.
+    dwell_ms: how long the responders are to bear silence.
+    paced: the initiator is following, so a timer sends its probes and no reply prompts them.
+    sent_us, arrived_us: in an ``ECHO``, the ``TEST``'s stamp and its arrival.
+    last_visit, outcome: in an ``ANSWER``, the responder's last visit and how it went.
+    retune_us, allowed: in an ``ANSWER``, how long its card takes to retune, and one bit for each
+        hop on which it may transmit.
+    orders: one for each responder. A reply repeats them, because a card's stamps cancel only
+        between frames of one length.
     """
 
     kind: int
     sender: int
-    receiver: int
     sweep: int
     hop: int
     exchange: int
     visit: int
-    settled: int
-    fallback: int
+    dwell_ms: int = 0
+    paced: bool = False
+    sent_us: int = 0
+    arrived_us: int = 0
+    last_visit: int = 0
     outcome: int = 0
+    retune_us: int = 0
+    orders: tuple[Order, ...] = ()
     allowed: int = 0
+
+    def asks(self, index: int) -> bool:
+        """Whether this is the initiator's probe, and is meant for that radio."""
+        known = self.sender == 0 and 0 < index <= len(self.orders)
+        return known and self.orders[index - 1].role == Role.ASKED
+
+    def turn(self, index: int) -> int:
+        """How many responders answer before this one."""
+        role = self.orders[index - 1].role
+        return sum(order.role == role for order in self.orders[: index - 1])
 
 
 class Codec:
     """Packs the probes of one testbed, and recognises no others."""
 
     def __init__(self, config: AgentConfig) -> None:
-        identity = json.dumps([config.run_id, config.radios, [str(c) for c in config.channels]])
+        identity = json.dumps([config.run_id, config.radios, [str(c) for c in config.hops]])
         self._prefix = _MAGIC + hashlib.sha256(identity.encode()).digest()[:_TESTBED_BYTES]
-        self._hops, self._radios = len(config.channels), len(config.radios)
+        self._hops, self._responders = len(config.hops), len(config.responders)
 
     def pack(self, probe: Probe, channel: Channel) -> bytes:
-        allowed = probe.allowed.to_bytes((probe.allowed.bit_length() + 7) // 8, "little")
-        return self._prefix + _FIELDS.pack(*probe[:-1]) + _pack_channel(channel) + allowed
+        parts = [self._prefix, _FIELDS.pack(*probe[:-2]), _pack_channel(channel)]
+        parts.append(bytes([len(probe.orders)]))
+        for role, settled, fallback in probe.orders:
+            parts.append((role | settled << 2 | fallback << 15).to_bytes(_ORDER_BYTES, "little"))
+        parts.append(probe.allowed.to_bytes((probe.allowed.bit_length() + 7) // 8, "little"))
+        return b"".join(parts)
 
     def unpack(self, payload: bytes, channel: Channel) -> tuple[Probe, bool] | None:
         """The probe, and whether its sender was on ``channel``. None if another testbed's."""
         probe = peek(payload) if payload.startswith(self._prefix) else None
-        if probe is None or probe.sender >= self._radios:
+        if probe is None or not probe.sender <= len(probe.orders) == self._responders:
             return None
-        if max(probe.hop, probe.fallback) >= self._hops:
+        if max(probe.hop, *(order.fallback for order in probe.orders)) >= self._hops:
             return None
-        return probe, payload[_CHANNEL_START:_MASK_START] == _pack_channel(channel)
+        return probe, payload[_CHANNEL_START:_COUNT_AT] == _pack_channel(channel)
 
 
 def peek(payload: bytes) -> Probe | None:
     """The probe of any testbed."""
-    if not (payload.startswith(_MAGIC) and 0 <= len(payload) - _MASK_START <= MAX_HOPS // 8):
+    if not (payload.startswith(_MAGIC) and len(payload) > _COUNT_AT):
         return None
+    end = _COUNT_AT + 1 + _ORDER_BYTES * payload[_COUNT_AT]
+    if not 0 <= len(payload) - end <= MAX_HOPS // 8 + 1:
+        return None
+    starts = range(_COUNT_AT + 1, end, _ORDER_BYTES)
+    words = [int.from_bytes(payload[at : at + _ORDER_BYTES], "little") for at in starts]
+    orders = tuple([Order(word & 3, word >> 2 & SETTLED_MASK, word >> 15) for word in words])
     fields = _FIELDS.unpack_from(payload, _FIELDS_START)
-    return Probe._make((*fields, int.from_bytes(payload[_MASK_START:], "little")))
+    return Probe._make((*fields, orders, int.from_bytes(payload[end:], "little")))
 
 
 def _pack_channel(channel: Channel) -> bytes:

@@ -3,86 +3,98 @@
 from __future__ import annotations
 
 import time
+from typing import Any
 
-from bandsplice_capture.agent.probes import Kind, Outcome, Probe
+from bandsplice_capture.agent.health import slow
+from bandsplice_capture.agent.probes import SETTLED_MASK, SLOT_S, Kind, Order, Outcome, Probe, Role
 from bandsplice_capture.agent.station import Heard, Station
 
 _GOLDEN_SHARE = 0.618034
-_RETUNE_ALLOWANCE_S = 0.02
 _MOST_HELD = 64
 
 
 class Responder:
     def __init__(self, station: Station) -> None:
-        self._station = station
-        config = station.config
-        self._dwell_s = config.timing.dwell_s
-        # Long enough for the initiator to have searched every channel.
-        search_s = len(config.channels) * (3 * config.timing.reply_s + _RETUNE_ALLOWANCE_S)
-        self._lost_s = config.interval_s + 10 * self._dwell_s + search_s
-        self._fallback = station.allowed[0]
+        self._station, self._config = station, station.config
+        self._dwell_s = station.config.timing.dwell_s
+        self._fallback = station.home
+        self._working_s = time.monotonic()
         self._moves = 0
         self._sweep: int | None = None
-        self._visit: int | None = None
+        self._visit = (0, 0)
         self._outcome = Outcome.SILENCE
         self._retunes_at_first_ping: int | None = None
         self._held: list[Heard] = []
 
     def run(self) -> None:
-        station = self._station
+        station, config = self._station, self._config
         station.expect_csi()
-        station.tune(self._fallback)
-        addressed_s = working_s = time.monotonic()
+        self._working_s, return_s = time.monotonic(), 0.0
         while True:
-            heard = station.hear(addressed_s + self._dwell_s)
-            if heard is not None:
-                probe = heard.probe
-                # Calls prove nothing: they go on for ever where the answers do not get through.
-                if probe.kind not in (Kind.CALL, Kind.ANSWER):
-                    working_s = heard.arrived_s
-                if probe.receiver == station.index and probe.sender == 0:
-                    self._obey(heard)
-                    addressed_s = time.monotonic()
-                    if probe.kind != Kind.CALL:
-                        continue
-                elif time.monotonic() < addressed_s + self._dwell_s:
-                    continue
-            station.tidy_up()
-            if time.monotonic() - working_s > self._lost_s:
+            # Long enough for a sweep without this responder, or a search of every channel.
+            lost_s = config.interval_s + (10 + len(config.hops) / 2) * self._dwell_s
+            if time.monotonic() > self._working_s + lost_s:
                 self._fallback = self._elsewhere()
-                working_s = time.monotonic()
-            station.tune(self._fallback)
-            addressed_s = time.monotonic()
+                self._working_s, return_s = time.monotonic(), 0.0
+            if time.monotonic() >= return_s:
+                station.tidy_up()
+                station.tune(self._fallback)
+                return_s = time.monotonic() + self._dwell_s
+            heard = station.hear(return_s)
+            if heard is not None and heard.probe.sender == 0:
+                self._obey(heard, heard.probe.orders[station.index - 1])
+                return_s = time.monotonic() + self._dwell_s if station.radio.channel else 0.0
 
-    def _obey(self, heard: Heard) -> None:
+    def _obey(self, heard: Heard, order: Order) -> None:
         station, probe = self._station, heard.probe
-        self._fallback = probe.fallback
-        if probe.kind == Kind.PING:
+        asked, absent = order.role == Role.ASKED, order.role == Role.ABSENT
+        self._dwell_s = max(probe.dwell_ms / 1000, self._config.timing.dwell_s)
+        if not absent:
+            self._fallback = order.fallback
+            # Calls prove nothing: they go on for ever where the answers do not get through.
+            if probe.kind != Kind.CALL:
+                self._working_s = heard.arrived_s
+        if asked and probe.kind == Kind.PING:
             self._pong(heard)
-        self._release(probe)
+        elif asked and probe.kind == Kind.TEST and heard.record is not None:
+            arrived_us = station.arrival_us(heard.record)
+            self._reply(heard, Kind.ECHO, sent_us=heard.sent_us or 0, arrived_us=arrived_us)
+        self._release(probe, order)
         if heard.repeat:
             return
+        if asked and probe.kind == Kind.LEAVE:
+            self._leave(probe)
+        elif (asked or absent) and probe.kind == Kind.CALL:
+            self._answer(heard)
         if probe.kind == Kind.CALL:
-            station.send(
-                self._reply(probe, Kind.ANSWER)._replace(
-                    settled=self._visit or 0,
-                    outcome=self._outcome,
-                    allowed=sum(1 << hop for hop in station.allowed),
-                )
-            )
-        elif probe.kind == Kind.LEAVE:
-            self._begin(probe)
-            if station.radio.channel == station.config.channels[probe.hop]:
-                return
-            if station.tune(probe.hop):
-                station.send(self._reply(probe, Kind.HERE))
-            else:
-                self._outcome = Outcome.RETUNE_FAILED
-                station.tune(self._fallback)
+            station.tidy_up()
+
+    def _answer(self, heard: Heard) -> None:
+        station = self._station
+        self._fallback = heard.probe.hop
+        self._reply(
+            heard,
+            Kind.ANSWER,
+            last_visit=self._visit[0],
+            outcome=self._outcome,
+            retune_us=round(1e6 * min(slow(station.radio.retune_s), 60)),
+            allowed=sum(1 << hop for hop in station.allowed),
+        )
+
+    def _leave(self, probe: Probe) -> None:
+        station = self._station
+        self._begin(probe)
+        if station.radio.channel == self._config.hops[probe.hop]:
+            return
+        if station.tune(probe.hop):
+            station.send(probe._replace(kind=Kind.HERE, sender=station.index))
+        else:
+            self._outcome = Outcome.RETUNE_FAILED
+            station.tune(self._fallback)
 
     def _begin(self, probe: Probe) -> None:
-        if probe.visit != self._visit:
-            self._visit, self._outcome = probe.visit, Outcome.SILENCE
+        if (probe.visit, probe.sweep) != self._visit:
+            self._visit, self._outcome = (probe.visit, probe.sweep), Outcome.SILENCE
             self._retunes_at_first_ping = None
 
     def _pong(self, heard: Heard) -> None:
@@ -95,34 +107,44 @@ class Responder:
         retunes = station.radio.counts.retunes
         if self._retunes_at_first_ping not in (None, retunes):
             return
-        if station.config.channels[probe.hop] != station.radio.channel:
+        if self._config.hops[probe.hop] != station.radio.channel:
             station.health.stale += 1
             return
-        station.send(self._reply(probe, Kind.PONG))
-        station.health.reply_s.append(time.monotonic() - heard.arrived_s)
+        station.health.reply_s.append(self._reply(heard, Kind.PONG))
         self._outcome, self._retunes_at_first_ping = Outcome.REPLIED, retunes
         self._held = [*self._held[1 - _MOST_HELD :], heard]
 
-    def _release(self, probe: Probe) -> None:
+    def _reply(self, heard: Heard, kind: Kind, **fields: Any) -> float:
+        """Answer in turn, and say how late. Turns go by time, so a lost peer holds nobody up."""
+        station, probe = self._station, heard.probe
+        due_s = heard.arrived_s + SLOT_S * probe.turn(station.index)
+        if (wait_s := due_s - time.monotonic()) > 0:
+            time.sleep(wait_s)
+        stamped = heard.sent_us is not None
+        station.send(probe._replace(kind=kind, sender=station.index, **fields), stamped)
+        return time.monotonic() - due_s
+
+    def _release(self, probe: Probe, order: Order) -> None:
         """Record a visit once the initiator has had a reply in it.
 
         Until then the initiator may come back for another try, after a retune, and the two
         tries would pass for one.
         """
+        station = self._station
         held, self._held = self._held, []
         for heard in held:
-            if heard.probe.visit == probe.settled:
-                self._station.record(heard)
-                self._station.health.sweeps += heard.probe.sweep != self._sweep
-                self._sweep = heard.probe.sweep
+            if heard.probe.visit & SETTLED_MASK == order.settled:
+                station.record(heard)
+                if not heard.probe.paced:
+                    station.health.sweeps += heard.probe.sweep != self._sweep
+                    self._sweep = heard.probe.sweep
             elif heard.probe.visit == probe.visit:
                 self._held.append(heard)
-
-    def _reply(self, probe: Probe, kind: Kind) -> Probe:
-        return Probe(kind, self._station.index, 0, *probe[3:9])
 
     def _elsewhere(self) -> int:
         """Another channel to wait on, far from the last, since dead channels come in blocks."""
         self._moves += 1
-        allowed = self._station.allowed
-        return allowed[int(self._moves * _GOLDEN_SHARE % 1 * len(allowed))]
+        station = self._station
+        if self._config.following and self._fallback != station.follow_hop:
+            return station.follow_hop
+        return station.allowed[int(self._moves * _GOLDEN_SHARE % 1 * len(station.allowed))]

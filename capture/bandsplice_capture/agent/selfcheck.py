@@ -6,6 +6,7 @@ import importlib
 import platform
 import shlex
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any, Iterator
 
@@ -20,6 +21,9 @@ from bandsplice_capture.radio.nl80211 import Interface
 from bandsplice_capture.radio.regulation import Frequencies, refusal
 from bandsplice_capture.radio.system import LOCAL, System, exists
 from bandsplice_capture.virtual.card import peek_frequencies
+
+# Exit statuses: the shell's, and nmcli's.
+_NO_PROGRAM, _NOT_RUNNING = 127, 8
 
 
 def check_host(card: CardConfig, system: System = LOCAL) -> dict[str, Any]:
@@ -96,16 +100,28 @@ def _switches(interface: str, root: Path) -> Iterator[Finding]:
 
 
 def _network_manager(interface: str, system: System) -> Finding:
+    finding = partial(Finding, "network_manager")
+    by_hand = f"make sure by hand that NetworkManager leaves {interface} alone"
     try:
-        _, listing = system.run(["nmcli", "-t", "-f", "DEVICE,STATE", "device"])
+        # Version 0.9.8 knows only "dev", which later ones take as short for "device".
+        status, listing = system.run(["nmcli", "-t", "-f", "DEVICE,STATE", "dev"])
     except OSError as error:
-        return Finding("network_manager", "warn", f"nmcli failed: {error}", "run it by hand")
+        return finding("warn", f"not checked, because nmcli failed: {error}", by_hand)
+    if status == _NO_PROGRAM and exists(system.root / "usr/sbin/NetworkManager"):
+        return finding("warn", "not checked: NetworkManager is installed without nmcli", by_hand)
+    if status in (_NO_PROGRAM, _NOT_RUNNING):
+        return finding("ok", "NetworkManager is not running")
+    if status:
+        return finding("warn", f"not checked, because nmcli exited with status {status}", by_hand)
     states = dict(line.rsplit(":", 1) for line in listing.splitlines() if ":" in line)
     if states.get(interface, "unmanaged") == "unmanaged":
-        return Finding("network_manager", "ok", f"NetworkManager leaves {interface} alone")
+        return finding("ok", f"NetworkManager leaves {interface} alone")
     message = f"NetworkManager manages {interface}, and will scan with it or change its mode"
-    fix = f"nmcli device set {shlex.quote(interface)} managed no"
-    return Finding("network_manager", "fail", message, fix)
+    fix = (
+        f"nmcli device set {shlex.quote(interface)} managed no; where nmcli is too old for that, "
+        f"add `iface {interface} inet manual` to /etc/network/interfaces and restart the service"
+    )
+    return finding("fail", message, fix)
 
 
 def _busy(interface: Interface) -> Finding:

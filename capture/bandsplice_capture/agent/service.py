@@ -103,7 +103,10 @@ def _operate(station: Station, sender: Sender, checkpoint: Callable[[], None]) -
     try:
         while not sender.connected.wait(0.05):
             checkpoint()
-        (Responder if station.index else Initiator)(station).run()
+        if station.index:
+            Responder(station).run()
+        else:
+            Initiator(station, lambda: sender.sweep_asked_us).run()
     except _Stop as stop:
         return stop
     except (CardError, OSError) as error:

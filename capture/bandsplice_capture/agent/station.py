@@ -9,6 +9,7 @@ from typing import Any, Callable, NamedTuple
 from bandsplice_capture.agent.config import AgentConfig
 from bandsplice_capture.agent.health import AgentHealth
 from bandsplice_capture.agent.probes import Codec, Kind, Probe
+from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio.card import CardError
 from bandsplice_capture.radio.transceiver import RetuneError, Transceiver
 from bandsplice_capture.stream.spool import Spool
@@ -17,7 +18,7 @@ from bandsplice_capture.tagged import TaggedRecord
 _log = logging.getLogger(__name__)
 
 _LONGEST_WAIT_S = 0.1
-_RULES_S = 10.0
+_RULES_S = 2.0
 _REPEAT_EVENT_S = 10.0
 _MOST_STALL_DOUBLINGS = 4
 
@@ -37,6 +38,8 @@ class Station:
 
     Attributes:
         allowed: the hops on which this host may transmit.
+        follow_hop: the hop after the plan's, on which to follow.
+        home: the hop on which the ends first look for each other.
     """
 
     def __init__(
@@ -44,9 +47,11 @@ class Station:
     ) -> None:
         self.config, self.radio = config, radio
         self.index = config.radios.index(config.card.name)
-        self.health = AgentHealth(config.card.nic, radio.counts, radio.big_endian)
+        self.health = AgentHealth(config.card.nic, radio)
         self._spool, self._checkpoint, self._codec = spool, checkpoint, Codec(config)
+        self.follow_hop = len(config.channels)
         self.allowed = self._allowed_hops()
+        self.home = self.follow_hop if config.following else self.allowed[0]
         self._reported_s: dict[object, float] = {}
         self._overruns_reported = 0
         self._rules_read_s = time.monotonic()
@@ -59,7 +64,7 @@ class Station:
         self._frames_at_csi = self.health.frames_heard
 
     def tune(self, hop: int) -> bool:
-        channel = self.config.channels[hop]
+        channel = self.config.hops[hop]
         try:
             self.radio.tune(channel)
         except RetuneError as error:
@@ -68,9 +73,9 @@ class Station:
             return False
         return True
 
-    def send(self, probe: Probe) -> None:
+    def send(self, probe: Probe, stamped: bool = False) -> None:
         if self.radio.channel is not None:
-            self.radio.send(self._codec.pack(probe, self.radio.channel))
+            self.radio.send(self._codec.pack(probe, self.radio.channel), stamped)
 
     def hear(self, deadline_s: float) -> Heard | None:
         """The next probe of this testbed, whoever it is for; None once the deadline has passed."""
@@ -90,6 +95,9 @@ class Station:
         while self.hear(deadline_s) and time.monotonic() < deadline_s:
             pass
 
+    def arrival_us(self, record: bytes) -> int:
+        return NICS[self.config.card.nic].clock_us(record, self.radio.big_endian)
+
     def record(self, heard: Heard) -> None:
         assert heard.record is not None
         config, probe = self.config, heard.probe
@@ -101,7 +109,7 @@ class Station:
             probe.sweep,
             probe.hop,
             probe.exchange,
-            config.channels[probe.hop],
+            config.hops[probe.hop],
             0.0,
             config.card.nic,
             self.radio.big_endian,
@@ -148,10 +156,13 @@ class Station:
         return heard
 
     def _allowed_hops(self) -> list[int]:
-        reasons = [self.radio.refusal(channel) for channel in self.config.channels]
-        if all(reasons):
+        name, last = self.config.card.name, self.follow_hop
+        reasons = [self.radio.refusal(channel) for channel in self.config.hops]
+        if all(reasons[:last]):
+            raise CardError(f"{name} may transmit on no channel of the plan: {reasons[0]}")
+        if any(reasons[last:]):
             raise CardError(
-                f"{self.config.card.name} may transmit on no channel of the plan: {reasons[0]}"
+                f"{name} may not transmit on the channel for following: {reasons[last]}"
             )
         return [hop for hop, reason in enumerate(reasons) if not reason]
 

@@ -27,6 +27,7 @@ def snapshot(interface: Interface, files: Iterable[Path] = ()) -> dict[str, Any]
         "interface": interface.name,
         "mode": interface.mode(),
         "up": interface.is_up(),
+        "address": interface.address().hex(),
         "channel": channel and str(channel),
         "antennas": interface.antennas(),
         "files": {str(path): path.read_text().strip() for path in files},
@@ -54,6 +55,8 @@ def _steps_back(interface: Interface, state: dict[str, Any]) -> list[Callable[[]
         lambda: interface.set_up(False),
         lambda: interface.set_mode(state["mode"]),
     ]
+    if "address" in state:
+        steps.append(lambda: interface.set_address(bytes.fromhex(state["address"]), state["mode"]))
     if _sends_on_more_antennas(state):
         steps.append(lambda: interface.set_antennas(*state["antennas"]))
     for path, text in state.get("files", {}).items():
@@ -94,6 +97,9 @@ class Monitor:
     if this one is killed.
     """
 
+    # For a card that may measure only frames sent to itself: the address that it takes.
+    address: bytes | None = None
+
     def __init__(
         self, name: str, remember: Remember, system: System = LOCAL, files: Iterable[Path] = ()
     ) -> None:
@@ -114,7 +120,9 @@ class Monitor:
             undo.callback(system.if_cut_off, [])
             interface.set_up(False)
             undo.callback(restore, state, system)
-            interface.set_mode(MONITOR)
+            interface.set_mode(MONITOR, active=self.address is not None)
+            if self.address:
+                interface.set_address(self.address, MONITOR)
             if _sends_on_more_antennas(state):
                 # A second chain would send a delayed copy, which looks like an echo.
                 interface.set_antennas(_FIRST_ANTENNA, state["antennas"][1])
@@ -138,7 +146,7 @@ class Monitor:
     def reset(self) -> None:
         """Down and up, which resets the chip and reloads any firmware."""
         self._interface.set_up(False)
-        self._interface.set_mode(MONITOR)
+        self._interface.set_mode(MONITOR, active=self.address is not None)
         self._interface.set_up(True)
         # Going down leaves an error on the socket, which would cost the next frame.
         spoilt, self._socket = self._socket, self._interface.system.packets(self._interface.name)

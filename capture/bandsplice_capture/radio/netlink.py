@@ -61,7 +61,7 @@ class Family:
     ) -> list[dict[int, bytes]]:
         """The attributes of each reply, once the kernel has finished the command."""
         self._number = (self._number + 1) & 0xFFFFFFFF
-        body = bytes([command, 1, 0, 0]) + b"".join(self._pack(*one) for one in given)
+        body = bytes([command, 1, 0, 0]) + b"".join(self.pack(*one) for one in given)
         flags = _REQUEST | (_DUMP if dump else _ACK)
         size = self._header.size + len(body)
         self._port.send(self._header.pack(size, self._id, flags, self._number, 0) + body)
@@ -78,7 +78,7 @@ class Family:
     def close(self) -> None:
         self._port.close()
 
-    def _pack(self, kind: int, value: bytes | int) -> bytes:
+    def pack(self, kind: int, value: bytes | int) -> bytes:
         data = struct.pack(self._order + "I", value) if isinstance(value, int) else value
         head = self._attribute.pack(self._attribute.size + len(data), kind)
         return head + data + bytes(-len(data) % 4)

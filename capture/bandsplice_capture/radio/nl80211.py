@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import errno
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
@@ -22,6 +22,9 @@ _CHANNEL_TYPES = {"HT20": 1, "HT40-": 2, "HT40+": 3}
 _WIDTHS = {number: width for width, number in _CHANNEL_TYPES.items()}
 _HT40_CAPABLE = 0x2
 _GET_FLAGS, _SET_FLAGS, _GET_INDEX = 0x8913, 0x8914, 0x8933
+_GET_ADDRESS, _SET_ADDRESS = 0x8927, 0x8924
+_MONITOR_FLAGS, _ACTIVE = 23, 6
+_ETHERNET, _RADIOTAP = 1, 803
 _UP, _RUNNING = 0x1, 0x40
 
 
@@ -55,8 +58,19 @@ class Interface:
     def mode(self) -> int:
         return self._family.integer(self._describe()[_IFTYPE])
 
-    def set_mode(self, mode: int) -> None:
-        self._family.request(_SET_INTERFACE, self._index, (_IFTYPE, mode))
+    def set_mode(self, mode: int, active: bool = False) -> None:
+        """Only an ``active`` monitor is shown to the driver, and gives the chip its address."""
+        flags = self._family.pack(_ACTIVE, b"") if active else b""
+        monitor = [(_MONITOR_FLAGS, flags)] if mode == MONITOR else []
+        self._family.request(_SET_INTERFACE, self._index, (_IFTYPE, mode), *monitor)
+
+    def address(self) -> bytes:
+        return self._control(_GET_ADDRESS, self.name, "2x6s", b"")
+
+    def set_address(self, address: bytes, mode: int) -> None:
+        """The interface must be down and in ``mode``, which decides the address's family."""
+        family = _RADIOTAP if mode == MONITOR else _ETHERNET
+        self._control(_SET_ADDRESS, self.name, "H6s", family, address)
 
     def channel(self) -> Channel | None:
         """The HT channel that mac80211 holds for the interface, if any."""
@@ -153,8 +167,8 @@ class Interface:
     def _flags(self, name: str) -> int:
         return self._control(_GET_FLAGS, name, "H")
 
-    def _control(self, request: int, name: str, code: str, value: int = 0) -> int:
-        """``code`` is the value's type, as ``struct`` spells it."""
+    def _control(self, request: int, name: str, code: str, *values: int | bytes) -> Any:
+        """``code`` is the values' types, as ``struct`` spells them. Returns the first."""
         layout = struct.Struct((">" if self.system.big_endian else "<") + "16s" + code)
-        packed = layout.pack(name.encode(), value).ljust(40, b"\0")
+        packed = layout.pack(name.encode(), *(values or [0])).ljust(40, b"\0")
         return layout.unpack_from(self.system.ioctl(request, packed))[1]

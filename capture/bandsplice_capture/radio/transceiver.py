@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import time
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from bandsplice_capture.radio import frames, regulation
 from bandsplice_capture.radio.card import Card, Decoder, Report
 
 _TUNE_ATTEMPTS = 3
+_RETUNES_KEPT = 512
 # A busy channel never runs dry, so reading what is already queued needs a bound.
 _MOST_LATE_READS = 256
 _MOST_FLUSHED = 1 << 15
@@ -51,7 +53,7 @@ class Transceiver:
     """Attributes:
     big_endian: the byte order of the card's records.
     channel: what the card read back after the last retune; None while that is in doubt.
-    tuning_s: the time spent waiting for the card to change channel, in all.
+    retune_s, tuning_s: how long the latest changes of channel took, and all of them together.
     """
 
     def __init__(self, card: Card, decoder: Decoder, big_endian: bool = False) -> None:
@@ -59,6 +61,7 @@ class Transceiver:
         self._frequencies = card.frequencies()
         self.counts = RadioCounts()
         self.channel: Channel | None = None
+        self.retune_s: deque[float] = deque(maxlen=_RETUNES_KEPT)
         self.tuning_s = 0.0
 
     def refusal(self, channel: Channel) -> str | None:
@@ -82,7 +85,8 @@ class Transceiver:
             try:
                 began_s = time.monotonic()
                 self._card.set_channel(channel)
-                self.tuning_s += time.monotonic() - began_s
+                self.retune_s.append(time.monotonic() - began_s)
+                self.tuning_s += self.retune_s[-1]
                 actual = self._card.get_channel()
                 if actual == channel:
                     self._flush()

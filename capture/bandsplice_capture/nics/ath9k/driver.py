@@ -10,6 +10,7 @@ from contextlib import ExitStack
 
 from bandsplice_capture.errors import RecordError
 from bandsplice_capture.nics.ath9k.records import check
+from bandsplice_capture.radio import frames
 from bandsplice_capture.radio.card import CardError, Feed, Remember, Report
 from bandsplice_capture.radio.linux import Monitor
 from bandsplice_capture.radio.system import LOCAL, Closer, System
@@ -48,6 +49,9 @@ class AtherosDecoder:
 
 
 class AtherosCard(Monitor):
+    # The tool's author gives all his cards one address, and sends to that.
+    address = frames.ADDRESS
+
     def __init__(self, name: str, remember: Remember, system: System = LOCAL) -> None:
         self._spare: Closer | None = None
         try:
