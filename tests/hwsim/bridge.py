@@ -84,10 +84,15 @@ def feed_csi(intel_name, atheros_name):
             if heard is None or heard.mcs is None:
                 continue
             channel = Channel(heard.primary_mhz, "HT20" if heard.width_mhz == 20 else "HT40+")
+            # hwsim stamps departures but times no arrival, so that is made up from the stamp.
+            time_us = (frames.stamp_of(heard.frame) or 0) - 66
             if sniffer is atheros:
-                os.write(pipe, *device.messages(b"", flat_record("ath9k", channel, heard.frame), 0))
+                os.write(
+                    pipe,
+                    *device.messages(b"", flat_record("ath9k", channel, heard.frame, time_us), 0),
+                )
             else:
                 count += 1
-                record = flat_record("intel5300", channel)
+                record = flat_record("intel5300", channel, time_us=time_us)
                 netlink.send(b"\xc1" + heard.frame)
                 netlink.send(record[:5] + struct.pack("<H", count) + record[7:])

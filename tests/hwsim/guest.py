@@ -121,6 +121,38 @@ def check_ht_frames_arrive_on_every_open_channel():
         assert frames.payload_of(sniffer.hear(5).frame) == b"together"
 
 
+def check_probe_responses_are_stamped_on_the_way_out():
+    with monitor("wlan0") as sender, monitor("wlan1") as receiver:
+        sniffer = Sniffer("wlan1")
+        for channel in (Channel(2412), Channel(5180, "HT40+")):
+            sender.set_channel(channel)
+            receiver.set_channel(channel)
+            before_us = time.time_ns() // 1000
+            sender.inject(frames.packet(b"stamp me", channel.width_mhz, stamped=True))
+            heard = sniffer.hear(5)
+            took_us = time.time_ns() // 1000 - before_us
+            assert heard and heard[1:] == (channel.primary_mhz, 0, channel.width_mhz), heard
+            assert frames.is_ours(heard.frame) and frames.payload_of(heard.frame) == b"stamp me"
+            # hwsim's TSF is the wall clock, and it adds the header's time on the air.
+            assert 0 < (frames.stamp_of(heard.frame) - before_us) % 2**32 < took_us + 200
+
+
+def check_a_card_can_take_the_probes_address():
+    class Addressed(linux.Monitor):
+        address = frames.ADDRESS
+
+    before = state("wlan1")
+    with closing(Addressed("wlan1", lambda _: None)) as card, monitor("wlan0") as receiver:
+        card.reset()
+        assert "addr 00:16:ea:12:34:56" in iw("dev wlan1 info")
+        sniffer = Sniffer("wlan0")
+        for end in (card, receiver):
+            end.set_channel(Channel(5200))
+        card.inject(frames.packet(b"active", 20))
+        assert frames.payload_of(sniffer.hear(5).frame) == b"active"
+    assert state("wlan1") == before and before["address"] != frames.ADDRESS.hex()
+
+
 def check_the_interface_is_restored():
     with closing(Interface("wlan0")) as interface:
         for up in (True, False):
@@ -210,6 +242,8 @@ def check_two_agents_sweep_and_leave_their_cards_as_they_were():
             [2, "5260 HT20", "tag may not transmit: 5260 MHz is a radar channel"]
         ]
     assert RATE.read_text() == "0x4900"
+    assert [event.fields["verdict"] for event in node.events["stamps"]] == ["working"]
+    assert all(record.sent_us for record in node.records)
 
     _, tag, anchor = children
     tag.kill()
@@ -218,7 +252,7 @@ def check_two_agents_sweep_and_leave_their_cards_as_they_were():
     node.until(lambda: anchor.exitcode is not None)
     assert anchor.exitcode == 0 and state("wlan1") == before[1] and state("wlan0") != before[0]
     assert Lease(CARDS["tag"]).evict() is None
-    assert state("wlan0") == before[0]
+    assert state("wlan0") == before[0] and RATE.read_text() == "0x0"
     node.receiver.close()
 
 

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,15 @@ from bandsplice.io.trace import RadioEntry, SweepAssembler, assembler
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import NICS
-from records_support import assemble, assert_same_csi, encode, header, link_records, response
+from records_support import (
+    CHANNELS,
+    assemble,
+    assert_same_csi,
+    encode,
+    header,
+    link_records,
+    response,
+)
 
 FULL = 12
 
@@ -189,3 +199,19 @@ def test_too_many_links_are_refused():
     record = link_records([0])[0]
     with pytest.raises(InputError, match="limit of 1024 links"):
         assemble(record._replace(responder=str(n)) for n in range(1025))
+
+
+def test_each_dwell_of_each_link_is_a_table_as_soon_as_the_next_begins():
+    first = link_records([0])[0]._replace(hop=len(CHANNELS))
+    assembler, tables = SweepAssembler(header()), []
+    for count, (sweep, exchange) in enumerate(itertools.product(range(3), range(40))):
+        for responder, reverse in itertools.product("bc", (False, True)):
+            tags = {
+                "responder": responder,
+                "reverse": reverse,
+                "sweep": sweep,
+                "exchange": exchange,
+            }
+            ready = assembler.add(first._replace(**tags, host_time_s=1000 + count / 200))
+            tables += [(table.responder, table.sweep[0], len(table), count) for table in ready]
+    assert tables == [(name, sweep, 80, 40 * (sweep + 1)) for sweep in (0, 1) for name in "bc"]

@@ -225,6 +225,24 @@ def test_a_trace_of_version_1_stays_readable():
     assert reader.header.channels == CHANNELS and reader.header.anchors == {"b": (1, 2, 3)}
     assert list(reader.events()) == [Event(999.0, "start", {"note": "fixture"})]
     (table,) = read_sweeps(reader.path)
+    assert reader.header.version == 1 and table.sent_time_s is None
     assert (len(table), table.sweep[0], table.profile.name) == (12, 7, "intel5300")
     first = table.csi[0, 0, 0]
     assert_same_csi(first[np.isfinite(first)], response("intel5300", chains=1)[0, 0, 0])
+
+
+def test_a_trace_of_version_2_stays_readable():
+    """In it the initiator's clock wraps between the first probe and its reply."""
+    reader = TraceReader(DATA / "trace-v2.mcap")
+    assert reader.header.version == 2
+    assert [record.sent_us for record in reader.records()] == [2**32 - 900, 6500, None, 9600]
+    (table,) = read_sweeps(reader.path)
+    assert table.time_s * 1e6 == pytest.approx([5000, 600, 8100, 3700])
+    assert table.sent_time_s * 1e6 == pytest.approx([-900, 6500, np.nan, 9600], nan_ok=True)
+    assert table.rssi_dbm == pytest.approx([-40, -40, -60, -60], abs=0.5)
+
+
+@pytest.mark.parametrize("sent_us", [-1, 2**32])
+def test_a_stamp_beyond_32_bits_is_refused(path, sent_us):
+    with pytest.raises(InputError, match="32 bits"):
+        write_trace(path, [RECORDS[0]._replace(sent_us=sent_us)])
