@@ -189,6 +189,15 @@ def test_waits_grow_to_what_the_cards_are_measured_to_need():
         assert health["waits"]["dwell_s"] > 0.1 and whole_sweeps(node)
 
 
+def test_a_host_on_which_numpy_does_not_load_still_captures(tmp_path, monkeypatch):
+    (tmp_path / "numpy.py").write_text("raise RuntimeError('this processor is too old')")
+    monkeypatch.setenv("PYTHONPATH", f"{tmp_path}:{os.environ.get('PYTHONPATH', '')}")
+    with rig("ath9k", PLAN, sweeps=1) as (room, node):
+        node.run()
+        room.ledger.audit(node.records)
+        assert node.receiver.status("tag").health["rssi_dbm"] == {"anchor": None}
+
+
 def test_enobufs_is_counted_and_pairs_nothing_wrongly():
     with rig("intel5300", PLAN, sweeps=10, timing=BRISK) as (room, node):
         for name in ("tag", "anchor"):

@@ -17,6 +17,9 @@ FIRMWARE = "lib/firmware/iwlwifi-5000-2.ucode"
 RATE = "sys/kernel/debug/ieee80211/phy3/iwlwifi/iwldvm/debug/monitor_tx_rate"
 RELEASE = "proc/sys/kernel/osrelease"
 SH = f"#!{shutil.which('sh')}\n"
+OLD_NMCLI = f"""{SH}[ $1 != --version ] || {{ echo nmcli tool, version 0.9.8.8; exit; }}
+[ $4 = dev ] || exit 2
+echo {NAME}:disconnected"""
 SOUND = {
     "intel5300": {MASK: "5\n", FIRMWARE: "CSI", RATE: "0x0"},
     "ath9k": {"dev/CSI_dev": "", RELEASE: "4.15.0-csi"},
@@ -71,11 +74,12 @@ def test_a_sound_host_has_no_fault(faults, nic):
         ("ath9k", {"dev/CSI_dev": None}, "csi_device", "modprobe ar9003_csi"),
         ("ath9k", {"dev/CSI_dev": None, "proc/devices": "248 CSI_dev"}, "csi_device", "mknod"),
         ("ath9k", {RELEASE: "4.4.92", "sys/module/compat/x": ""}, "payload_overrun", "1,500 bytes"),
-        ("ath9k", {"usr/sbin/NetworkManager": ""}, "network_manager", "not checked"),
-        ("ath9k", {"bin/nmcli": f"{SH}exit 2"}, "network_manager", "not checked"),
+        ("ath9k", {"bin/nmcli": OLD_NMCLI}, "nmcli", f"iface {NAME} inet manual"),
+        ("ath9k", {"usr/sbin/NetworkManager": ""}, "nmcli", "not checked"),
+        ("ath9k", {"bin/nmcli": f"{SH}exit 2"}, "nmcli", "not checked"),
         (
             "ath9k",
-            {"bin/nmcli": f"{SH}[ $4 = dev ] || exit 2\necho {NAME}:disconnected"},
+            {"bin/nmcli": f"{SH}echo {NAME}:disconnected"},
             "network_manager",
             f"nmcli device set {NAME} managed no",
         ),

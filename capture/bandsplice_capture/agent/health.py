@@ -10,11 +10,17 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from bandsplice_capture import records
 from bandsplice_capture.agent.config import Timing
 from bandsplice_capture.radio.transceiver import Transceiver
+
+try:
+    import csiread  # noqa: F401 - loading it at the first report would stall a hop
+
+    from bandsplice_capture import records
+
+    _CAN_PARSE = True
+except Exception:  # no wheel fits this host; only the signal levels need one
+    _CAN_PARSE = False
 
 _TIMINGS_KEPT, _TIMINGS_WEIGHED = 512, 40
 
@@ -61,7 +67,9 @@ class AgentHealth:
         return {
             **asdict(self.radio.counts),
             **{name: value for name, value in vars(self).items() if isinstance(value, int)},
-            "rssi_dbm": {peer: _dbm(np.nansum(mw)) for peer, mw in power_mw.items()},
+            "rssi_dbm": {
+                peer: _dbm(sum(one for one in mw if one > 0)) for peer, mw in power_mw.items()
+            },
             "antenna_dbm": {peer: [_dbm(one) for one in mw] for peer, mw in power_mw.items()},
             "reply_median_s": _median(self.reply_s),
             "hop_overhead_median_s": _median(self.hop_overhead_s),
@@ -74,10 +82,12 @@ class AgentHealth:
             "rss_bytes": _resident_bytes(),
         }
 
-    def _power_mw(self, record: bytes) -> np.ndarray:
-        """Axes (receive antenna,), from the CSI as csiread parses it."""
+    def _power_mw(self, record: bytes) -> list[float]:
+        """For each receive antenna, from the CSI as csiread parses it. NaN = not in use."""
+        if not _CAN_PARSE:
+            return []
         csi = records.parse(self.nic, record, self.radio.big_endian).csi[0, :, 0]
-        return np.mean(np.abs(csi) ** 2, axis=1)
+        return (abs(csi) ** 2).mean(axis=1).tolist()
 
 
 def _dbm(power_mw: float) -> float | None:

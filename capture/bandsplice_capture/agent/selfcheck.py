@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import importlib
 import platform
+import re
 import shlex
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Any, Iterator
 
@@ -24,6 +24,7 @@ from bandsplice_capture.virtual.card import peek_frequencies
 
 # Exit statuses: the shell's, and nmcli's.
 _NO_PROGRAM, _NOT_RUNNING = 127, 8
+_WITHOUT_DEVICE_SET = re.compile(r"version (0|1\.0)\.")
 
 
 def check_host(card: CardConfig, system: System = LOCAL) -> dict[str, Any]:
@@ -62,11 +63,15 @@ def check_host(card: CardConfig, system: System = LOCAL) -> dict[str, Any]:
 
 
 def _libraries() -> Finding:
-    for name in ("numpy", "csiread", "msgpack", "zmq"):
+    for name in ("msgpack", "zmq", "numpy", "csiread"):
         try:
             module = importlib.import_module(name)
         except Exception as error:  # a wheel for another platform fails in many ways
-            return Finding("libraries", "fail", f"{name} does not load: {error}", "deploy again")
+            message = f"{name} does not load: {error}"
+            if name in ("numpy", "csiread"):
+                message += "; the host captures all the same, but reports no signal level"
+                return Finding("libraries", "warn", message, "none needed")
+            return Finding("libraries", "fail", message, "deploy again")
         if name == "zmq" and not module.has("curve"):
             return Finding("libraries", "fail", "pyzmq lacks CURVE", "install its PyPI wheel")
     return Finding("libraries", "ok", "numpy, csiread, msgpack and pyzmq load")
@@ -100,28 +105,36 @@ def _switches(interface: str, root: Path) -> Iterator[Finding]:
 
 
 def _network_manager(interface: str, system: System) -> Finding:
-    finding = partial(Finding, "network_manager")
-    by_hand = f"make sure by hand that NetworkManager leaves {interface} alone"
+    """The id ``nmcli`` marks what setting the driver up cannot mend."""
+
+    def unchecked(cause: str) -> Finding:
+        fix = f"make sure by hand that it leaves {interface} alone"
+        return Finding("nmcli", "warn", f"NetworkManager was not checked: {cause}", fix)
+
     try:
         # Version 0.9.8 knows only "dev", which later ones take as short for "device".
         status, listing = system.run(["nmcli", "-t", "-f", "DEVICE,STATE", "dev"])
+        version = "" if status else system.run(["nmcli", "--version"])[1]
     except OSError as error:
-        return finding("warn", f"not checked, because nmcli failed: {error}", by_hand)
+        return unchecked(f"nmcli failed: {error}")
     if status == _NO_PROGRAM and exists(system.root / "usr/sbin/NetworkManager"):
-        return finding("warn", "not checked: NetworkManager is installed without nmcli", by_hand)
+        return unchecked("it is installed without nmcli")
     if status in (_NO_PROGRAM, _NOT_RUNNING):
-        return finding("ok", "NetworkManager is not running")
+        return Finding("network_manager", "ok", "NetworkManager is not running")
     if status:
-        return finding("warn", f"not checked, because nmcli exited with status {status}", by_hand)
+        return unchecked(f"nmcli exited with status {status}")
     states = dict(line.rsplit(":", 1) for line in listing.splitlines() if ":" in line)
     if states.get(interface, "unmanaged") == "unmanaged":
-        return finding("ok", f"NetworkManager leaves {interface} alone")
+        return Finding("network_manager", "ok", f"NetworkManager leaves {interface} alone")
     message = f"NetworkManager manages {interface}, and will scan with it or change its mode"
-    fix = (
-        f"nmcli device set {shlex.quote(interface)} managed no; where nmcli is too old for that, "
-        f"add `iface {interface} inet manual` to /etc/network/interfaces and restart the service"
-    )
-    return finding("fail", message, fix)
+    if _WITHOUT_DEVICE_SET.search(version):
+        fix = (
+            f"add `iface {interface} inet manual` to /etc/network/interfaces, "
+            "then run `service network-manager restart`"
+        )
+        return Finding("nmcli", "fail", message, fix)
+    fix = f"nmcli device set {shlex.quote(interface)} managed no"
+    return Finding("network_manager", "fail", message, fix)
 
 
 def _busy(interface: Interface) -> Finding:

@@ -10,8 +10,6 @@ import time
 from contextlib import ExitStack, closing
 from typing import Callable
 
-import csiread  # noqa: F401 - loading it at the first health report would stall a hop
-
 from bandsplice_capture.agent.config import AgentConfig, CardConfig
 from bandsplice_capture.agent.initiator import Initiator
 from bandsplice_capture.agent.lease import Lease
