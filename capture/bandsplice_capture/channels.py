@@ -9,38 +9,54 @@ from bandsplice_capture.errors import InputError
 
 SPACING_HZ = 312.5e3
 _CENTER_OFFSET_MHZ = {"HT20": 0, "HT40+": 10, "HT40-": -10}
-_SPELLING = re.compile(r"([0-9]{1,4})\s*(HT20|HT40[+-]|[+-])?", re.IGNORECASE)
+_SPELLING = re.compile(r"([0-9]{1,4})\s*(HT20|HT40[+-]|[+-]|/ ?[0-9]{2,3})?", re.IGNORECASE)
+# Wide channels tile each of these stretches from its lower edge.
+_STRETCHES_MHZ = ((5170, 5330), (5490, 5730), (5735, 5895), (5945, 7125))
+_WIDE_MHZ = {"/80": 80, "/160": 160, "/320": 320}
 
 
 @dataclass(frozen=True, order=True)
 class Channel:
-    """A primary channel and a width: ``HT20``, ``HT40+`` or ``HT40-``."""
+    """A primary channel and a width: ``HT20``, ``HT40+``, ``HT40-``, or ``/80`` to ``/320``."""
 
     primary_mhz: int
     width: str = "HT20"
 
     def __post_init__(self) -> None:
-        if self.width not in _CENTER_OFFSET_MHZ:
-            raise InputError(f"channel width {self.width!r} is not HT20, HT40+ or HT40-")
-        if not (2200 <= self.primary_mhz <= 2750 or 4750 <= self.primary_mhz <= 6150):
-            raise InputError(f"{self.primary_mhz} MHz is outside what these cards can tune to")
+        if self.width not in _CENTER_OFFSET_MHZ and self.width not in _WIDE_MHZ:
+            raise InputError(
+                f"channel width {self.width!r} is not HT20, HT40+, HT40-, /80, /160 or /320"
+            )
+        if not (2200 <= self.primary_mhz <= 2750 or 4750 <= self.primary_mhz <= 7125):
+            raise InputError(f"{self.primary_mhz} MHz is outside what WiFi cards can tune to")
+        if not self.center_hz:
+            raise InputError(f"no {self.width_mhz} MHz channel holds {self.primary_mhz} MHz")
 
     @property
     def center_hz(self) -> float:
-        """The middle of the band, which at HT40 is 10 MHz off the primary channel."""
-        return 1e6 * (self.primary_mhz + _CENTER_OFFSET_MHZ[self.width])
+        """The middle of the band, which above 20 MHz is not that of the primary channel."""
+        if self.width in _CENTER_OFFSET_MHZ:
+            return 1e6 * (self.primary_mhz + _CENTER_OFFSET_MHZ[self.width])
+        for low_mhz, high_mhz in _STRETCHES_MHZ:
+            edge_mhz = self.primary_mhz - (self.primary_mhz - low_mhz) % self.width_mhz
+            if low_mhz <= edge_mhz <= high_mhz - self.width_mhz:
+                return 1e6 * (edge_mhz + self.width_mhz // 2)
+        return 0.0
 
     @property
     def width_mhz(self) -> int:
-        return 20 if self.width == "HT20" else 40
+        return _WIDE_MHZ.get(self.width, 20 if self.width == "HT20" else 40)
 
     @classmethod
     def parse(cls, text: str | int) -> Channel:
-        """Read a channel number or MHz, with an optional width: ``36``, ``36+``, ``5180 HT40+``."""
+        """Read a channel number or MHz, with an optional width: ``36+``, ``5180 HT40+``, ``36/80``.
+
+        Channels at 6 GHz share their numbers with the others, so they are written in MHz.
+        """
         match = _SPELLING.fullmatch(str(text).strip())
         if not match:
-            raise InputError(f"{text!r} is not a channel; write 36, 36+, 40- or 5180 HT40+")
-        number, width = int(match[1]), (match[2] or "HT20").upper()
+            raise InputError(f"{text!r} is not a channel; write 36, 36+, 40-, 5180 HT40+ or 36/80")
+        number, width = int(match[1]), (match[2] or "HT20").upper().replace(" ", "")
         if 1 <= number <= 13:
             number = 2407 + 5 * number
         elif number == 14:

@@ -48,6 +48,8 @@ def site(request, tmp_path_factory):
         0.05,
         "--room",
         "6x5",
+        "--plan",
+        "default",
     )
     made = run(
         "simulate", "-o", folder / "room.mcap", *options, "--with-calibration", "--clock-wrap"
@@ -83,9 +85,8 @@ def test_each_link_of_a_trace_gets_its_own_calibration(site):
 
 
 def test_notes_and_the_alias_warning_come_once_and_only_on_standard_error(site):
-    result = run(
-        "estimate", site / "room.mcap", "--method", "chronos", "--responder", "anchor2", "--json"
-    )
+    options = ("--method", "chronos", "--responder", "anchor2", "--max-range", 30, "--json")
+    result = run("estimate", site / "room.mcap", *options)
     rows = json_lines(result.stdout)
     assert [(r["responder"], r["includes_hardware_delay"]) for r in rows] == [("anchor2", True)] * 2
     assert result.stderr.count("ranges repeat every 15.0 m") == 1

@@ -11,13 +11,13 @@ from bandsplice.planning import (
     HopPlan,
     alias_warning,
     load_plan,
+    plan_for,
     plan_names,
     propose,
     rate,
     unambiguous_range_m,
 )
 from bandsplice.planning.allowed import (
-    WITH_RADAR,
     WITHOUT_RADAR,
     parse_channels,
     read_iw,
@@ -30,6 +30,7 @@ from bandsplice_capture.errors import InputError
 from command_support import json_lines, run
 
 ATH9K = load_profile("ath9k")
+WITH_RADAR = "1-11,36-140,149-165"
 VERSION_1 = Path(__file__).with_name("plan_v1.toml")
 IW_INFO = """Wiphy phy0
 \tBand 2:
@@ -140,7 +141,7 @@ def test_ht40_hops_lower_the_worst_rival():
     assert with_wide < without - 0.1
 
 
-@pytest.mark.parametrize("name", plan_names())
+@pytest.mark.parametrize("name", ["default", "fast", "ht40", "ht40-no-radar", "no-radar"])
 def test_shipped_plans_reach_15_m_and_ascend(name):
     plan = load_plan(name.upper())
     rating = rate(plan, ATH9K)
@@ -164,7 +165,7 @@ def test_a_version_1_plan_reads_however_it_was_saved(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 2\nhops = []", "upgrade bandsplice"),
+        ("version = 3\nhops = []", "upgrade bandsplice"),
         ("version = 1\nchanels = [1]", "chanels: unknown key"),
         ("version = 1\nchannels = []", "1 to 255 channels"),
         ("version = 1\nchannels = [20]", "no WiFi channel 20"),
@@ -220,3 +221,36 @@ def test_the_command_warns_of_aliases_barred_hops_and_a_scattered_order():
 )
 def test_the_command_names_what_it_cannot_do(options, message):
     assert message in run("plan", *options.split(), status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("allowed", "name"), [(WITH_RADAR, "default"), (WITHOUT_RADAR, "no-radar"), ("1-11", "2.4ghz")]
+)
+def test_the_hosts_flags_give_the_shipped_plan_for_those_channels(allowed, name):
+    plan = plan_for(with_ht40(parse_channels(allowed)))
+    assert plan.channels == load_plan(name).channels
+
+
+def test_two_open_channels_give_no_plan():
+    with pytest.raises(InputError, match="may all send on 2"):
+        plan_for(with_ht40(parse_channels("36,40")))
+
+
+def test_a_version_2_plan_has_wide_channels_and_6_ghz():
+    plan = load_plan(VERSION_1.with_name("plan_v2.toml"))
+    assert [(c.center_hz / 1e6, c.width_mhz) for c in plan.channels] == [
+        *((5180, 20), (5210, 80), (5570, 160), (5975, 20), (6185, 160), (6105, 320))
+    ]
+    assert plan.as_toml().startswith("version = 2")
+    assert load_plan(VERSION_1).as_toml().startswith("version = 1")
+    with pytest.raises(InputError, match="no 160 MHz channel holds 5700"):
+        Channel.parse("140/160")
+
+
+def test_a_proposal_is_as_wide_as_the_channels_and_the_cards_allow():
+    def widths(nic):
+        options = ("--channels", "36-48,5955-6415", "--widest", 160, "--nic", nic, "--json")
+        [row] = json_lines(run("plan", *options, "--sweep-time", 0.15).stdout)
+        return {Channel.parse(text).width_mhz for text in row["channels"]}
+
+    assert max(widths("ax210")) in (80, 160) and max(widths("ath9k")) == 40

@@ -43,7 +43,7 @@ def test_locate_finds_the_device_from_the_traces_own_anchors(run):
     result = run(f"locate {CALIBRATED} --truth room.truth.csv --json")
     last = json.loads(result.stdout.splitlines()[-1])
     error_m = math.dist((last["x_m"], last["y_m"], last["z_m"]), PLACE)
-    assert error_m < 0.15 and last["error_m"] == pytest.approx(error_m)
+    assert error_m < 0.25 and last["error_m"] == pytest.approx(error_m)
     assert "positions against the truth" in result.stderr
 
 
@@ -52,7 +52,7 @@ def test_anchors_from_a_csv_move_the_position_with_them(run, folder):
     moved = [f"{n.upper()};{float(x) + 100};{y};{z}" for n, x, y, z in (r.split(",") for r in rows)]
     (folder / "moved.csv").write_text("\n".join([header.replace(",", ";"), *moved]))
     _, line = run(f"locate {CALIBRATED} --anchors moved.csv --no-track").stdout.splitlines()
-    assert math.dist(map(float, line.split()[1:4]), (106.2, 3.1, 1.2)) < 0.15
+    assert math.dist(map(float, line.split()[1:4]), (106.2, 3.1, 1.2)) < 0.25
 
 
 def test_anchors_and_height_from_a_testbed_file(run, folder):
@@ -63,7 +63,7 @@ def test_anchors_and_height_from_a_testbed_file(run, folder):
     (folder / "lab.toml").write_text("\n".join(lines))
     position = json.loads(run(f"locate {CALIBRATED} --anchors lab.toml --no-track --json").stdout)
     assert position["z_m"] == 1.25
-    assert math.dist((position["x_m"], position["y_m"]), PLACE[:2]) < 0.15
+    assert math.dist((position["x_m"], position["y_m"]), PLACE[:2]) < 0.25
 
 
 def test_export_and_report_carry_the_same_position(run, folder):

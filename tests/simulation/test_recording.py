@@ -32,7 +32,7 @@ def test_a_trace_replays_as_the_sweeps_it_was_made_from(tmp_path, nic, antennas,
         assert np.array_equal(np.rint(1e6 * (read.time_s - made.time_s)) % 2**32, 0 * made.hop)
         assert np.array_equal(np.isnan(read.csi), np.isnan(made.csi))
         # What remains is quantisation and the RSSI's whole decibels.
-        error = np.nanmean(abs(100 * read.csi - made.csi) ** 2) / np.nanmean(abs(made.csi) ** 2)
+        error = np.nanmean(abs(read.csi - made.csi) ** 2) / np.nanmean(abs(made.csi) ** 2)
         assert error < 0.004
 
 
@@ -46,7 +46,7 @@ def test_a_room_comes_with_truth_anchors_and_calibration_recordings(tmp_path):
     }
     assert anchors == read_header(path).anchors and len(anchors) == 2
     truth = csv_rows(tmp_path / "walk.truth.csv")
-    assert len({row["x_m"] for row in truth}) == 4
+    assert len({row["x_m"] for row in truth}) == 2
     for row in truth:
         gap_m = np.subtract([float(row[f"{axis}_m"]) for axis in "xyz"], anchors[row["responder"]])
         assert float(row["range_m"]) == pytest.approx(np.linalg.norm(gap_m), abs=1e-5)
@@ -75,7 +75,7 @@ def test_a_recording_is_replaced_only_when_asked(tmp_path):
     [
         ("t.mcap", "--nic ideal", "no byte format"),
         ("t.npz", "--anchors 2", "holds one link"),
-        ("t.npz", "--sweeps 99999", "at most 20,833 sweeps"),
+        ("t.npz", "--sweeps 99999", "at most 31,250 sweeps"),
         ("t.mcap", "--loss 1", "below 1"),
         ("t.mcap", "--snr nan", "SNR"),
         ("t.mcap", "--period 0.01", "one round"),

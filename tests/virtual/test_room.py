@@ -40,7 +40,7 @@ class SlowMachine:
         raws = []
         for exchange, back in itertools.product(range(exchanges), (0, 1)):
             kind, ends = (Kind.PONG, ("a", "tag")) if back else (Kind.PING, ("tag", "a"))
-            probe = Probe(kind, back, 1 - back, sweep, 0, exchange, 1, 0, 0)
+            probe = Probe(kind, back, sweep, 0, exchange, 1)
             frame = frames.on_air(frames.packet(CODEC.pack(probe, channel), channel.width_mhz))
             self.model.transmit(ends[0], frame)
             raws.append(self.model.receive(*ends, frame))

@@ -56,12 +56,17 @@ class Module(NamedTuple):
 
 
 class Scatter(NamedTuple):
-    """How reports differ from one packet to the next in public captures, for the simulator."""
+    """For the simulator: how reports differ between packets, and what the card's clock does.
+
+    At a retune, ``clock`` is ``steady``, or does a ``step`` or a ``restart``.
+    """
 
     delay_width_s: dict[int, float]
     delay_step_s: tuple[float, float]
     gain_std_db: float
     gain_per_chain: bool
+    clock: str = "steady"
+    stamp_fault: str = "none"
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,14 @@ import errno
 import json
 import os
 import random
+import sched
 import selectors
 import socket
+import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Callable, Iterable, Mapping, Protocol
+from typing import Any, Callable, Collection, Iterable, Mapping, Protocol
 
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError, InputError
@@ -24,6 +26,8 @@ from bandsplice_capture.virtual.line import MAX_MESSAGE_BYTES, OVERRUN, PACKET_S
 # Channels 1-13, 36-64, 100-144 and 149-165.
 _MHZ = (*range(2412, 2473, 5), *range(5180, 5321, 20), *range(5500, 5721, 20))
 _MHZ += tuple(range(5745, 5826, 20))
+_RADAR_MHZ = range(5260, 5721)
+_DEFERRAL_S = 1e-3
 
 
 class Model(Protocol):
@@ -32,35 +36,50 @@ class Model(Protocol):
     def tune(self, radio: str, channel: Channel) -> float:
         """Returns the seconds for which the card keeps its caller waiting."""
 
-    def transmit(self, sender: str, frame: bytes) -> None:
-        """A frame goes on the air, whether or not anyone hears it."""
+    def transmit(self, sender: str, frame: bytes) -> bytes | None:
+        """A frame goes on the air, heard or not. Returns the frame if the hardware changes it."""
 
-    def receive(self, sender: str, receiver: str, frame: bytes) -> bytes:
-        """The receiver's CSI record of the frame on the air."""
+    def receive(self, sender: str, receiver: str, frame: bytes) -> bytes | None:
+        """The receiver's CSI record of the frame on the air, if it makes one."""
 
 
 @dataclass
 class _Card:
+    """``stay`` counts retunes, each of which drops the frames queued in either direction."""
+
     name: str
+    open_mhz: Collection[int]
     faults: Faults = field(default_factory=Faults)
     commands: socket.socket | None = None
     feed: socket.socket | None = None
     channel: Channel | None = None
     reported: Channel | None = None
+    stay: int = 0
+    deaf_until_s: float = 0.0
+    queued_until_s: float = 0.0
     counter: int = 0
     big_endian: bool = False
     overrun: bool = False
     sent_on: Counter[int] = field(default_factory=Counter)
 
-    def frequencies(self) -> dict[int, list[str]]:
-        closed = {"no_ir": self.faults.passive_mhz, "disabled": self.faults.disabled_mhz}
-        return {mhz: [flag for flag in closed if mhz in closed[flag]] for mhz in _MHZ}
+    def frequencies(self, listed_mhz: Iterable[int] = _MHZ) -> dict[int, list[str]]:
+        flags: dict[int, list[str]] = {mhz: [] for mhz in listed_mhz if mhz in _MHZ}
+        for mhz, found in flags.items():
+            if mhz not in self.open_mhz:
+                found.append("radar" if mhz in _RADAR_MHZ else "no_ir")
+            found += ["no_ir"] * (mhz in self.faults.passive_mhz)
+            found += ["disabled"] * (mhz in self.faults.disabled_mhz)
+        return flags
 
 
 class Air:
     """Serves cards of one kind on a Unix socket that only its owner can open.
 
-    ``verbs`` are further requests that anyone on the socket may make.
+    Args:
+        verbs: further requests that anyone on the socket may make.
+        open_mhz: the frequencies on which the cards may send; None = all.
+        latency_s: how long a driver holds a frame back before it tells the host.
+        deferred: the chance that a frame waits, about a millisecond, for the air to be free.
     """
 
     def __init__(
@@ -71,9 +90,14 @@ class Air:
         model: Model,
         seed: int = 0,
         verbs: Mapping[str, Callable[..., Any]] | None = None,
+        *,
+        open_mhz: Collection[int] | None = None,
+        latency_s: float = 0.0,
+        deferred: float = 0.0,
     ) -> None:
         self._path, self._nic, self._model = path, nic, model
-        self._cards = {name: _Card(name) for name in names}
+        self._cards = {name: _Card(name, open_mhz or _MHZ) for name in names}
+        self._latency_s, self._deferred, self._events = latency_s, deferred, sched.scheduler()
         self._held: dict[socket.socket, _Card] = {}
         self._random = random.Random(seed)
         self._verbs: dict[str, Callable[..., Any]] = {
@@ -87,7 +111,8 @@ class Air:
         # Nobody can connect before listen, so there is no moment of wider access.
         os.chmod(path, 0o600)
         self._listener.listen()
-        self._selector = selectors.DefaultSelector()
+        # The others round a timeout up to whole milliseconds.
+        self._selector = selectors.SelectSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
 
     def serve(self, lifeline: int) -> None:
@@ -95,7 +120,7 @@ class Air:
         self._selector.register(lifeline, selectors.EVENT_READ)
         try:
             while True:
-                for key, _ in self._selector.select():
+                for key, _ in self._selector.select(self._events.run(blocking=False)):
                     if key.fileobj is self._listener:
                         line = self._listener.accept()[0]
                         line.setblocking(False)
@@ -122,7 +147,7 @@ class Air:
         if not message:
             self._hang_up(line)
         elif message.startswith(PACKET_START) and line in self._held:
-            self._transmit(self._held[line], frames.on_air(message))
+            self._queue(self._held[line], frames.on_air(message))
             with suppress(OSError):
                 line.send(SENT)
         else:
@@ -196,30 +221,50 @@ class Air:
         else:
             card.channel = card.reported = channel
             busy_s = self._model.tune(card.name, channel)
+            card.stay += 1
+            card.deaf_until_s, card.queued_until_s = time.monotonic() + busy_s, 0.0
         reported = card.reported
         return busy_s, (reported.primary_mhz, reported.width) if reported else None
 
-    def _transmit(self, sender: _Card, frame: bytes) -> None:
-        channel = sender.channel
-        if channel is None:
-            return
-        sender.sent_on[channel.primary_mhz] += 1
-        # As a kernel may, and as silently.
-        if _is_closed(sender, channel):
-            return
-        self._model.transmit(sender.name, frame)
-        for card in self._cards.values():
-            if card is not sender and card.channel == channel and card.feed is not None:
-                faults = card.faults
-                if not (channel.primary_mhz in faults.dead_mhz or self._happens(faults.frame_loss)):
-                    self._deliver(sender, card, frame)
+    def _queue(self, card: _Card, frame: bytes) -> None:
+        now_s = time.monotonic()
+        if self._happens(self._deferred):
+            wait_s = self._random.expovariate(1 / _DEFERRAL_S)
+            card.queued_until_s = max(now_s, card.queued_until_s) + wait_s
+        due_s = max(now_s, card.queued_until_s)
+        self._events.enterabs(due_s, 0, self._transmit, (card, card.stay, frame))
+        self._events.run(blocking=False)
 
-    def _deliver(self, sender: _Card, card: _Card, frame: bytes) -> None:
-        measures = card.faults.csi_stops is None and frames.is_ours(frame)
-        record = self._model.receive(sender.name, card.name, frame) if measures else None
+    def _transmit(self, sender: _Card, stay: int, frame: bytes) -> None:
+        channel, now_s = sender.channel, time.monotonic()
+        if channel is None or stay != sender.stay:
+            return
+        mhz = channel.primary_mhz
+        sender.sent_on[mhz] += 1
+        # As a kernel may, and as silently.
+        if refusal(sender.frequencies((mhz - 20, mhz, mhz + 20)), channel):
+            return
+        frame = self._model.transmit(sender.name, frame) or frame
+        for card in self._cards.values():
+            faults = card.faults
+            if card is sender or card.channel != channel or card.feed is None:
+                continue
+            if (
+                now_s < card.deaf_until_s
+                or mhz in faults.dead_mhz
+                or self._happens(faults.frame_loss)
+            ):
+                continue
+            measures = faults.csi_stops is None and frames.is_ours(frame)
+            record = self._model.receive(sender.name, card.name, frame) if measures else None
+            arguments = (card, card.stay, frame, record)
+            self._events.enterabs(now_s + self._latency_s, 0, self._deliver, arguments)
+
+    def _deliver(self, card: _Card, stay: int, frame: bytes, record: bytes | None) -> None:
+        if card.feed is None or stay != card.stay:
+            return
         card.counter += record is not None
         messages = NICS[self._nic].messages(frame, record, card.counter, card.big_endian)
-        assert card.feed is not None
         if self._happens(card.faults.overrun):
             # The loss can begin between a frame and its CSI.
             messages = messages[:-1][: self._random.randrange(2)]
@@ -235,9 +280,3 @@ class Air:
 
     def _happens(self, chance: float) -> bool:
         return chance > 0 and self._random.random() < chance
-
-
-def _is_closed(card: _Card, channel: Channel) -> bool:
-    if not (card.faults.passive_mhz or card.faults.disabled_mhz):
-        return False
-    return refusal(card.frequencies(), channel) is not None

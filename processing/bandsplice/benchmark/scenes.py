@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from bandsplice.calibration import Calibration
     from bandsplice.simulation import Simulation
 
-_AIR_M, _STANDARD_SWEEPS = 0.5, 10
 # One pair's calibration error would otherwise be in every sweep of a scene.
 _SWEEPS_PER_PAIR = 20
 
@@ -26,6 +25,7 @@ class Scene:
     title: str
     channel: str = "room"
     blocked: bool = False
+    people: int = 0
     nic: str = "ath9k"
     plan: str | None = "no-radar"
     center_tone_back: bool = False
@@ -40,10 +40,12 @@ class Scene:
         from bandsplice.simulation import PaperPlan, Simulation
         from bandsplice.simulation.scenes import make_scene
 
+        own_seed = (seed << 20) + index
         return Simulation(
             scene=make_scene(
                 self.channel,
-                seed=(seed << 20) + index if self.channel == "room" else seed,
+                seed=own_seed if self.channel in ("room", "office") else seed,
+                people=self.people,
                 blocked=self.blocked,
                 initiator=f"tag{index // _SWEEPS_PER_PAIR}",
                 responder=f"anchor{index // _SWEEPS_PER_PAIR}",
@@ -52,7 +54,7 @@ class Scene:
             plan=load_plan(self.plan) if self.plan else PaperPlan(self.center_tone_back),
             snr_db=self.snr_db,
             loss=0.03 if self.calibrated_in else 0.0,
-            seed=seed,
+            seed=own_seed if self.calibrated_in else seed,
         )
 
     def calibration(self, seed: int, index: int = 0) -> Calibration | None:
@@ -64,25 +66,9 @@ class Scene:
 
 @lru_cache(maxsize=64)
 def _calibration(scene: Scene, seed: int, index: int) -> Calibration:
-    from bandsplice.calibration import calibrate
-    from bandsplice.simulation import Cable, Room
+    from bandsplice.simulation import calibration_for
 
-    simulation = scene.simulation(~seed, index)
-    tag, (anchor,) = simulation.scene.initiator, simulation.scene.responders
-    cable = scene.calibrated_in == "cable"
-    standard = (
-        Cable(seed=seed, initiator=tag, responder=anchor)
-        if cable
-        else Room(
-            seed=(~seed << 20) + index,
-            anchors={anchor: (4.4, 3.7, 1.3)},
-            initiator=tag,
-            target_m=(4.4 + _AIR_M, 3.7, 1.3),
-        )
-    )
-    sweeps = list(replace(simulation, scene=standard).sweeps(_STANDARD_SWEEPS))
-    tables = [sweep.packets for sweep in sweeps]
-    return calibrate(tables, sweeps[0].range_m, velocity_factor=1.0 if cable else None)
+    return calibration_for(scene.simulation(seed, index), cable=scene.calibrated_in == "cable")
 
 
 _ROOM = "open channels, calibrated in the air"
@@ -100,6 +86,10 @@ SCENES = {
     "room": Scene(title=f"ath9k, {_ROOM}"),
     "room-blocked": Scene(title=f"ath9k, blocked, {_ROOM}", blocked=True, sweeps=60),
     "room-intel5300": Scene(title=f"intel5300, {_ROOM}", nic="intel5300", sweeps=60),
+    "office": Scene(title=f"ath9k, walls and clutter, {_ROOM}", channel="office", sweeps=60),
+    "office-people": Scene(
+        title="As office, with three people", channel="office", people=3, sweeps=40
+    ),
     "paper": replace(
         _PAPER, title="Three paths, 20 dB, centre tone back", center_tone_back=True, sweeps=200
     ),

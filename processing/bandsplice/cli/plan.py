@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import re
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,10 +17,11 @@ from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import DEFAULT_NIC
 
 if TYPE_CHECKING:
-    from bandsplice.planning import HopPlan, Rating
+    from bandsplice.model.profiles import Profile
+    from bandsplice.planning import HopPlan, Outlook, Rating
     from bandsplice_capture.channels import Channel
 
-_PROPOSED_RANGE_M, _PROPOSED_TIME_S = 14.0, 0.25
+_PROPOSED_RANGE_M, _PROPOSED_TIME_S = 14.0, 0.6
 _NEAR_HOPS = 2.5
 
 
@@ -54,7 +56,14 @@ _NEAR_HOPS = 2.5
     metavar="SECONDS",
     help=f"The longest sweep to propose.  [default: {_PROPOSED_TIME_S:g}]",
 )
-@click.option("--ht40", is_flag=True, help="Let a proposal use 40 MHz hops.")
+@click.option(
+    "--widest",
+    "widest_mhz",
+    type=click.IntRange(min=20),
+    metavar="MHZ",
+    help="The widest hop to propose, if the cards have it.  [default: 20]",
+)
+@click.option("--ht40", is_flag=True, help="The same as --widest 40.")
 @click.option("--exchanges", type=int, metavar="N", help="For each hop.  [default: 4]")
 @click.option(
     "--order",
@@ -72,6 +81,7 @@ def command(
     iw_paths: tuple[Path, ...],
     max_range_m: float | None,
     sweep_time_s: float | None,
+    widest_mhz: int | None,
     ht40: bool,
     exchanges: int | None,
     order: str | None,
@@ -86,30 +96,41 @@ def command(
     frames injected on radar channels.
     """
     from bandsplice.io.profiles import load_profile
-    from bandsplice.planning import load_plan, plan_names, propose, rate
-    from bandsplice.planning.allowed import WITHOUT_RADAR, parse_channels, read_iw, with_ht40
+    from bandsplice.planning import load_plan, outlook, plan_names, propose, rate
+    from bandsplice.planning.allowed import (
+        WITHOUT_RADAR,
+        parse_channels,
+        read_iw,
+        with_ht40,
+        with_wide,
+    )
     from bandsplice.planning.plan import DEFAULT_EXCHANGES
     from bandsplice.planning.proposal import ORDERS
 
     if list_all and (name or output):
         raise click.UsageError("--list takes neither a PLAN nor --output")
-    if (name or list_all) and (ht40 or sweep_time_s is not None):
-        raise click.UsageError("--ht40 and --sweep-time steer a proposal; leave out PLAN or --list")
+    if (name or list_all) and (ht40 or widest_mhz or sweep_time_s is not None):
+        raise click.UsageError(
+            "--widest, --ht40 and --sweep-time steer a proposal; leave out PLAN or --list"
+        )
+    widest_mhz = widest_mhz or (40 if ht40 else 20)
     check_outputs([(output, PLAN)], [*iw_paths, Path(name) if name else None], overwrite)
     profile = load_profile(nic)
     hosts = [with_ht40(parse_channels(text)) for text in channel_lists]
     hosts += [read_iw(path) for path in iw_paths]
-    allowed = set.intersection(*hosts) if hosts else None
+    allowed = with_wide(set.intersection(*hosts)) if hosts else None
 
     with Notes() as notes:
         if name or list_all:
             loaded = map(load_plan, [name] if name else plan_names())
             plans = [_adapted(plan, allowed, exchanges, order, notes) for plan in loaded]
         else:
-            allowed = with_ht40(parse_channels(WITHOUT_RADAR)) if allowed is None else allowed
+            allowed = (
+                with_wide(with_ht40(parse_channels(WITHOUT_RADAR))) if allowed is None else allowed
+            )
             max_range_m = _PROPOSED_RANGE_M if max_range_m is None else max_range_m
             plan = propose(
-                (channel for channel in allowed if ht40 or channel.width == "HT20"),
+                (c for c in allowed if c.width_mhz <= widest_mhz and _has(profile, c)),
                 profile,
                 max_range_m=max_range_m,
                 sweep_time_s=_PROPOSED_TIME_S if sweep_time_s is None else sweep_time_s,
@@ -122,13 +143,14 @@ def command(
         if as_json:
             for plan, rating in rated:
                 channels = [str(channel) for channel in plan.channels]
-                print_json({"name": plan.name, "channels": channels, **rating.as_dict()})
+                row = {"name": plan.name, "channels": channels, **rating.as_dict()}
+                print_json({**row, "outlook": asdict(outlook(plan, profile))})
         elif list_all:
             _print_list(rated)
         else:
-            _print_one(*rated[0])
+            _print_one(*rated[0], outlook(plans[0], profile))
         if not list_all:
-            _warn(*rated[0], notes)
+            _warn(*rated[0], profile, notes)
     if output:
         with replacing(output) as partial:
             partial.write_text(sealed(plans[0].as_toml()), encoding="utf-8")
@@ -156,12 +178,17 @@ def _adapted(
     )
 
 
-def _warn(plan: HopPlan, rating: Rating, notes: Notes) -> None:
-    from bandsplice.io.profiles import load_profile
+def _has(profile: Profile, channel: Channel) -> bool:
+    return not profile.widths or profile.width(channel.width_mhz) is not None
+
+
+def _warn(plan: HopPlan, rating: Rating, profile: Profile, notes: Notes) -> None:
     from bandsplice.planning import alias_warning
 
+    if lacking := {c.width_mhz for c in plan.channels if not _has(profile, c)}:
+        notes.warn(f"{profile.name} cards have no {min(lacking)} MHz channels")
     center_hz = [channel.center_hz for channel in plan.channels]
-    if warning := alias_warning(center_hz, load_profile(rating.nic), rating.max_range_m):
+    if warning := alias_warning(center_hz, profile, rating.max_range_m):
         notes.warn(warning)
     if rating.neighbour_gap_s > _NEAR_HOPS * rating.sweep_time_s / rating.hops:
         notes.warn(
@@ -185,7 +212,7 @@ def _figures(rating: Rating) -> dict[str, str]:
     }
 
 
-def _print_one(plan: HopPlan, rating: Rating) -> None:
+def _print_one(plan: HopPlan, rating: Rating, outlook: Outlook) -> None:
     click.echo(printable(f"{plan.name}: {plan.description}".removesuffix(": ")))
     notes = {
         "hops": " exchanges",
@@ -197,9 +224,9 @@ def _print_one(plan: HopPlan, rating: Rating) -> None:
     }
     for label, text in _figures(rating).items():
         click.echo(f"  {label:<19}{text}{notes.get(label, '')}")
-    channels = " ".join(f"{c.primary_mhz}{c.width[4:]}" for c in plan.channels)
-    first = f"  {'channels, MHz':<19}"
-    click.echo(click.wrap_text(channels, 80, first, " " * len(first)))
+    channels = " ".join(re.sub(" (HT[24]0)?", "", str(channel)) for channel in plan.channels)
+    for label, text in (("channels, MHz", channels), ("outlook", str(outlook))):
+        click.echo(click.wrap_text(text, 80, f"  {label:<19}", " " * 21))
 
 
 def _print_list(rated: list[tuple[HopPlan, Rating]]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import shlex
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,7 @@ from bandsplice.cli.output import progress_bar
 from bandsplice.io.outputs import check_outputs
 from bandsplice_capture.nics import DEFAULT_NIC, NICS
 
-_SCENES = ("room", "tgn-b", "tgn-c", "tgn-d", "tgn-e", "paper", "cable")
-_CABLE_M, _CABLE_SWEEPS = 2.0, 10
+_SCENES = ("room", "office", "tgn-b", "tgn-c", "tgn-d", "tgn-e", "paper", "cable")
 
 
 def _size(context: click.Context, _: object, text: str | None) -> tuple[float, ...] | None:
@@ -52,7 +52,7 @@ def _name(context: click.Context, _: object, text: str) -> str:
     "--plan",
     "plan_name",
     metavar="PLAN",
-    help="A shipped plan or a file.  [default: default; the paper's bands for the paper scene]",
+    help="A shipped plan or a file.  [default: no-radar; the paper's bands for the paper scene]",
 )
 @click.option("--sweeps", type=click.IntRange(1, 10_000_000), default=10, help="For each link.")
 @click.option("--seed", type=int, default=0)
@@ -61,20 +61,45 @@ def _name(context: click.Context, _: object, text: str) -> str:
 )
 @click.option("--distance", "distance_m", type=float, metavar="METRES", help="[default: drawn]")
 @click.option("--speed", "speed_m_s", type=float, default=0.0, metavar="M/S")
+@click.option(
+    "--walk",
+    "walk_m",
+    type=float,
+    metavar="METRES",
+    help="Rest, walk this far and rest again, followed by dwells in place of --sweeps.",
+)
+@click.option("--people", type=int, default=0, help="Walking about in the office.")
 @click.option("--blocked", is_flag=True, help="No line of sight (to a room's first anchor).")
-@click.option("--anchors", type=int, default=1, help="In the room, 1 to 8.")
-@click.option("--room", "size_m", callback=_size, metavar="LxWxH", help="[default: 10x8x3]")
+@click.option("--anchors", type=int, default=1, help="In the room or office, 1 to 8.")
+@click.option(
+    "--room",
+    "size_m",
+    callback=_size,
+    metavar="LxWxH",
+    help="[default: 10x8x3; drawn for the office]",
+)
 @click.option("--antennas", type=int, default=1, help="On each radio, 1 to 3.")
 @click.option("--streams", type=int, help="Antennas that send.  [default: 1 on cards, else all]")
 @click.option("--loss", type=float, default=0.0, metavar="SHARE", help="Frames lost, 0 to 1.")
 @click.option("--period", "period_s", type=float, metavar="SECONDS", help="Between sweeps.")
+@click.option(
+    "--clock",
+    type=click.Choice(["steady", "step", "restart"], case_sensitive=False),
+    help="What a retune does to the cards' clocks.  [default: as their driver does]",
+)
+@click.option("--stamps/--no-stamps", default=True, help="Whether the cards stamp departures.")
+@click.option("--retune", "retune_s", type=float, default=5e-3, metavar="SECONDS")
+@click.option("--flaws", type=float, default=0.0, metavar="SCALE", help="Of small hardware errors.")
 @click.option("--clock-wrap", is_flag=True, help="Wrap the cards' clocks in the first sweep.")
 @click.option("--initiator", default="target", callback=_name, help="A name fixes the faults.")
 @click.option("--responder", default="anchor1", callback=_name, help="The first responder.")
 @click.option(
     "--with-calibration",
     is_flag=True,
-    help=f"Also record each pair of radios through a {_CABLE_M:g} m cable.",
+    help="Also record each pair of radios through a 2 m cable.",
+)
+@click.option(
+    "--with-air-calibration", is_flag=True, help="The same in the air, half a metre apart."
 )
 @overwrite_option
 def command(
@@ -86,13 +111,15 @@ def command(
     seed: int,
     snr_db: float | None,
     with_calibration: bool,
+    with_air_calibration: bool,
     overwrite: bool,
     **settings: Any,
 ) -> None:
     """Write a simulated trace, with its truth as CSV beside it."""
     from bandsplice.io.profiles import load_profile
-    from bandsplice.planning import DEFAULT_PLAN, load_plan
-    from bandsplice.simulation import Cable, PaperPlan, Simulation
+    from bandsplice.planning import OPEN_PLAN, load_plan
+    from bandsplice.simulation import KIND, PaperPlan, Simulation
+    from bandsplice.simulation.offices import BENCH_M, BENCH_SWEEPS, CABLE_M, on_the_bench
     from bandsplice.simulation.recording import files_of, record
     from bandsplice.simulation.scenes import make_scene
 
@@ -100,21 +127,26 @@ def command(
     papers_bands = scene == "paper" and plan_name is None and not profile.has_chain_delay
     radios = ("antennas", "streams", "loss", "period_s", "clock_wrap")
     of_radios = {name: settings.pop(name) for name in radios}
+    switches = {name: settings.pop(name) for name in ("clock", "stamps", "retune_s", "flaws")}
     simulation = Simulation(
         scene=make_scene(scene, seed=seed, **settings),
         nic=profile.name,
-        plan=PaperPlan() if papers_bands else load_plan(plan_name or DEFAULT_PLAN),
+        plan=PaperPlan() if papers_bands else load_plan(plan_name or OPEN_PLAN),
         seed=seed,
         snr_db=(20 if scene == "paper" else 28) if snr_db is None else snr_db,
+        behaviour=replace(KIND, **switches),
         **of_radios,
     )
-    recordings = [(simulation, output, sweeps)]
-    for name in simulation.scene.responders if with_calibration else ():
-        cable = Cable(distance_m=_CABLE_M, initiator=simulation.scene.initiator, responder=name)
-        # Another seed is another power-up of the same radios.
-        wired = replace(simulation, scene=cable, seed=~seed, snr_db=30, loss=0, period_s=None)
-        path = output.with_name(f"{output.stem}.cable-{name}{output.suffix}")
-        recordings.append((wired, path, _CABLE_SWEEPS))
+    recordings = [(simulation, output, sweeps if settings["walk_m"] is None else None)]
+    standards = {"cable": f"--cable {CABLE_M:g} --velocity-factor 1"} if with_calibration else {}
+    standards |= {"air": f"--distance {BENCH_M:g}"} if with_air_calibration else {}
+    steps = []
+    for (kind, flags), name in product(standards.items(), simulation.scene.responders):
+        bench = replace(on_the_bench(simulation, name, kind == "cable"), snr_db=30, loss=0)
+        path = output.with_name(f"{output.stem}.{kind}-{name}{output.suffix}")
+        recordings.append((bench, path, BENCH_SWEEPS))
+        source, target = (shlex.quote(str(file)) for file in (path, path.with_suffix(".json")))
+        steps.append(f"next: bandsplice calibrate {source} {flags} --output {target}")
 
     files = [file for planned, path, _ in recordings for file in files_of(planned, path)]
     check_outputs(
@@ -124,7 +156,5 @@ def command(
         with progress_bar(path.name) as progress:
             written = record(planned, path, count, progress)
         click.echo("\n".join(f"wrote {file}" for file in written))
-    for _, path, _ in recordings[1:]:
-        words = [path, "--cable", f"{_CABLE_M:g}", "--velocity-factor", 1]
-        words += ["--output", path.with_suffix(".json")]
-        click.echo(f"next: bandsplice calibrate {shlex.join(map(str, words))}", err=True)
+    for step in steps:
+        click.echo(step, err=True)

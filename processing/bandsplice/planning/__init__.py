@@ -1,15 +1,20 @@
 """Hop plans: reading, rating and proposing them."""
 
-from bandsplice.planning.plan import DEFAULT_PLAN, HopPlan, load_plan, plan_names
-from bandsplice.planning.proposal import propose
+from bandsplice.planning.accuracy import Outlook, outlook
+from bandsplice.planning.plan import DEFAULT_PLAN, OPEN_PLAN, HopPlan, load_plan, plan_names
+from bandsplice.planning.proposal import plan_for, propose
 from bandsplice.planning.rating import Rating, alias_warning, rate, unambiguous_range_m
 
 __all__ = [
     "DEFAULT_PLAN",
+    "OPEN_PLAN",
     "HopPlan",
+    "Outlook",
     "Rating",
     "alias_warning",
     "load_plan",
+    "outlook",
+    "plan_for",
     "plan_names",
     "propose",
     "rate",

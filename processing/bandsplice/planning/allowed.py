@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 from bandsplice.io.textfiles import read_text
@@ -11,14 +13,15 @@ from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 
 WITHOUT_RADAR = "1-11,36-48,149-165"
-WITH_RADAR = "1-11,36-140,149-165"
 # Channel 14 carries no 802.11n, so it gives no CSI.
 _NUMBERS = (*range(1, 14), *range(36, 65, 4), *range(100, 145, 4), *range(149, 178, 4))
-_STANDARD_MHZ = tuple(Channel.parse(number).primary_mhz for number in _NUMBERS)
+_SIX_MHZ = range(5955, 7116, 20)
+_STANDARD_MHZ = (*(Channel.parse(number).primary_mhz for number in _NUMBERS), *_SIX_MHZ)
 # At 5 GHz the standard fixes which channels pair up; at 2.4 GHz any two 20 MHz apart may.
 _LOWER_OF_PAIR_MHZ = (
     *_STANDARD_MHZ[:9],
     *(5000 + 5 * number for number in (36, 44, 52, 60, *range(100, 141, 8), 149, 157, 165, 173)),
+    *_SIX_MHZ[:-1:2],
 )
 _IW_LIMIT_BYTES = 1 << 20
 _IW_CHANNEL = re.compile(r"([ \t]*)\* ([0-9]{3,5})(?:\.[0-9])? MHz \[ *[0-9]+\]", re.IGNORECASE)
@@ -48,6 +51,18 @@ def with_ht40(channels: Iterable[Channel]) -> set[Channel]:
     found = set(channels)
     pairs = [mhz for mhz in _LOWER_OF_PAIR_MHZ if {Channel(mhz), Channel(mhz + 20)} <= found]
     return found | {Channel(mhz, "HT40+") for mhz in pairs}
+
+
+def with_wide(channels: Iterable[Channel]) -> set[Channel]:
+    """Add every standard channel of 80 MHz or more of which all the 20 MHz parts are there."""
+    found = set(channels)
+    for mhz, width_mhz in product(_STANDARD_MHZ, (80, 160, 320)):
+        with suppress(InputError):
+            wide = Channel(mhz, f"/{width_mhz}")
+            lowest = wide.center_hz == 1e6 * (mhz - 10 + width_mhz / 2)
+            if lowest and found >= set(map(Channel, range(mhz, mhz + width_mhz, 20))):
+                found.add(wide)
+    return found
 
 
 def read_iw(path: Path) -> set[Channel]:

@@ -15,8 +15,9 @@ from bandsplice.model.profiles import Profile
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 
-VERSION = 1
-DEFAULT_PLAN = "default"
+# Version 2 adds channels wider than 40 MHz, and those above 6150 MHz.
+VERSION = 2
+DEFAULT_PLAN, OPEN_PLAN = "default", "no-radar"
 DEFAULT_EXCHANGES = 4
 MOST_HOPS = 255
 MOST_EXCHANGES = 100
@@ -41,8 +42,10 @@ class HopPlan:
 
     def as_toml(self) -> str:
         channels = "".join(f'    "{channel}",\n' for channel in self.channels)
+        # Earlier releases can then read all that they could have written.
+        newer = any(c.width_mhz > 40 or c.primary_mhz > 6150 for c in self.channels)
         return (
-            f"version = {VERSION}\n"
+            f"version = {VERSION if newer else 1}\n"
             f"description = {json.dumps(self.description, ensure_ascii=False)}\n"
             f"exchanges = {self.exchanges}\n"
             f"channels = [\n{channels}]\n"

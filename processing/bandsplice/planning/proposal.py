@@ -7,14 +7,16 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bandsplice.estimators.options import Options
-from bandsplice.model.constants import part_of
+from bandsplice.model.constants import PARTS, part_of
 from bandsplice.model.profiles import Profile
 from bandsplice.planning.plan import (
     DEFAULT_EXCHANGES,
+    DEFAULT_PLAN,
     MOST_HOPS,
     HopPlan,
     check_exchanges,
     hop_time_s,
+    load_plan,
 )
 from bandsplice.planning.rating import (
     RIVAL_FROM_M,
@@ -29,6 +31,7 @@ from bandsplice_capture.errors import InputError
 
 ORDERS = ("ascending", "out-and-back", "shuffled")
 FEWEST_HOPS = 3
+_MOST_AUTOMATIC_HOPS = 32
 _STARTS = 12
 _SHUFFLES = 500
 # A gap hides the echoes' response and breaks the splice, so coverage counts beside the rivals.
@@ -36,6 +39,23 @@ _COVERAGE_WEIGHT = 1.0
 _SIDELOBE_WEIGHT = 0.5
 _MAIN_LOBE_M = 0.12
 _FARTHEST_SEARCH_M = 31.0
+
+
+def plan_for(allowed: Iterable[Channel]) -> HopPlan:
+    """Every 20 MHz channel that the hosts may send on, ascending.
+
+    It leaves out wider ones, which not every driver injects. Where that makes a long sweep, the
+    default plan's six channels at 2.4 GHz still cover that band.
+    """
+    channels = sorted({channel for channel in allowed if channel.width_mhz == 20})
+    if len(channels) < FEWEST_HOPS:
+        raise InputError(
+            f"a plan needs {FEWEST_HOPS} channels, and the hosts may all send on {len(channels)}"
+        )
+    if len(channels) > _MOST_AUTOMATIC_HOPS:
+        enough = load_plan(DEFAULT_PLAN).channels
+        channels = [c for c in channels if part_of(c.center_hz) != PARTS[0] or c in enough]
+    return HopPlan(tuple(channels), name="auto", description="the channels that the hosts may use")
 
 
 def propose(

@@ -8,11 +8,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from bandsplice.model.constants import LIGHT_M_S, PARTS
-from bandsplice.simulation.paths import ANTENNA_SPACING_M, Paths
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.simulation.paths import ANTENNA_SPACING_M, SPECTRA, Paths
 from bandsplice.simulation.seeds import complex_normal, stream
 from bandsplice.simulation.tgn import TGN_MODELS
 from bandsplice_capture.errors import InputError
+
+_ATTENUATOR_DB = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +60,11 @@ class Link:
         return paths if first == self.initiator else paths.swapped()
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Delays (path,), earliest first, and gains (part, path)."""
+        """Delays (path,), earliest first, and gains (spectrum, path)."""
         raise NotImplementedError
+
+    def loss_db(self, range_m: float) -> float:
+        return float(20 * np.log10(max(range_m, 0.1)))
 
 
 @lru_cache(maxsize=8)
@@ -73,7 +78,8 @@ def _drawn(link: Link, antennas: int, draw: int) -> Paths:
     place_m = ANTENNA_SPACING_M * np.arange(antennas)
     detour_m = place_m[:, None, None] * depart + place_m[None, :, None] * arrive
     rate = np.broadcast_to(link.speed_m_s * along / LIGHT_M_S, detour_m.shape)
-    return Paths(delay_s + detour_m / LIGHT_M_S, rate, gain, link.reference_power)
+    loss_db = link.loss_db(delay_s[0] * LIGHT_M_S)
+    return Paths(delay_s + detour_m / LIGHT_M_S, rate, gain, link.reference_power, loss_db)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +98,7 @@ class PaperLink(Link):
         if self.distance_m is not None:
             length_m += self.distance_m - length_m[0]
         gain = complex_normal(rng, self.path_count) * 0.5 ** np.arange(1, self.path_count + 1)
-        return length_m / LIGHT_M_S, np.tile(gain, (len(PARTS), 1))
+        return length_m / LIGHT_M_S, np.tile(gain, (SPECTRA, 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +129,7 @@ class TgnLink(Link):
         edge_ns = np.r_[(tap_ns[1:] + tap_ns[:-1]) / 2, 1.5 * tap_ns[-1] - 0.5 * tap_ns[-2]]
         ray_ns = rng.uniform(np.repeat(edge_ns[:-1], self.rays), np.repeat(edge_ns[1:], self.rays))
         ray_power = np.r_[power[0], np.repeat(power[1:], self.rays) / self.rays]
-        gain = complex_normal(rng, (len(PARTS), len(ray_power))) * np.sqrt(ray_power)
+        gain = complex_normal(rng, (SPECTRA, len(ray_power))) * np.sqrt(ray_power)
         sight_power = 0.0 if self.blocked else power[0] * 10 ** (model.k_db / 10)
         gain[:, 0] = gain[0, 0] + np.sqrt(sight_power) * np.exp(2j * np.pi * rng.random())
         delay_s = range_m / LIGHT_M_S + 1e-9 * np.r_[0, ray_ns]
@@ -151,5 +157,8 @@ class Cable(Link):
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         delay_s = (self.distance_m or 0.0) / (self.velocity_factor * LIGHT_M_S)
-        echo = 10 ** (self.echo_db / 20) * np.exp(2j * np.pi * rng.random(len(PARTS)))
-        return delay_s * np.array([1, 3]), np.c_[np.ones(len(PARTS)), echo]
+        echo = 10 ** (self.echo_db / 20) * np.exp(2j * np.pi * rng.random(SPECTRA))
+        return delay_s * np.array([1, 3]), np.c_[np.ones(SPECTRA), echo]
+
+    def loss_db(self, range_m: float) -> float:
+        return _ATTENUATOR_DB

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
-from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
+from bandsplice.model.constants import LIGHT_M_S
 
 ANTENNA_SPACING_M = 0.05
+# Materials reflect in one way at 2.4 GHz, and in another at 5 and 6 GHz.
+SPECTRA, _BETWEEN_SPECTRA_HZ = 2, 3.3e9
 Point = tuple[float, float, float]
 
 
@@ -19,26 +21,26 @@ class Paths:
 
     Attributes:
         delay_s, rate: (first radio's antenna, second radio's antenna, path); rate is in s/s.
-        gain: (part of the spectrum, path). Echoes differ between 2.4 and 5 GHz.
+        gain: (2.4 GHz or above, path); 1 is free space at 1 m, less ``loss_db``.
         reference_power: what an SNR refers to; None = the summed power of the paths.
+        excess_m: the length that walls add to the direct path, being slower than air.
     """
 
     delay_s: np.ndarray
     rate: np.ndarray
     gain: np.ndarray
     reference_power: float | None = None
+    loss_db: float = 0.0
+    excess_m: float = 0.0
+    _tones: dict[object, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def range_m(self) -> float:
         """The distance between the two radios' first antennas."""
-        return float(self.delay_s[0, 0, 0] * LIGHT_M_S)
-
-    @property
-    def speed_m_s(self) -> float:
-        return float(self.rate[0, 0, 0] * LIGHT_M_S)
+        return float(self.delay_s[0, 0, 0] * LIGHT_M_S - self.excess_m)
 
     def gain_at(self, center_hz: float) -> np.ndarray:
-        return self.gain[PARTS.index(part_of(center_hz))]
+        return self.gain[int(center_hz > _BETWEEN_SPECTRA_HZ)]
 
     def swapped(self) -> Paths:
         """The same paths as seen from the other end."""
@@ -51,9 +53,38 @@ class Paths:
 
     def band(self, center_hz: float, offset_hz: np.ndarray, after_s: np.ndarray) -> np.ndarray:
         """The response some milliseconds later, axes (time, antenna, antenna, tone)."""
-        tones = np.exp(-2j * np.pi * self.delay_s[..., None] * (center_hz + offset_hz))
+        key = center_hz, offset_hz.tobytes()
+        if key not in self._tones:
+            # A virtual room asks for one band again and again.
+            self._tones.clear()
+            self._tones[key] = np.exp(
+                -2j * np.pi * self.delay_s[..., None] * (center_hz + offset_hz)
+            )
         doppler = np.exp(-2j * np.pi * center_hz * self.rate[:, :, None, :] * after_s[:, None])
-        return np.moveaxis((doppler * self.gain_at(center_hz)) @ tones, 2, 0)
+        return np.moveaxis((doppler * self.gain_at(center_hz)) @ self._tones[key], 2, 0)
+
+    def band_until(
+        self,
+        end: Paths,
+        span_s: float,
+        center_hz: float,
+        offset_hz: np.ndarray,
+        after_s: np.ndarray,
+    ) -> np.ndarray:
+        """As `band`, over the ``span_s`` in which these paths become ``end``.
+
+        Each delay follows the cubic that meets both ends' delays and rates. Across the tones,
+        where a few centimetres hardly show, a path keeps its mean delay.
+        """
+        x = after_s[:, None] / span_s
+        first_s, last_s, first_rate, last_rate = (
+            a[:, :, None, :] for a in (self.delay_s, end.delay_s, self.rate, end.rate)
+        )
+        delay_s = first_s + (last_s - first_s) * x**2 * (3 - 2 * x)
+        delay_s += span_s * x * (1 - x) * (first_rate * (1 - x) - last_rate * x)
+        gain = (1 - x) * self.gain_at(center_hz) + x * end.gain_at(center_hz)
+        tones = np.exp(-1j * np.pi * (self.delay_s + end.delay_s)[..., None] * offset_hz)
+        return np.moveaxis((gain * np.exp(-2j * np.pi * center_hz * delay_s)) @ tones, 2, 0)
 
 
 class Scene(Protocol):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +16,14 @@ from bandsplice.io.outputs import replacing
 from bandsplice.io.tablefile import write_tables
 from bandsplice.io.tablefile.schema import MAX_PACKETS
 from bandsplice.planning.plan import HopPlan
-from bandsplice.simulation.sweeps import SimulatedSweep, Simulation
+from bandsplice.simulation.dwells import dwell_channel, following, walk_time_s
+from bandsplice.simulation.room import Room
+from bandsplice.simulation.sweeps import START_UNIX_S, SimulatedSweep, Simulation
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import NICS
 from bandsplice_capture.tagged import TaggedRecord
 
-# A path of unit gain arrives at -40 dBm.
-_LEVEL_SQRT_MW = 0.01
 _ANCHOR_COLUMNS = ("name", "x_m", "y_m", "z_m")
 
 
@@ -38,7 +40,7 @@ def files_of(simulation: Simulation, path: Path) -> list[Path]:
     scene = simulation.scene
     if _is_table(path) and len(scene.responders) > 1:
         raise InputError("a packet table holds one link; write a trace (.mcap) for several anchors")
-    if not _is_table(path) and not simulation.radios[scene.initiator].is_card:
+    if not _is_table(path) and simulation.radios[scene.initiator].nic not in NICS:
         raise InputError(f"{simulation.nic} radios have no byte format; name the output *.npz")
     return [path, truth_path(path), *([anchors_path(path)] if _anchors(simulation) else [])]
 
@@ -46,31 +48,38 @@ def files_of(simulation: Simulation, path: Path) -> list[Path]:
 def record(
     simulation: Simulation,
     path: Path,
-    sweeps: int,
+    sweeps: int | None,
     progress: Callable[[float], None] | None = None,
 ) -> list[Path]:
-    """Write ``sweeps`` of every link: a packet table if ``path`` ends in .npz, else a trace."""
+    """Write ``sweeps`` of every link: a packet table if ``path`` ends in .npz, else a trace.
+
+    With no number of sweeps, the initiator is followed on its walk.
+    """
     files, anchors = files_of(simulation, path), _anchors(simulation)
     most = MAX_PACKETS // (2 * len(simulation.plan.channels) * simulation.plan.exchanges)
-    if _is_table(path) and sweeps > most:
+    if _is_table(path) and (sweeps or 0) > most:
         raise InputError(f"a packet table holds at most {most:,} sweeps of this plan")
     columns = ["sweep", "initiator", "responder", "range_m"]
     columns += ["time_s", "x_m", "y_m", "z_m"] if anchors else []
 
     def noted(write_row: Callable[[Mapping[str, Any]], None]) -> Iterator[SimulatedSweep]:
-        for sweep in simulation.sweeps(sweeps):
+        for sweep in following(simulation) if sweeps is None else simulation.sweeps(sweeps):
             numbers = (sweep.range_m, sweep.time_s, *(sweep.position_m or ()))
             cells = [sweep.sweep, sweep.packets.initiator, sweep.packets.responder]
             cells += [round(number, 6) for number in numbers]
             write_row(dict(zip(columns, cells, strict=False)))
             if len(sweep.packets):
                 yield sweep
-            if progress:
+            if progress and sweeps:
                 progress((sweep.sweep + 1) / sweeps)
+            elif progress:
+                progress(min((sweep.time_s - START_UNIX_S) / walk_time_s(simulation.scene), 1))
 
     with csv_rows(truth_path(path), columns) as write_row:
         if _is_table(path):
-            write_tables(path, (sweep.packets for sweep in noted(write_row)))
+            write_tables(
+                path, (replace(sweep.packets, **_reach(simulation)) for sweep in noted(write_row))
+            )
         else:
             with (
                 replacing(path) as partial,
@@ -95,18 +104,19 @@ def header_of(simulation: Simulation) -> trace.TraceHeader:
         exchanges=simulation.plan.exchanges,
         radios=dict.fromkeys(simulation.radios, radio),
         anchors=_anchors(simulation),
-        metadata={"simulated": True, "seed": simulation.seed, **height},
+        metadata={"simulated": True, "seed": simulation.seed, **height, **_reach(simulation)},
     )
 
 
 def records_of(simulation: Simulation, sweep: SimulatedSweep) -> list[TaggedRecord]:
     """The records that both cards log for a sweep, in the order of their arrival."""
     packets, channels = sweep.packets, _channels(simulation)
+    channels += (dwell_channel(channels),)
     hop, exchange, host_time_s = packets.hop, packets.exchange, packets.host_time_s
     assert hop is not None and exchange is not None and host_time_s is not None
     assert packets.time_s is not None
     radio = simulation.radios[packets.initiator]
-    time_us = np.rint(packets.time_s * 1e6)
+    time_us, sent_s = np.rint(packets.time_s * 1e6), packets.sent_time_s
     primary_mhz, width_mhz = np.array([(c.primary_mhz, c.width_mhz) for c in channels])[hop].T
     encode = NICS[radio.nic].codec.encode
     counter = sweep.sweep * len(channels) * simulation.plan.exchanges % 2**16
@@ -116,7 +126,7 @@ def records_of(simulation: Simulation, sweep: SimulatedSweep) -> list[TaggedReco
     ):
         rows = np.flatnonzero((packets.reverse == reverse) & (width_mhz == width))
         csi = packets.csi[rows][..., np.searchsorted(packets.subcarrier, radio.subcarrier(width))]
-        csi = _LEVEL_SQRT_MW * (csi if reverse else csi.swapaxes(1, 2))[:, :, : radio.sending]
+        csi = (csi if reverse else csi.swapaxes(1, 2))[:, :, : radio.sending]
         encoded = encode(csi, time_us[rows], primary_mhz[rows], width, counter=counter)
         for row, raw in zip(rows, encoded, strict=True):
             raws[row] = raw
@@ -133,9 +143,16 @@ def records_of(simulation: Simulation, sweep: SimulatedSweep) -> list[TaggedReco
             nic=radio.nic,
             big_endian=False,
             raw=raw,
+            sent_us=None if sent_s is None else round(1e6 * sent_s[row]),
         )
         for row, raw in enumerate(raws)
     ]
+
+
+def _reach(simulation: Simulation) -> dict[str, Any]:
+    """What a user would give as the maximum range, knowing the room but not the target's place."""
+    scene = simulation.scene
+    return {"max_range_m": math.ceil(math.hypot(*scene.size_m))} if isinstance(scene, Room) else {}
 
 
 def _is_table(path: Path) -> bool:

@@ -10,13 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandsplice.model.table import PacketTable
-from bandsplice.planning.plan import HopPlan, hop_time_s, load_plan
+from bandsplice.model.table import PacketTable, regrid
+from bandsplice.planning.plan import HopPlan, load_plan
+from bandsplice.simulation.behaviour import KIND, Behaviour
 from bandsplice.simulation.paths import Paths, Point, Scene
-from bandsplice.simulation.radio import CLOCK_WRAP_S, Hop, Radio, report
+from bandsplice.simulation.radio import CLOCK_WRAP_S, Hop, Radio, Tuning
+from bandsplice.simulation.reports import report
 from bandsplice.simulation.seeds import stream
-from bandsplice_capture.channels import SPACING_HZ
+from bandsplice_capture.agent.probes import SLOT_S
 from bandsplice_capture.errors import InputError
+from bandsplice_capture.nics.base import CLOCK_WRAP_US
 
 START_UNIX_S = 1_700_000_000.0
 _FALSE_STEP_S = 1 / 32768
@@ -68,9 +71,23 @@ class SimulatedSweep:
         return self.paths.range_m
 
 
+class Stay(NamedTuple):
+    """Both ends on one channel, and the packets that arrive; the arrays have axes (packet,)."""
+
+    hop: int
+    here: Tuning
+    there: Tuning
+    time_s: np.ndarray
+    reverse: np.ndarray
+    exchange: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
     """A scene seen through radios. Any sweep can be made alone, and is always the same.
+
+    All responders hop together. With departure stamps they answer one probe in turn; without,
+    each has a ping-pong of its own on every channel.
 
     Attributes:
         streams: transmitting antennas; None = one on a card, all on ``ideal`` and ``generic``.
@@ -79,7 +96,7 @@ class Simulation:
         clock_ppm: crystal errors by radio name, in place of the radios' own.
         clock_wrap: the cards' 32-bit clocks wrap within the first sweep.
         false_steps: the share of timestamps that are 30.5 us late.
-        sent_times: also report when each packet left.
+        sent_times: report when each packet left; None = where ``behaviour`` allows it.
         period_s: time from one round of sweeps to the next; None = back to back.
     """
 
@@ -94,7 +111,8 @@ class Simulation:
     clock_ppm: Mapping[str, float] = field(default_factory=dict)
     clock_wrap: bool = False
     false_steps: float = 0.0
-    sent_times: bool = False
+    sent_times: bool | None = None
+    behaviour: Behaviour = KIND
     period_s: float | None = None
 
     def __post_init__(self) -> None:
@@ -104,9 +122,9 @@ class Simulation:
             raise InputError(f"the SNR must be at least -100 dB, not {self.snr_db}")
         if self._first.is_card and isinstance(self.plan, PaperPlan):
             raise InputError(f"{self.nic} cards cannot tune to the paper's bands; choose a plan")
-        if self.period_s is not None and not self._round_s <= self.period_s <= 86400:
+        if self.period_s is not None and not self.sweep_time_s <= self.period_s <= 86400:
             raise InputError(
-                f"the period must be from {self._round_s:.3f} s, which one round of sweeps "
+                f"the period must be from {self.sweep_time_s:.3f} s, which one round of sweeps "
                 f"takes, to a day; not {self.period_s}"
             )
 
@@ -125,6 +143,7 @@ class Simulation:
                 boot=self.seed,
                 clock_ppm=self.clock_ppm.get(name),
                 clock_start_s=CLOCK_WRAP_S - at_s if self.clock_wrap else None,
+                behaviour=self.behaviour,
             )
             for name, at_s in zip(names, wrap_at_s, strict=True)
         }
@@ -133,91 +152,152 @@ class Simulation:
     def sweep_time_s(self) -> float:
         return len(self.plan.channels) * self._hop_s
 
+    @property
+    def spacing_hz(self) -> float:
+        return self._first.spacing_hz
+
     def sweeps(self, count: int, start: int = 0) -> Iterator[SimulatedSweep]:
-        """``count`` sweeps of every link, the responders taking turns."""
+        """``count`` sweeps of every link."""
         for index in range(start, start + count):
             for responder in self.scene.responders:
                 yield self.sweep(index, responder)
 
-    def sweep(self, index: int = 0, responder: str | None = None) -> SimulatedSweep:
-        scene = self.scene
-        responder = responder or scene.responders[0]
-        start_s = index * (self.period_s or self._round_s)
-        start_s += scene.responders.index(responder) * self.sweep_time_s
-        rng = stream("sweep", self.seed, scene.initiator, responder, index)
+    def sweep(
+        self, index: int = 0, responder: str | None = None, start_s: float | None = None
+    ) -> SimulatedSweep:
+        responder = responder or self.scene.responders[0]
+        start_s = index * self._period_s if start_s is None else start_s
+        rng = stream("sweep", self.seed, self.scene.initiator, responder, index)
+        radios = self._first, self.radios[responder]
+        # Of earlier sweeps' clock steps only the mean is kept, so that this one stands alone.
+        clocks_s = [radio.mean_step_s * index * len(self.plan.channels) for radio in radios]
+        stays, csi = [], []
         channels: Sequence[Hop] = self.plan.channels
-        hops = [
-            self._hop(hop, responder, index, start_s + n * self._hop_s, rng)
-            for n, hop in enumerate(channels)
+        for hop, channel in enumerate(channels):
+            hop_s = start_s + hop * self._hop_s
+            here, there = (
+                radio.tune(channel, rng, hop_s, clock_s)
+                for radio, clock_s in zip(radios, clocks_s, strict=True)
+            )
+            clocks_s = [here.clock_s, there.clock_s]
+            after_s, reverse, exchange = self._ping_pong(responder, rng)
+            stays.append(Stay(hop, here, there, hop_s + after_s, reverse, exchange))
+            paths = self.paths(responder, index, hop_s)
+            air = paths.band(channel.center_hz, self.tones(channel) * self.spacing_hz, after_s)
+            csi.append(self.reported(stays[-1], paths, air, rng))
+        middle_s = start_s + (self.sweep_time_s + self.behaviour.retune_s) / 2
+        return self.tabulate(index, stays, csi, middle_s, rng)
+
+    def paths(self, responder: str, index: int, time_s: float) -> Paths:
+        # A redrawn channel starts afresh, so its motion counts from its own sweep.
+        if getattr(self.scene, "redraw", False):
+            time_s -= index * self._period_s
+        return self.scene.paths(
+            self.scene.initiator, responder, time_s, antennas=self.antennas, sweep=index
+        )
+
+    def tones(self, hop: Hop) -> np.ndarray:
+        if isinstance(self.plan, PaperPlan):
+            return np.arange(-32, 33)
+        return self._first.subcarrier(hop.width_mhz)
+
+    def waits_s(self, names: Sequence[str], count: int, rng: np.random.Generator) -> np.ndarray:
+        """How long these radios take over ``count`` answers each, axes (answer, radio)."""
+        shape = (count, len(names))
+        wait_s = np.array([self.radios[name].reply_s for name in names])
+        wait_s = wait_s + rng.exponential(0.2 * self.behaviour.reply_s, shape)
+        return wait_s + (rng.random(shape) < _LATE_SHARE) * rng.exponential(_LATE_S, shape)
+
+    def reported(
+        self, stay: Stay, paths: Paths, air: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Both directions' CSI. It has the axes of ``air``, which are a packet table's."""
+        tones, reverse = self.tones(stay.here.hop), stay.reverse
+        csi = np.full(air.shape, np.nan, complex)
+        for sender, receiver, rows, source, target in (
+            (stay.here, stay.there, ~reverse, air, csi),
+            (stay.there, stay.here, reverse, air.swapaxes(1, 2), csi.swapaxes(1, 2)),
+        ):
+            target[rows, : sender.radio.sending] = report(
+                sender, receiver, paths, source[rows], tones, stay.time_s[rows], rng, self.snr_db
+            )
+        if isinstance(self.plan, PaperPlan) and self.plan.center_tone_back:
+            csi[reverse] = np.where(tones == 0, csi[reverse], np.nan)
+        return csi
+
+    def tabulate(
+        self,
+        index: int,
+        stays: Sequence[Stay],
+        csi: Sequence[np.ndarray],
+        middle_s: float,
+        rng: np.random.Generator,
+    ) -> SimulatedSweep:
+        """The table of one link's stays, with the truth at ``middle_s``."""
+        scene, responder = self.scene, stays[0].there.radio.name
+        tones = [self.tones(stay.here.hop) for stay in stays]
+        subcarrier = np.unique(np.concatenate(tones))
+        columns = [
+            {
+                "csi": regrid(values, own, values.shape[1:3], subcarrier),
+                "center_hz": np.full(len(values), stay.here.hop.center_hz),
+                "reverse": stay.reverse,
+                "sweep": np.full(len(values), index),
+                "hop": np.full(len(values), stay.hop),
+                "exchange": stay.exchange,
+                "host_time_s": START_UNIX_S + stay.time_s,
+                **(self._readings(stay, values, rng) if self._first.is_card else {}),
+            }
+            for stay, values, own in zip(stays, csi, tones, strict=True)
         ]
-        csi, time_s, reverse, exchange = (np.concatenate(c) for c in zip(*hops, strict=True))
-        hop = np.repeat(np.arange(len(hops)), [len(columns[0]) for columns in hops])
-        here, there = self._first, self.radios[responder]
-        heard_s = sent_s = None
-        if here.is_card:
-            late_s = _FALSE_STEP_S * (rng.random(len(time_s)) < self.false_steps)
-            heard_s = _stamps_s(reverse, here, there, time_s + late_s)
-            sent_s = _stamps_s(reverse, there, here, time_s) if self.sent_times else None
-        middle_s = start_s + (self.sweep_time_s + here.profile.retune_s) / 2
         return SimulatedSweep(
             packets=PacketTable(
-                csi=csi,
-                subcarrier=self._subcarrier,
-                spacing_hz=SPACING_HZ,
-                center_hz=np.array([c.center_hz for c in channels])[hop],
-                reverse=reverse,
-                sweep=np.full(len(hop), index),
-                time_s=heard_s,
-                sent_time_s=sent_s,
-                hop=hop,
-                exchange=exchange,
-                host_time_s=START_UNIX_S + time_s,
-                nic=here.nic,
+                **{name: np.concatenate([c[name] for c in columns]) for name in columns[0]},
+                subcarrier=subcarrier,
+                spacing_hz=self.spacing_hz,
+                nic=self._first.nic,
                 initiator=scene.initiator,
                 responder=responder,
             ),
-            paths=self._paths(responder, index, middle_s),
+            paths=self.paths(responder, index, middle_s),
             sweep=index,
             time_s=START_UNIX_S + middle_s,
             position_m=scene.position_m(scene.initiator, middle_s),
         )
 
-    def _hop(
-        self, hop: Hop, responder: str, index: int, start_s: float, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """CSI, true time, direction and exchange number of each packet that arrives."""
-        here, there = self._first.tune(hop, rng), self.radios[responder].tune(hop, rng)
-        after_s, reverse, exchange = self._ping_pong(there.radio, rng)
-        time_s, paths = start_s + after_s, self._paths(responder, index, start_s)
-        tones = self._tones(hop)
-        air = paths.band(hop.center_hz, tones * SPACING_HZ, after_s)
-        csi = np.full(air.shape, np.nan, complex)
-        for sender, receiver, rows, source, target in (
-            (here, there, ~reverse, air, csi),
-            (there, here, reverse, air.swapaxes(1, 2), csi.swapaxes(1, 2)),
-        ):
-            target[rows, : sender.radio.sending] = report(
-                sender, receiver, paths, source[rows], tones, time_s[rows], rng, self.snr_db
-            )
-        if isinstance(self.plan, PaperPlan) and self.plan.center_tone_back:
-            csi[reverse] = np.where(tones == 0, csi[reverse], np.nan)
-        wide = np.full((*csi.shape[:3], len(self._subcarrier)), np.nan, complex)
-        wide[..., np.searchsorted(self._subcarrier, tones)] = csi
-        return wide, time_s, reverse, exchange
+    def _readings(
+        self, stay: Stay, csi: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """The columns that only cards have."""
+        here, there, reverse = stay.here, stay.there, stay.reverse
+        late_s = stay.time_s + _FALSE_STEP_S * (rng.random(len(csi)) < self.false_steps)
+        power_mw = np.nansum(np.abs(csi) ** 2, axis=(1, 2)).mean(axis=1)
+        readings = {
+            "time_s": 1e-6 * np.where(reverse, here.arrival_us(late_s), there.arrival_us(late_s)),
+            "rssi_dbm": np.round(10 * np.log10(power_mw)),
+        }
+        if self._stamped:
+            sent_us = np.where(reverse, *(end.departure_us(stay.time_s) for end in (there, here)))
+            readings["sent_time_s"] = 1e-6 * (sent_us % CLOCK_WRAP_US)
+        return readings
 
     def _ping_pong(
-        self, responder: Radio, rng: np.random.Generator
+        self, responder: str, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each end answers the other after a delay; after a loss the initiator times out."""
-        profile, timed = self._first.profile, self._first.is_card
-        now_s = profile.retune_s * (rng.uniform(0.9, 1.1) if timed else 1)
-        shape = (self.plan.exchanges, 2)
-        wait_s = np.array([responder.reply_s, self._first.reply_s])
-        wait_s = wait_s + rng.exponential(0.2 * profile.turnaround_s, shape)
-        wait_s += (rng.random(shape) < _LATE_SHARE) * rng.exponential(_LATE_S, shape)
-        lost = rng.random(shape) < self.loss
+        behaviour, timed = self.behaviour, self._first.is_card
+        now_s = behaviour.retune_s * (rng.uniform(0.9, 1.1) if timed else 1)
+        wait_s = self.waits_s([responder, self.scene.initiator], self.plan.exchanges, rng)
+        turn, others = self.scene.responders.index(responder), len(self.scene.responders) - 1
+        if self._stamped:
+            wait_s += SLOT_S * np.array([turn, others - turn])
+        else:
+            now_s += turn * 2 * self.plan.exchanges * behaviour.reply_s
+        chance = np.full(wait_s.shape, self.loss)
+        chance[0, 0] += timed * behaviour.retune_loss
+        lost = rng.random(chance.shape) < chance
         # Past this the next retune has begun.
-        end_s = self._hop_s + 0.5 * profile.retune_s if timed else math.inf
+        end_s = self._hop_s + 0.5 * behaviour.retune_s if timed else math.inf
         rows = []
         for exchange in range(self.plan.exchanges):
             reply_s = now_s + timed * wait_s[exchange, 0]
@@ -225,40 +305,28 @@ class Simulation:
                 rows.append((now_s, False, exchange))
             if not lost[exchange].any() and reply_s < end_s:
                 rows.append((reply_s, True, exchange))
-            pause_s = 2 * profile.turnaround_s if lost[exchange].any() else wait_s[exchange, 1]
+            pause_s = 2 * behaviour.reply_s if lost[exchange].any() else wait_s[exchange, 1]
             now_s = reply_s + timed * pause_s
         table = np.array(rows, float).reshape(-1, 3)
         return table[:, 0], table[:, 1].astype(bool), table[:, 2].astype(int)
-
-    def _paths(self, responder: str, index: int, time_s: float) -> Paths:
-        # A redrawn channel starts afresh, so its motion counts from its own sweep.
-        if getattr(self.scene, "redraw", False):
-            time_s -= index * (self.period_s or self._round_s)
-        return self.scene.paths(
-            self.scene.initiator, responder, time_s, antennas=self.antennas, sweep=index
-        )
-
-    def _tones(self, hop: Hop) -> np.ndarray:
-        if isinstance(self.plan, PaperPlan):
-            return np.arange(-32, 33)
-        return self._first.subcarrier(hop.width_mhz)
-
-    @cached_property
-    def _subcarrier(self) -> np.ndarray:
-        return np.unique(np.concatenate([self._tones(hop) for hop in self.plan.channels]))
 
     @property
     def _first(self) -> Radio:
         return self.radios[self.scene.initiator]
 
     @property
-    def _hop_s(self) -> float:
-        return hop_time_s(self._first.profile, self.plan.exchanges)
+    def _stamped(self) -> bool:
+        cards = self.behaviour
+        if self.sent_times is None:
+            return cards.stamps and cards.stamps_share_clock and cards.management_csi
+        return self.sent_times
 
     @property
-    def _round_s(self) -> float:
-        return self.sweep_time_s * len(self.scene.responders)
+    def _hop_s(self) -> float:
+        exchange_s, others = 2 * self.behaviour.reply_s, len(self.scene.responders) - 1
+        exchange_s += others * (SLOT_S if self._stamped else exchange_s)
+        return self.behaviour.retune_s + self.plan.exchanges * exchange_s
 
-
-def _stamps_s(mine: np.ndarray, one: Radio, other: Radio, time_s: np.ndarray) -> np.ndarray:
-    return 1e-6 * np.where(mine, one.timestamp_us(time_s), other.timestamp_us(time_s))
+    @property
+    def _period_s(self) -> float:
+        return self.period_s or self.sweep_time_s

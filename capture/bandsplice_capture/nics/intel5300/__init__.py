@@ -18,5 +18,5 @@ NIC = Nic(
     no_csi_fix="see in dmesg that the CSI firmware was loaded, and that the sender's "
     "monitor_tx_rate is writable: only 802.11n frames give CSI",
     module=Module("iwlwifi", "modinfo -F parm iwlwifi | grep -q '^connector_log'", users="iwldvm"),
-    scatter=Scatter({20: 25e-9, 40: 27e-9}, (25e-9, 100e-9), 0.8, False),
+    scatter=Scatter({20: 25e-9, 40: 27e-9}, (25e-9, 100e-9), 0.8, False, "restart"),
 )

@@ -5,23 +5,36 @@ It prints an empty line when it is ready, or the reason why it is not, and ends 
 
 import json
 import sys
-from collections.abc import Callable
 
 from bandsplice.dsp.blas import one_thread
+from bandsplice.simulation.behaviour import Behaviour
 from bandsplice.simulation.virtual.model import RoomModel
 from bandsplice.simulation.virtual.spec import RoomSpec
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError
 from bandsplice_capture.virtual.air import Air
 
+# The rest of a reply's time is the agent's own.
+_DRIVER_SHARE = 0.85
+
 
 def main(path: str) -> None:
-    spec = RoomSpec(**json.loads(sys.stdin.readline()))
+    fields = json.loads(sys.stdin.readline())
+    spec = RoomSpec(**{**fields, "behaviour": Behaviour(**fields["behaviour"])})
     try:
         _warm_up(spec)
         model = RoomModel(spec)
-        verbs: dict[str, Callable[..., object]] = {"walk": model.walk, "truth": model.truth}
-        air = Air(path, spec.nic, spec.positions_m, model, spec.seed, verbs)
+        air = Air(
+            path,
+            spec.nic,
+            spec.positions_m,
+            model,
+            spec.seed,
+            {"walk": model.walk, "truth": model.truth, "truth_at": model.truth_at},
+            open_mhz=spec.open_mhz(),
+            latency_s=_DRIVER_SHARE * spec.behaviour.reply_s,
+            deferred=spec.behaviour.retune_loss,
+        )
     except (BandspliceError, OSError) as error:
         print(error, flush=True)
         return

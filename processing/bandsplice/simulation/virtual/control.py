@@ -71,14 +71,25 @@ class VirtualRoom:
     def place(self, name: str, position_m: Sequence[float]) -> None:
         self.walk(name, [position_m], 0.0)
 
-    def walk(self, name: str, points_m: Sequence[Sequence[float]], speed_m_s: float) -> None:
-        """Jump to the first point, then go round the points in a loop."""
-        self._ask("walk", name, [list(map(float, point)) for point in points_m], float(speed_m_s))
+    def walk(
+        self, name: str, points_m: Sequence[Sequence[float]], speed_m_s: float, rest_s: float = 0.0
+    ) -> None:
+        """Jump to the first point, then go round the points in a loop.
+
+        With ``rest_s``, each lap begins with a rest, and starts, turns and stops are gradual.
+        """
+        points = [list(map(float, point)) for point in points_m]
+        self._ask("walk", name, points, float(speed_m_s), float(rest_s))
 
     def truth(self, initiator: str, responder: str, sweep: int) -> Truth | None:
-        """Where the radios were in the latest sweep of that number; None if there was none."""
+        """Where the radios were in the latest sweep or dwell of that number, if there was one."""
         answer = self._ask("truth", initiator, responder, int(sweep))
         return answer and Truth(answer[0], tuple(answer[1]))
+
+    def truth_at(self, initiator: str, responder: str, unix_s: float) -> Truth:
+        """Where the radios were at a moment since the latest `walk` or `place`."""
+        range_m, position_m = self._ask("truth_at", initiator, responder, float(unix_s))
+        return Truth(range_m, tuple(position_m))
 
     def set_faults(self, name: str, faults: Faults) -> None:
         """Replace a card's faults. A running agent rereads regulatory flags every 10 s."""

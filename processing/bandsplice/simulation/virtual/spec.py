@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bandsplice.simulation.room import DEFAULT_SIZE_M, Room
-from bandsplice.simulation.routes import Route, as_point
+from bandsplice.planning.allowed import parse_channels
+from bandsplice.simulation.behaviour import KIND, Behaviour
+from bandsplice.simulation.room import Room
+from bandsplice.simulation.routes import DEFAULT_SIZE_M, Route, as_point
 from bandsplice_capture.errors import InputError
 
 
@@ -20,7 +22,8 @@ class RoomSpec:
         size_m: length, width and, if not 3 m, height.
         blocked: radios whose direct path to the first radio is obstructed.
         antennas: how many antennas each card receives on. It transmits on the first.
-        snr_db: per tone.
+        snr_db: per tone, where the signal is strong.
+        open_channels: those on which the cards may send, as 1-11,36-48; None = all.
     """
 
     nic: str
@@ -30,6 +33,13 @@ class RoomSpec:
     blocked: Sequence[str] = ()
     antennas: int = 1
     snr_db: float = 28.0
+    behaviour: Behaviour = KIND
+    open_channels: str | None = None
+
+    def open_mhz(self) -> set[int] | None:
+        if self.open_channels is None:
+            return None
+        return {channel.primary_mhz for channel in parse_channels(self.open_channels)}
 
     def room(self) -> Room:
         points_m = {name: Route.through([at]).points_m[0] for name, at in self.positions_m.items()}
