@@ -14,7 +14,7 @@ import pytest
 from bandsplice_capture.remote.relay import build
 from bandsplice_capture.remote.relay.system import RelaySystem
 from bandsplice_capture.remote.shell import Shell
-from sshd_support import Sshd, wait_for
+from sshd_support import Sshd, public, wait_for
 
 DROPBEAR = os.environ.get("DROPBEAR") or shutil.which("dropbear", path="/usr/sbin:/usr/local/sbin")
 QEMU = {name: "qemu-" + name.replace("i686", "i386") for name in build.TARGETS}
@@ -76,12 +76,13 @@ class Router(Sshd):
             text = text.replace("BUSYBOX", busybox).replace("QEMU", str(shutil.which("qemu-mips")))
             (tools / applet).write_text(text)
             (tools / applet).chmod(0o755)
-        self._login = f'PATH={tools}; eval "$SSH_ORIGINAL_COMMAND"'
+        (self.folder / "login").write_text(f'PATH={tools}; eval "$SSH_ORIGINAL_COMMAND"')
+        self.authorized.write_text(f'command=". {self.folder}/login" {public(self.key)}\n')
 
     def __enter__(self):
         bind = 'mount --bind "$0" /etc/passwd && exec "$@"'
         command = ["unshare", "--mount", "sh", "-c", bind, self.folder / "passwd", DROPBEAR]
-        command += ["-F", "-E", "-s", "-j", "-k", "-r", self._host_key, "-c", self._login]
+        command += ["-F", "-E", "-s", "-j", "-k", "-r", self._host_key]
         command += ["-p", f"127.0.0.1:{self.port}", "-P", self.folder / "pid"]
         with (self.folder / "dropbear.log").open("w") as log:
             self._process = subprocess.Popen(command, stderr=log)

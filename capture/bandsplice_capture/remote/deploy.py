@@ -98,7 +98,7 @@ def deploy(shell: Shell, wanted: Installation, say: Callable[[str], None]) -> st
             cause = error.cause if isinstance(error, HostError) else str(error)
             also = no_agent and f". Nor can the agent run there: {no_agent}"
             raise HostError(shell.name, f"cannot install the relay: {cause}{also}") from error
-        outcome += no_agent and f". It cannot run on the host: {no_agent.split('. ')[0]}"
+        outcome += no_agent and f". Why: {no_agent.split('. ')[0]}"
     launcher = f"#!/bin/sh\n# {_fingerprint(wanted)}\n{start}"
     write = 'cat >"$1.new"; chmod 755 "$1.new"; mv "$1.new" "$1"'
     shell.script("write " + wanted.launcher, write, wanted.launcher, stdin=launcher.encode())
@@ -187,7 +187,7 @@ def _install_relay(shell: Shell, wanted: Installation, parts: _Parts) -> tuple[s
     path = parts.place(f"relay-{_digest(program)}", "the relay", program, unpack)
     path += "/bandsplice-relay"
     RelaySystem(shell, [path], root=False).close()
-    outcome = f"the relay is installed in {wanted.folder}, for {processor}; the agent runs here"
+    outcome = f"the relay is installed in {wanted.folder}, for {processor}; its agent runs here"
     return f"{_RELAY_MARK}exec {shlex.quote(path)}\n", outcome
 
 

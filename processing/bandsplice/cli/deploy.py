@@ -17,10 +17,11 @@ from bandsplice.cli.testbed_options import testbed_argument
     help="Take the wheels from this folder, and ask no package index.",
 )
 def command(file: Path, wheelhouse: Path | None) -> None:
-    """Install the agent on the hosts of a testbed FILE (default: testbed.toml).
+    """Install the agent or its relay on the hosts of a testbed FILE (default: testbed.toml).
 
-    The hosts need Python 3.8 or later, or a python_archive, but no network, pip or root.
-    `run` and `doctor` also deploy, when a host's agent is missing or out of date.
+    A host with Python 3.8 or later gets the agent. Any other, such as a router, gets a small
+    relay, which needs `pip install 'bandsplice[relay]'` here. Hosts need no network, pip or root.
+    `run` and `doctor` also deploy, when a host is out of date.
     """
     from bandsplice.live.fleet import Fleet, raise_any
     from bandsplice.live.testbed import load_testbed
