@@ -2,25 +2,28 @@
 
 import itertools
 import os
+import time
 
 import numpy as np
 import pytest
 
 from agent_support import Node
 from bandsplice.io.trace import SweepAssembler
-from bandsplice.simulation import Radio
+from bandsplice.simulation import KIND, Behaviour, Radio
 from bandsplice.simulation.virtual import Faults, RoomSpec, VirtualRoom
 from bandsplice.simulation.virtual.model import RoomModel
 from bandsplice_capture import records
 from bandsplice_capture.agent.config import AgentConfig, CardConfig
-from bandsplice_capture.agent.probes import Codec, Kind, Probe
+from bandsplice_capture.agent.probes import Codec, Kind, Order, Probe, Role
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError
 from bandsplice_capture.nics import NICS
 from bandsplice_capture.radio import frames
+from bandsplice_capture.virtual.card import peek_frequencies
 
 CHANNEL = Channel(5180)
 PAIR = {"tag": (2, 4), "a": (7, 4)}
+ASKED = (Order(Role.ASKED, 0, 0),)
 CODEC = Codec(
     AgentConfig(CardConfig("tag", "ath9k", room="-"), "tag", ("a",), (CHANNEL,), 1, *"rsk")
 )
@@ -29,21 +32,21 @@ CODEC = Codec(
 class SlowMachine:
     """A room whose wall clock moves only when a frame is sent."""
 
-    def __init__(self, frame_s, nic="ath9k"):
+    def __init__(self, frame_s, nic="ath9k", behaviour=KIND):
         self.wall_s, self._frame_s, self._nic = 0.0, frame_s, nic
-        spec = RoomSpec(nic=nic, positions_m=PAIR, snr_db=40)
+        spec = RoomSpec(nic=nic, positions_m=PAIR, snr_db=40, behaviour=behaviour)
         self.model = RoomModel(spec, lambda: self.wall_s)
 
-    def hop(self, sweep, exchanges, channel=CHANNEL):
+    def hop(self, sweep, exchanges, channel=CHANNEL, stamped=False, paced=False):
         for name in PAIR:
             self.model.tune(name, channel)
-        raws = []
+        raws, self.sent = [], []
         for exchange, back in itertools.product(range(exchanges), (0, 1)):
             kind, ends = (Kind.PONG, ("a", "tag")) if back else (Kind.PING, ("tag", "a"))
-            probe = Probe(kind, back, sweep, 0, exchange, 1)
-            frame = frames.on_air(frames.packet(CODEC.pack(probe, channel), channel.width_mhz))
-            self.model.transmit(ends[0], frame)
-            raws.append(self.model.receive(*ends, frame))
+            probe = Probe(kind, back, sweep, 0, exchange, 1, paced=paced, orders=ASKED)
+            packet = frames.packet(CODEC.pack(probe, channel), channel.width_mhz, stamped)
+            self.sent.append(self.model.transmit(ends[0], frames.on_air(packet)))
+            raws.append(self.model.receive(*ends, self.sent[-1]))
             self.wall_s += self._frame_s
         return raws
 
@@ -90,6 +93,59 @@ def test_the_truth_follows_a_walk_and_outlives_a_move():
     truths = [machine.model.truth("tag", "a", sweep) for sweep in range(4)]
     assert [truth.range_m for truth in truths[:3]] == pytest.approx([4, 2, 4], abs=0.01)
     assert truths[1].position_m == pytest.approx((5, 4, 1.2), abs=0.01) and truths[3] is None
+
+
+def stamps_of(nic, hops=1, **switches):
+    """Departure and arrival of each hop's probes, axes (hop, probe)."""
+    machine = SlowMachine(0, nic, Behaviour(stamp_fault="none", **switches))
+    rows = []
+    for _ in range(hops):
+        arrived_us = [NICS[nic].clock_us(raw, False) for raw in machine.hop(0, 3, stamped=True)]
+        assert all(map(frames.payload_of, machine.sent))
+        rows.append(([frames.stamp_of(frame) for frame in machine.sent], arrived_us))
+    return np.array(rows).swapaxes(0, 1)
+
+
+@pytest.mark.parametrize("nic", NICS)
+def test_the_card_stamps_a_probe_response_by_its_own_clock_unless_switched(nic):
+    def turnaround_us(**switches):
+        [sent_us], [arrived_us] = stamps_of(nic, **switches)
+        return (sent_us[1::2] - arrived_us[::2]) % 2**32
+
+    assert turnaround_us() == pytest.approx(1700, abs=900)
+    assert (turnaround_us(stamps_share_clock=False) > 1e6).all()
+    assert not stamps_of(nic, stamps=False)[0].any()
+    deaf = SlowMachine(0, nic, Behaviour(management_csi=False))
+    assert not any(deaf.hop(0, 2, stamped=True)) and all(deaf.hop(0, 2))
+
+
+def test_a_retune_steps_or_restarts_the_clocks():
+    sent_us, arrived_us = stamps_of("ath9k", 20)
+    offset_us = (arrived_us - sent_us)[:, ::2]
+    assert np.ptp(offset_us, axis=1).max() <= 1 and 2 < np.diff(offset_us[:, 0]).std() < 6
+    assert stamps_of("intel5300", 5).max() < 20_000
+
+
+def test_paced_probes_keep_the_timers_pace_and_leave_no_gap_after_a_stall():
+    def periods_us(frame_s):
+        raws = SlowMachine(frame_s).hop(0, 40, paced=True)
+        return np.diff([NICS["ath9k"].clock_us(raw, False) for raw in raws[::2]])[5:]
+
+    assert periods_us(2.5e-3) == pytest.approx(5000, abs=2)
+    assert periods_us(0.1).max() < 8000
+
+
+def test_cards_flag_the_channels_that_are_closed():
+    with VirtualRoom(RoomSpec(nic="ath9k", positions_m=PAIR, open_channels="1-11")) as room:
+        room.set_faults("tag", Faults(disabled_mhz=(2412,)))
+        flags = peek_frequencies(room.path, "tag", "ath9k")
+        assert room.truth_at("tag", "a", time.time()).range_m == 5
+    assert [flags[mhz] for mhz in (2412, 2462, 5180, 5500)] == [
+        ["disabled"],
+        [],
+        ["no_ir"],
+        ["radar"],
+    ]
 
 
 def whole_of(node, name):

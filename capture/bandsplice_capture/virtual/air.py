@@ -97,7 +97,9 @@ class Air:
     ) -> None:
         self._path, self._nic, self._model = path, nic, model
         self._cards = {name: _Card(name, open_mhz or _MHZ) for name in names}
-        self._latency_s, self._deferred, self._events = latency_s, deferred, sched.scheduler()
+        self._latency_s, self._deferred = latency_s, deferred
+        # By default it would give up the processor after every event.
+        self._events = sched.scheduler(delayfunc=lambda _: None)
         self._held: dict[socket.socket, _Card] = {}
         self._random = random.Random(seed)
         self._verbs: dict[str, Callable[..., Any]] = {

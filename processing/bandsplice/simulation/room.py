@@ -102,7 +102,7 @@ class Room:
                 if not all(0 < x < side for x, side in zip(point_m, self.size_m, strict=True)):
                     raise InputError(f"{name} at {point_m} is outside the room of {self.size_m} m")
 
-    @property
+    @cached_property
     def moving(self) -> bool:
         return any(route.speed_m_s for route in (*self._routes.values(), *self.people))
 

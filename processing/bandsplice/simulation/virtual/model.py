@@ -61,7 +61,7 @@ class RoomModel:
         self._overheard: dict[tuple[str, Channel, int], tuple[bytes, bytes]] = {}
         self._spans: OrderedDict[tuple[str, str, int], _Span] = OrderedDict()
         self._latest: dict[str, int] = {}
-        self._initiator: str | None = None
+        self._numbers: dict[str, int] = {}
         self._sweep: int | None = None
         self._probe: probes.Probe | None = None
 
@@ -98,29 +98,30 @@ class RoomModel:
         self._probe = probe = probes.peek(frames.payload_of(frame) or b"")
         wait_s = self._rng.exponential(0.2 * self._spec.behaviour.reply_s)
         ready_s = self._free_s[sender] + self._radios[sender].reply_s + wait_s
-        if probe and probe.sender == 0:
-            self._initiator = sender
+        if probe:
+            self._numbers[sender] = probe.sender
+        if probe and probe.kind == probes.Kind.PING:
             if probe.paced:
                 ready_s = min(self._elapsed_s(), self._now_s + _LONGEST_PAUSE_S)
             elif probe.sweep != self._sweep:
                 ready_s = max(ready_s, self._elapsed_s())
-            if probe.kind == probes.Kind.PING:
-                self._sweep = probe.sweep
+            self._sweep = probe.sweep
         self._now_s = self._free_s[sender] = max(self._now_s + _AIRTIME_S, ready_s)
         if self._spec.behaviour.stamps and frames.is_stamped(frame):
             return frames.with_stamp(frame, int(self._tunings[sender][1].departure_us(self._now_s)))
         return frame
 
     def receive(self, sender: str, receiver: str, frame: bytes) -> bytes | None:
-        wanted = self._initiator in (None, sender, receiver)
-        if wanted:
+        probe, number = self._probe, self._numbers.get(receiver)
+        # Responders hear each other, but wait for the initiator alone.
+        if not (probe and probe.sender and number):
             self._free_s[receiver] = max(self._free_s[receiver], self._now_s)
-        if not self._spec.behaviour.management_csi and frames.is_stamped(frame):
+        if frames.is_stamped(frame) and not self._spec.behaviour.management_csi:
             return None
-        if wanted:
+        if probe is None or _is_measured(probe, number):
             self._note_sweep(sender, receiver)
             return self._record(sender, receiver, frame)
-        # Nobody uses the CSI between two responders, and it would be most of the work.
+        # Nobody uses the CSI of other frames, and it would be most of the work.
         key = receiver, self._tunings[receiver][0], len(frame)
         if key not in self._overheard:
             self._overheard[key] = frame, self._record(sender, receiver, frame)
@@ -162,6 +163,13 @@ class RoomModel:
 
     def _elapsed_s(self) -> float:
         return self._clock() - self._opened_s
+
+
+def _is_measured(probe: probes.Probe, number: int | None) -> bool:
+    """Whether the radio of that number, which is unknown until it has sent, will use the CSI."""
+    if probe.kind in (probes.Kind.PING, probes.Kind.TEST):
+        return number is None or probe.asks(number)
+    return probe.kind in (probes.Kind.PONG, probes.Kind.ECHO) and number == 0
 
 
 def _truth(floor: Room, initiator: str, responder: str, time_s: float) -> Truth:
