@@ -15,6 +15,15 @@ _STRETCHES_MHZ = ((5170, 5330), (5490, 5730), (5735, 5895), (5945, 7125))
 _WIDE_MHZ = {"/80": 80, "/160": 160, "/320": 320}
 
 
+def standard_center_mhz(mhz: int, width_mhz: int) -> int:
+    """The centre of the wide channel at 5 or 6 GHz that holds a frequency; 0 if none does."""
+    for low_mhz, high_mhz in _STRETCHES_MHZ:
+        edge_mhz = mhz - (mhz - low_mhz) % width_mhz
+        if low_mhz <= edge_mhz <= high_mhz - width_mhz:
+            return edge_mhz + width_mhz // 2
+    return 0
+
+
 @dataclass(frozen=True, order=True)
 class Channel:
     """A primary channel and a width: ``HT20``, ``HT40+``, ``HT40-``, or ``/80`` to ``/320``."""
@@ -37,11 +46,7 @@ class Channel:
         """The middle of the band, which above 20 MHz is not that of the primary channel."""
         if self.width in _CENTER_OFFSET_MHZ:
             return 1e6 * (self.primary_mhz + _CENTER_OFFSET_MHZ[self.width])
-        for low_mhz, high_mhz in _STRETCHES_MHZ:
-            edge_mhz = self.primary_mhz - (self.primary_mhz - low_mhz) % self.width_mhz
-            if low_mhz <= edge_mhz <= high_mhz - self.width_mhz:
-                return 1e6 * (edge_mhz + self.width_mhz // 2)
-        return 0.0
+        return 1e6 * standard_center_mhz(self.primary_mhz, self.width_mhz)
 
     @property
     def width_mhz(self) -> int:

@@ -12,7 +12,7 @@ from bandsplice.cleaning.hardware import guessed_hardware
 from bandsplice.cleaning.merge import merge
 from bandsplice.cleaning.reduce import reduce_sweep
 from bandsplice.dsp.delays import levelled
-from bandsplice.io.logs import one_way_tables, two_way_tables
+from bandsplice.io.logs import log_tables, two_way_tables
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.table import concatenate
 from bandsplice_capture.channels import Channel
@@ -82,7 +82,7 @@ def test_a_shape_from_one_intel_log_flattens_the_others(public_data):
     # The log of channel 36 is left out: at -17 dBm its receiver was overdriven.
     for name in ("ch44", "ch60", "1_3", "3_1"):
         path = public_data / f"captures/intel/cal_ht40_{name}.dat"
-        table = concatenate(list(one_way_tables(path, [Channel.parse("36+")])))
+        table = concatenate(list(log_tables(path, [Channel.parse("36+")])))
         tones = np.isfinite(table.csi[:, 0, 2]).mean(axis=0) > 0.5
         # Port C is cabled in every log.
         csi = table.csi[:, 0, 2][:, tones].astype(complex)

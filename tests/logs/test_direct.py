@@ -6,6 +6,7 @@ import pytest
 import bandsplice
 import logs_support as write
 from bandsplice.io.logs import tables, two_way_tables
+from bandsplice.io.sources import read_sweeps
 from bandsplice.model.table import concatenate
 from bandsplice_capture.errors import InputError
 from logs_support import table_of
@@ -31,6 +32,14 @@ def test_an_echoprobe_log_gives_a_range(path):
     path.write_bytes(write.sweep_logs(range_m=3.0, centers_mhz=range(5180, 5300, 5))[1])
     (estimate,) = bandsplice.estimate(path, max_range_m=14)
     assert estimate.range_m == pytest.approx(3.0, abs=0.1)
+
+
+def test_one_pass_over_the_channels_can_be_divided_into_sweeps(path, caplog):
+    path.write_bytes(write.sweep_logs()[1])
+    assert [len(table) for table in read_sweeps(path, log_parts=2)] == [16, 16]
+    assert "divided among sweeps" in caplog.text
+    path.write_bytes(write.sweep_logs()[1] * 3)
+    assert [len(table) for table in read_sweeps(path, log_parts=2)] == [32] * 3
 
 
 def test_each_end_sends_from_the_antenna_that_its_chain_mask_names(path, caplog):

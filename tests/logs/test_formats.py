@@ -46,7 +46,7 @@ def test_feitcsi(path, width_mhz, he, padded, count, center_mhz):
     assert table.rssi_dbm == pytest.approx(-49.03, abs=0.01)
 
 
-@pytest.mark.parametrize(("given", "center_mhz"), [(5975, 6025), (5570, 5570), (5745, 5815)])
+@pytest.mark.parametrize(("given", "center_mhz"), [(5975, 6025), (6185, 6185), (5745, 5815)])
 def test_a_wide_channel_goes_by_its_primary_or_its_centre(path, given, center_mhz):
     table = table_of(path, write.feitcsi(160), channels=[Channel.parse(given)])
     assert table.center_hz.tolist() == [center_mhz * 1e6]

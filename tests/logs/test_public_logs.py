@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import bandsplice
+from bandsplice.cli import cli
 from bandsplice.io.describe import describe
 from logs_support import table_of
 
@@ -141,6 +143,15 @@ def test_the_echoprobe_scan_gives_its_packet_tables_range(capture):
     assert len(table) == 2440 and len(set(table.center_hz)) == 61
     (estimate,) = bandsplice.estimate(path, max_range_m=14)
     assert estimate.range_m == pytest.approx(1.11, abs=0.1)
+
+
+def test_the_echoprobe_scan_can_serve_as_a_calibration(capture, tmp_path):
+    path = str(capture("picoscenes/qca9300_echoprobe_scan.csi"))
+    arguments = ["calibrate", path, "--distance", "0.8", "--output", str(tmp_path / "pair.json")]
+    result = CliRunner().invoke(cli, arguments)
+    assert result.exit_code == 0 and "divided among sweeps" in result.stderr, result.output
+    (estimate,) = bandsplice.estimate(path, calibration=tmp_path / "pair.json", max_range_m=14)
+    assert estimate.range_m == pytest.approx(0.8, abs=0.1)
 
 
 def test_slips_with_logs(public_data, caplog):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bandsplice.io.describe import describe
-from bandsplice.io.logs import one_way_tables, two_way_tables
+from bandsplice.io.logs import log_tables, two_way_tables
 from bandsplice.model.table import concatenate
 from bandsplice_capture.channels import Channel
 
@@ -56,7 +56,7 @@ def capture(public_data):
 
 
 def table_of(path):
-    return concatenate(list(one_way_tables(path)))
+    return concatenate(list(log_tables(path)))
 
 
 @pytest.mark.parametrize("name", COUNTS)

@@ -162,7 +162,8 @@ def _sweeps(
     warnings: list[str],
 ) -> Iterator[PacketTable]:
     if isinstance(source, str | os.PathLike):
-        sweeps: Iterable[PacketTable] = read_sweeps(source, progress=progress)
+        parts = FEWEST_SWEEPS + 1
+        sweeps: Iterable[PacketTable] = read_sweeps(source, progress=progress, log_parts=parts)
     else:
         tables = [source] if isinstance(source, PacketTable) else source
         sweeps = (sweep for table in tables for sweep in table.sweeps())

@@ -29,7 +29,11 @@ _LONGEST_PAUSE_S = 5.0
 
 
 def read_sweeps(
-    path: str | os.PathLike[str], *, pace: float | None = None, progress: Progress | None = None
+    path: str | os.PathLike[str],
+    *,
+    pace: float | None = None,
+    progress: Progress | None = None,
+    log_parts: int = 1,
 ) -> Iterator[PacketTable]:
     """One packet table per link and sweep of a trace, table or log, read as they are asked for.
 
@@ -39,6 +43,7 @@ def read_sweeps(
     Args:
         pace: 1 replays in real time and 2 twice as fast; None does not wait.
         progress: called before each sweep with the fraction of the file read.
+        log_parts: into how many sweeps to divide a two-way log that visits each channel once.
     """
     path = Path(path)
     if pace is not None and not 0 < pace < math.inf:
@@ -50,7 +55,7 @@ def read_sweeps(
     elif kind == "table":
         sweeps = _table_sweeps(TableReader(path), report)
     else:
-        sweeps = log_sweeps(path, report)
+        sweeps = log_sweeps(path, report, log_parts)
     return sweeps if pace is None else paced(sweeps, pace)
 
 

@@ -46,6 +46,7 @@ def log_tables(
         progress: called with the fraction of packets done.
     """
     index = index_logs(paths, channels, as_stored)
+    _warn_of_unknown_channels(index)
     heard = _from_peer(index, peer)
     if len(replies := np.intersect1d(heard, np.flatnonzero(index.nested) + 1)):
         if len(np.unique(index.sender[replies])) > 1:
@@ -59,9 +60,6 @@ def log_tables(
         _warn_of_mixed_senders(index, heard)
         link = Link(tag_visits(index, heard, per_sweep), _spacing_hz(index.spacing_hz[heard]))
     return reporting(_tables(index, link), len(link.tags.rows), progress)
-
-
-one_way_tables = log_tables
 
 
 def two_way_tables(
@@ -99,6 +97,7 @@ def two_way_tables(
                 f"{path} cannot be matched with the other end without its channel; "
                 "put it in the name (ch36.dat) or give one --channel per log"
             )
+        _warn_of_unknown_channels(index)
     if forward.nested.any():
         raise InputError("the responder's log holds replies, so the two logs are swapped")
     heard = _from_peer(reverse, peer)
@@ -120,8 +119,11 @@ def two_way_tables(
     return reporting(chain(*ends), len(probes.rows) + len(replies.rows), progress)
 
 
-def log_sweeps(paths: Paths, progress: Progress = None) -> Iterator[PacketTable]:
-    """One table for each sender and sweep, as each is complete. Limits are checked at once."""
+def log_sweeps(paths: Paths, progress: Progress = None, parts: int = 1) -> Iterator[PacketTable]:
+    """One table for each sender and sweep, as each is complete. Limits are checked at once.
+
+    A two-way log that visits each channel once is divided into about ``parts`` sweeps.
+    """
     index = index_logs(paths)
     if np.isnan(index.center_hz).any():
         path = index.logs[index.log[np.isnan(index.center_hz).argmax()]].path
@@ -140,10 +142,12 @@ def log_sweeps(paths: Paths, progress: Progress = None) -> Iterator[PacketTable]
         rows = rows if two_way else _commonest_kind(index, rows)
         per_sweep = _per_sweep(index, rows, two_way)
         if two_way:
-            links.append(_exchanges(index, rows, per_sweep))
+            links.append(_exchanges(index, rows, per_sweep or _share(index, rows, parts)))
         else:
-            tags, name = tag_visits(index, rows, per_sweep), mac_text(mac, "-") * (len(busiest) > 1)
-            links.append(Link(tags, _spacing_hz(index.spacing_hz[rows]), initiator=name))
+            link = Link(tag_visits(index, rows, per_sweep), _spacing_hz(index.spacing_hz[rows]))
+            if len(busiest) > 1:
+                link = replace(link, initiator=mac_text(mac, "-"), responder="receiver")
+            links.append(link)
     total = sum(len(link.tags.rows) for link in links)
     if left_out := len(heard) - total // (1 + two_way):
         _log.warning(
@@ -234,6 +238,19 @@ def _per_sweep(index: Index, rows: np.ndarray, two_way: bool) -> int | None:
     return most
 
 
+def _share(index: Index, rows: np.ndarray, parts: int) -> int | None:
+    """How many of each channel's exchanges go into each of ``parts`` sweeps."""
+    tags = tag_visits(index, rows, None)
+    if parts == 1 or tags.sweep.any():
+        return None
+    _log.warning(
+        "%s visits each channel once, so its exchanges were divided among sweeps; "
+        "these cannot show what changes from one retune to the next",
+        index.logs[0].path,
+    )
+    return math.ceil(np.median(np.bincount(tags.hop)) / parts)
+
+
 def _from_peer(index: Index, peer: str | None) -> np.ndarray:
     own = ~index.nested
     rows = np.flatnonzero(own if peer is None else own & (index.sender == parse_mac(peer)))
@@ -242,6 +259,12 @@ def _from_peer(index: Index, peer: str | None) -> np.ndarray:
             f"no packet comes from {peer}; the log holds {list_macs(index.sender[own])}"
         )
     return rows
+
+
+def _warn_of_unknown_channels(index: Index) -> None:
+    for number in np.unique(index.log[np.isnan(index.center_hz) & (index.primary_mhz == 0)]):
+        path = index.logs[number].path
+        _log.warning("%s does not name its channel, so center_hz is NaN; give --channel", path)
 
 
 def _warn_of_mixed_senders(index: Index, rows: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bandsplice.io.logs.archives import COMPRESSED_SUFFIXES
-from bandsplice_capture.channels import Channel
+from bandsplice_capture.channels import Channel, standard_center_mhz
 from bandsplice_capture.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -17,7 +17,9 @@ _log = logging.getLogger(__name__)
 _SIDE = r"(?:[_ -]?(?:ht)?40)?(?P<side>\+|-(?![a-z0-9])|[_-]?plus|[_-]?minus)?"
 _NAMED = (
     re.compile(r"(?<![a-z])ch(?:an(?:nel)?)?[_ -]?(?P<number>\d{1,4})(?!\d)" + _SIDE),
-    re.compile(r"(?<!\d)(?P<number>24[1-8]\d|(?:49|[56]\d|7[01])\d[05])(?!\d)" + _SIDE),
+    re.compile(
+        r"(?<!\d)(?P<number>24[1-8]\d|(?:49|5\d)\d[05]|(?:6\d|7[01])[13579]5)(?!\d)" + _SIDE
+    ),
     re.compile(r"^(?P<number>\d{1,3})" + _SIDE + "$"),
 )
 # At 2.4 GHz, the primary channels whose HT40 partner can lie on one side only.
@@ -25,8 +27,6 @@ _ONE_SIDE_MHZ = {
     **dict.fromkeys(range(2412, 2428, 5), 10),
     **dict.fromkeys(range(2457, 2473, 5), -10),
 }
-# Above that, wide channels tile these stretches from their lower edges.
-_STRETCHES_MHZ = ((5170, 5330), (5490, 5730), (5735, 5895), (5945, 7125))
 
 
 def plain_name(path: Path) -> str:
@@ -64,8 +64,6 @@ def tune(path: Path, headers: np.ndarray, channel: Channel | None, from_name: bo
     lacking = np.isnan(center_hz)
     if channel:
         primary_mhz[primary_mhz == 0] = channel.primary_mhz
-    elif (lacking & (primary_mhz == 0)).any():
-        _log.warning("%s does not name its channel, so center_hz is NaN; give --channel", path)
     # A wide channel goes by its centre too.
     given_mhz = channel.primary_mhz if channel else 0
     if channel and (others := (primary_mhz != given_mhz) & (center_hz != given_mhz * 1e6)).any():
@@ -96,13 +94,10 @@ def tune(path: Path, headers: np.ndarray, channel: Channel | None, from_name: bo
             )
 
 
-def _only_center_mhz(mhz: int, width_mhz: int) -> int | None:
-    """The centre of the standard channel that has this primary channel, or this centre."""
+def _only_center_mhz(mhz: int, width_mhz: int) -> int:
+    """The centre of the standard channel that has this primary channel, or this centre; or 0."""
     if width_mhz == 40 and mhz in _ONE_SIDE_MHZ:
         return mhz + _ONE_SIDE_MHZ[mhz]
-    for low, high in _STRETCHES_MHZ:
-        edge = mhz - (mhz - low) % width_mhz
-        center = edge + width_mhz // 2
-        if low <= edge <= high - width_mhz and (mhz == center or (mhz - low) % 20 == 10):
-            return center
-    return None
+    center_mhz = standard_center_mhz(mhz, width_mhz)
+    is_primary = (mhz - center_mhz) % 20 == 10
+    return center_mhz if is_primary or mhz == center_mhz else 0
