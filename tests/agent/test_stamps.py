@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pytest
 
 from agent_support import rig
@@ -32,11 +33,25 @@ def exchanges(sent=lambda time_us: time_us + 66, start_us=2**32 - 10_000):
         (lambda time_us: 77_030_000, "wrong_clock"),
         (lambda time_us: time_us + 40_000, "wrong_clock"),
         (lambda time_us: time_us // 1024 * 1024, "wrong_clock"),
-        (lambda time_us: time_us - time_us * 7919 % 100, "wrong_clock"),
+        (lambda time_us: time_us - time_us * 7919 % 400, "wrong_clock"),
     ],
 )
 def test_stamps_must_be_filled_and_keep_time_with_the_arrivals(sent, verdict):
     assert judge(exchanges(sent)) == verdict
+
+
+def test_the_faulty_stamps_of_a_real_card_pass(public_data):
+    """The recording lacks the replies' departures, so those get another channel's errors."""
+    data = np.load(public_data / "measured/wifi_twoway_hop_5ghz.npz")
+    sent, arrived, back = (
+        np.rint(1e6 * data[name][:12].T).astype(int) + 1000
+        for name in ("t_fwd_tx_s", "t_fwd_rx_s", "t_rev_rx_s")
+    )
+    apart = arrived - sent
+    usual = np.median(apart, axis=1, keepdims=True).astype(int)
+    replied = back + usual + np.roll(apart - usual, 1, axis=0)
+    channels = np.stack([sent, arrived, replied, back], axis=2).tolist()
+    assert {judge([Times(*times) for times in channel]) for channel in channels} == {"working"}
 
 
 @pytest.mark.parametrize("nic", ["intel5300", "ath9k"])

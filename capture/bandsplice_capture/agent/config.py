@@ -19,6 +19,8 @@ MAX_CONFIG_BYTES = 1 << 16
 MAX_HOPS = 256
 MAX_RESPONDERS = 64
 MAX_EXCHANGES = 1000
+# From one responder's turn to the next: a frame at MCS 0, and the wait for a free channel.
+SLOT_S = 0.4e-3
 _INTERFACE = re.compile(r"(?!\.\.?$)[^\s/:\x00]{1,15}")
 
 
@@ -95,7 +97,7 @@ class Timing:
 
 
 # A room computes every frame's CSI on a processor that it shares with the agents.
-VIRTUAL_TIMING = Timing(reply_s=15e-3, dwell_s=0.25, drain_s=0.0, stall_s=3.0)
+VIRTUAL_TIMING = Timing(reply_s=15e-3, dwell_s=0.25, drain_s=2e-3, stall_s=3.0)
 
 
 @dataclass(frozen=True)
@@ -168,6 +170,12 @@ class AgentConfig:
         _require_number("spool_bytes", self.spool_bytes, 1 << 16, 1 << 34, whole=True)
         if not isinstance(self.stamps, bool):
             raise InputError(f"stamps must be true or false, not {self.stamps!r}")
+        most_hz = round(1 / (SLOT_S * len(self.radios)))
+        if self.following and self.following.rate_hz > most_hz:
+            raise InputError(
+                f"{len(self.responders)} responders can answer {most_hz} probes a second, "
+                f"not the {self.following.rate_hz:g} of following.rate_hz"
+            )
 
     @cached_property
     def hops(self) -> tuple[Channel, ...]:

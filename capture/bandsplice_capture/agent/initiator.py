@@ -7,9 +7,9 @@ import time
 from collections import Counter
 from typing import Callable
 
-from bandsplice_capture.agent.config import Following
+from bandsplice_capture.agent.config import SLOT_S, Following
 from bandsplice_capture.agent.leader import Leader, Peer
-from bandsplice_capture.agent.probes import SLOT_S, Kind
+from bandsplice_capture.agent.probes import Kind
 from bandsplice_capture.agent.stamps import settle_stamps
 from bandsplice_capture.agent.station import Station
 from bandsplice_capture.agent.sweep import Failure, LinkSweep

@@ -8,9 +8,9 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 from typing import Collection, Sequence
 
-from bandsplice_capture.agent.config import Timing
+from bandsplice_capture.agent.config import SLOT_S, Timing
 from bandsplice_capture.agent.health import recent, slow
-from bandsplice_capture.agent.probes import SETTLED_MASK, SLOT_S, Kind, Order, Probe, Role
+from bandsplice_capture.agent.probes import SETTLED_MASK, Kind, Order, Probe, Role
 from bandsplice_capture.agent.station import Heard, Station
 
 _MEETING_ROUNDS = 3

@@ -12,8 +12,6 @@ from bandsplice_capture.agent.config import MAX_HOPS, AgentConfig
 from bandsplice_capture.channels import Channel
 
 VERSION = 2
-# From one responder's turn to the next: a frame at MCS 0, and the wait for a free channel.
-SLOT_S = 0.4e-3
 SETTLED_MASK = 0x1FFF
 _MAGIC = b"BS" + bytes([VERSION])
 _TESTBED_BYTES = 4

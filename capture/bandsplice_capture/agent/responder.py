@@ -5,8 +5,9 @@ from __future__ import annotations
 import time
 from typing import Any
 
+from bandsplice_capture.agent.config import SLOT_S
 from bandsplice_capture.agent.health import slow
-from bandsplice_capture.agent.probes import SETTLED_MASK, SLOT_S, Kind, Order, Outcome, Probe, Role
+from bandsplice_capture.agent.probes import SETTLED_MASK, Kind, Order, Outcome, Probe, Role
 from bandsplice_capture.agent.station import Heard, Station
 
 _GOLDEN_SHARE = 0.618034

@@ -24,7 +24,8 @@ _RETRY_S = 10.0
 _LONGEST_TURNAROUND_US = 2_000_000
 # The two stamps of one frame mark different points in it, but no frame of ours is this long.
 _LONGEST_FLIGHTS_US = 2000
-_MOST_JITTER_US = 3
+# A real QCA9300's stamps are often out by one tick of its 32,768 Hz clock.
+_MOST_JITTER_US = 40
 
 
 class Times(NamedTuple):

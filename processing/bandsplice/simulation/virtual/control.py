@@ -92,7 +92,7 @@ class VirtualRoom:
         return Truth(range_m, tuple(position_m))
 
     def set_faults(self, name: str, faults: Faults) -> None:
-        """Replace a card's faults. A running agent rereads regulatory flags every 10 s."""
+        """Replace a card's faults. A running agent rereads regulatory flags every 2 s."""
         self._ask("faults", name, asdict(faults))
 
     def _ask(self, verb: str, *arguments: Any) -> Any:
