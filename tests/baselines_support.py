@@ -22,10 +22,17 @@ def response(paths, freq_hz):
 
 
 def make_bands(
-    paths=THREE_PATHS, centers_mhz=UNEVEN_MHZ, tones=HT20, noise=0.02, turns=1, seed=0, speed_m_s=0
+    paths=THREE_PATHS,
+    centers_mhz=UNEVEN_MHZ,
+    tones=HT20,
+    noise=0.02,
+    turns=1,
+    seed=0,
+    speed_m_s=0,
+    spacing_hz=SPACING_HZ,
 ):
     rng = np.random.default_rng(seed)
-    offset_hz = tones * SPACING_HZ
+    offset_hz = tones * spacing_hz
     bands = []
     for n, mhz in enumerate(centers_mhz):
         time_s = 0.01 * (n - (len(centers_mhz) - 1) / 2)
@@ -48,9 +55,9 @@ def make_bands(
     return tuple(bands)
 
 
-def sweep_of(*pairs, **fields):
+def sweep_of(*pairs, spacing_hz=SPACING_HZ, **fields):
     numbered = {(0, n): tuple(bands) for n, bands in enumerate(pairs)}
-    return Sweep(pairs=numbered, spacing_hz=SPACING_HZ, **fields)
+    return Sweep(pairs=numbered, spacing_hz=spacing_hz, **fields)
 
 
 def error_db(value, truth):

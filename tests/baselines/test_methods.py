@@ -172,6 +172,19 @@ def test_groups_have_their_own_phase_and_unaligned_ones_their_own_delay():
     assert result.response.freq_hz.min() > 5e9
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_160_mhz_bands_of_2000_tones_are_ranged(method):
+    tones = np.r_[-1012:-514, -509:-11, 12:510, 515:1013]
+    bands = make_bands({3.3: 1, 16: 0.1}, (5250, 5333, 5420, 5531), tones, spacing_hz=78125)
+    result = run(method, bands, options=Options(max_range_m=7), spacing_hz=78125)
+    assert result.range_m == pytest.approx(3.3, abs=0.05)
+
+
+def test_paper_refuses_a_band_too_wide_to_denoise_in_good_time():
+    bands = make_bands({3.3: 1}, (5250, 6000, 6900), np.arange(-600, 600), spacing_hz=1e6)
+    assert "512 distinct tones" in run("paper", bands, spacing_hz=1e6).reason
+
+
 class TestHonesty:
     @pytest.mark.parametrize("method", ["paper", "chronos", "tonetrack"])
     def test_evenly_spaced_bands_alias(self, method):

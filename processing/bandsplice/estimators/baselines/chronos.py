@@ -28,7 +28,7 @@ from bandsplice.estimators.baselines.stitching.verdict import handshake_doubt, r
 from bandsplice.estimators.options import Options
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
-from bandsplice.model.result import Estimate, Path
+from bandsplice.model.result import Alias, Estimate, Path
 
 # A coarse grid would make Chronos look worse than it is: 8 points per 1 / span, and per 8 cm.
 _OVERSAMPLING = 8
@@ -68,6 +68,7 @@ def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
     reason = handshake_doubt(handshake, sweep, options) or _echo_doubt(hops)
     if apart_m > SAME_RANGE_M:
         reason = f"the first component lies {apart_m:.1f} m from the best single path"
+    best = Alias(LIGHT_M_S * handshake.delay_s, 1 - sum(a.weight for a in handshake.aliases))
     return Estimate(
         range_m=LIGHT_M_S * delay_s,
         range_std_m=math.hypot(handshake.std_m, apart_m),
@@ -76,7 +77,7 @@ def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
         paths=(Path(delay_s, math.sqrt(scale) * gain ** (1 / (2 * turns))),),
         aliases=tuple(
             alias
-            for alias in handshake.aliases
+            for alias in (best, *handshake.aliases)
             if abs(alias.range_m - LIGHT_M_S * delay_s) > SAME_RANGE_M
         ),
         motion_bias_s=handshake.motion_bias_s,

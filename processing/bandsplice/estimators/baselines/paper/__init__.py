@@ -15,6 +15,7 @@ from bandsplice.dsp.steering import steering
 from bandsplice.estimators.baselines.paper.atomic import denoise, penalty_for, support
 from bandsplice.estimators.baselines.stitching.finish import Stitched, finish, over_pairs, wide_hops
 from bandsplice.estimators.baselines.stitching.hops import Hop, NoAnswer
+from bandsplice.estimators.baselines.stitching.packet import FEWEST_TONES, Packet
 from bandsplice.estimators.baselines.stitching.spliced import EARLIEST_S, Spliced
 from bandsplice.estimators.options import Options
 from bandsplice.model.bands import Sweep
@@ -24,6 +25,9 @@ from bandsplice.model.result import Estimate
 # shape adds louder ones. A first path must have this share of the strongest one's amplitude.
 _WEAKEST_FIRST_GAIN = 0.15
 _WEAKEST_FIRST_GAIN_IDEAL = 0.05
+# Denoising costs tones times paths squared, and echoes need no finer tones than this.
+_FEW_TONES, _MOST_TONES = 256, 512
+_AVERAGED_HZ = 625e3
 
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
@@ -43,8 +47,7 @@ def _estimate_pair(hops: list[Hop], sweep: Sweep, options: Options) -> Estimate:
 def _without_distortion(hop: Hop, floor: float, options: Options) -> np.ndarray | None:
     """The band's tones with its first path at delay 0 and phase 0; None if it has no path."""
     packet = hop.packet
-    penalty = penalty_for(len(packet), hop.noise_var)
-    delay_s = support(packet, denoise(packet, penalty, options.solver), penalty)
+    delay_s = _band_delays_s(packet, hop.noise_var, options.solver)
     if not len(delay_s):
         return None
     # Delay is circular within a band, so "first" is reckoned from the strongest path.
@@ -57,3 +60,15 @@ def _without_distortion(hop: Hop, floor: float, options: Options) -> np.ndarray 
     first = strongest[np.abs(gain[strongest]) >= floor * np.abs(gain).max()].min()
     distortion_rad = np.angle(gain[first]) - 2 * np.pi * packet.offset_hz * delay_s[first]
     return packet.value * np.exp(-1j * distortion_rad)
+
+
+def _band_delays_s(packet: Packet, noise_var: float, solver: str) -> np.ndarray:
+    removed_s = 0.0
+    if len(packet) > _FEW_TONES:
+        fewer, count = packet.averaged(_AVERAGED_HZ)
+        if len(fewer) >= max(FEWEST_TONES, len(packet) / count / 2):
+            packet, removed_s, noise_var = fewer, packet.strongest_delay_s, noise_var / count
+    if len(packet) > _MOST_TONES:
+        raise NoAnswer(f"this method takes {_MOST_TONES} distinct tones a band, not {len(packet)}")
+    penalty = penalty_for(len(packet), noise_var)
+    return removed_s + support(packet, denoise(packet, penalty, solver), penalty)

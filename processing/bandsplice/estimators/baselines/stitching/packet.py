@@ -77,6 +77,20 @@ class Packet:
         """The tones with the strongest delay removed."""
         return self.value * np.exp(2j * np.pi * self.offset_hz * self.strongest_delay_s)
 
+    def averaged(self, widest_hz: float) -> tuple[Packet, int]:
+        """Means of neighbouring tones, at most ``widest_hz`` apart, and how many are in each.
+
+        The strongest delay is removed. A group that lacks a tone is left out.
+        """
+        index, step_hz = self.lattice
+        count = max(1, int(widest_hz / step_hz))
+        first = np.flatnonzero(np.diff(index // count, prepend=-1))
+        whole = np.diff(first, append=len(index)) == count
+        offset_hz, value = (
+            np.add.reduceat(part, first)[whole] / count for part in (self.offset_hz, self.level)
+        )
+        return Packet(offset_hz, value, count * step_hz), count
+
     @cached_property
     def noise_var(self) -> float:
         """Noise power per tone: what no echo near the strongest explains. NaN with few tones."""

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from bandsplice.dsp.peaks import highest_peaks, polish
-from bandsplice.dsp.steering import delay_grid, steering
+from bandsplice.dsp.steering import correlator, delay_grid, steering
 from bandsplice.estimators.baselines.stitching.hops import Hop
 from bandsplice.estimators.options import MOST_PATHS
 
@@ -61,7 +61,9 @@ class Spliced:
         return gain, self.value - atoms @ gain
 
     @cached_property
-    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def _tables(
+        self,
+    ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray], np.ndarray, np.ndarray]:
         # One band's own transform barely changes over a block, so it is taken once per block.
         block = max(1, int(self.span_hz / np.ptp(self._offset_hz) / 6))
         # Evenly thinned tones repeat in delay; stay within one period.
@@ -72,7 +74,7 @@ class Spliced:
         grid_s = delay_grid(0, (len(coarse_s) * block - 1.5) * self.step_s, self.step_s)
         return (
             grid_s + coarse_s[0] + fine_s[0],
-            steering(self._offset_hz, -coarse_s),
+            correlator(self._offset_hz, coarse_s),
             steering(self._band_hz, -coarse_s),
             steering(self._band_hz, -fine_s),
         )
@@ -86,7 +88,9 @@ class Spliced:
         _, within, coarse, fine = self._tables
         table = np.zeros((len(self._band_hz), len(self._offset_hz)), complex)
         table[self._band, self._tone] = value
-        return np.abs(((table @ within) * coarse).T @ fine).ravel() / len(value)
+        return np.abs((np.array([within(row) for row in table]) * coarse).T @ fine).ravel() / len(
+            value
+        )
 
     def strongest(self, value: np.ndarray) -> tuple[float, float]:
         """The delay at which one path best explains ``value``, and that path's power."""
