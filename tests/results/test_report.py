@@ -1,11 +1,13 @@
 import base64
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import pytest
 
 from bandsplice.positioning import Tracker
+from bandsplice.positioning.results import FOLLOWED
 from bandsplice.positioning.truth import Truth
 from bandsplice.present.report import write_report
 from positioning_support import HOSTILE_LAYOUT, HOSTILE_NAMES, estimate, hostile_steps
@@ -68,3 +70,16 @@ def test_a_recording_with_no_answers_still_gets_a_report(tmp_path, truth):
     page = Page(tmp_path / "report.html")
     assert "No position: noise." in page.text
     assert ("Error CDF" in page.figures) == (truth is not None)
+
+
+def test_steps_of_following_are_tracked_but_are_no_sweeps(tmp_path):
+    first, second = hostile_steps()[:2]
+    followed = [
+        step._replace(tracked=replace(step.tracked, estimate=replace(heard, method=FOLLOWED)))
+        for step in (first, first, second)
+        for heard in [replace(step.tracked.estimate, paths=(), response=None)]
+    ]
+    write_report([first, *followed], tmp_path / "report.html", title="t", facts={})
+    page = Page(tmp_path / "report.html")
+    assert "each sweep alone|1|" in page.text and "tracked|4|" in page.text
+    assert "1 on 2 links" in page.text and "Impulse response" in page.figures

@@ -130,3 +130,19 @@ def test_a_live_view_forgets_old_sweeps_and_survives_a_clock_set_back(monkeypatc
         for time_s in (100, 101, 102, 103, 10, 12):
             view.add(replace(tracked, estimate=replace(tracked.estimate, time_s=time_s)))
         assert [sweep["at_s"] for sweep in state(view)["sweeps"]] == [2, 3, 4, 6]
+
+
+def test_following_moves_the_range_and_leaves_the_last_sweep_on_show():
+    swept = hostile_steps()[0]
+    heard = swept.tracked.estimate
+    moved = estimate(heard.responder, 9.0, method="follow", sweep=5, time_s=heard.time_s + 1)
+    with LiveView("lab") as view:
+        view.add(*swept)
+        before = state(view)
+        view.add(replace(swept.tracked, estimate=moved), packets_of([5745e6] * 2, [0, 1]))
+        after = state(view)
+    [link] = after["links"]
+    assert link["latest"]["range_m"] == 9 and link["latest"]["followed"] and link["recent"] == 1
+    assert (
+        after["detail"] == before["detail"] and link["channels"] == before["links"][0]["channels"]
+    )

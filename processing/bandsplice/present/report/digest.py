@@ -12,6 +12,7 @@ import numpy as np
 
 from bandsplice.model.result import Estimate
 from bandsplice.positioning.playback import Step
+from bandsplice.positioning.results import FOLLOWED
 from bandsplice.present.view.frames import channel_health, merit
 from bandsplice.present.view.history import ChannelTotals
 from bandsplice.present.words import Remarks
@@ -34,7 +35,7 @@ class Series:
 @dataclass
 class LinkDigest:
     name: str
-    example: Estimate
+    example: Estimate | None = None
     series: Series = field(default_factory=Series)
     health: ChannelTotals = field(default_factory=ChannelTotals)
 
@@ -58,17 +59,20 @@ class Digest:
     def add(self, step: Step) -> None:
         tracked, truth = step.tracked, step.truth
         estimate, track, position = tracked.estimate, tracked.range, tracked.position
-        self.sweeps += 1
+        swept = estimate.method != FOLLOWED
+        self.sweeps += swept
         if self.start_s is None:
             self.start_s = estimate.time_s
         key = (estimate.initiator, estimate.responder)
         if key not in self.links:
-            self.links[key] = LinkDigest(" \u2192 ".join(key) if any(key) else "link", estimate)
+            self.links[key] = LinkDigest(" \u2192 ".join(key) if any(key) else "link")
         link = self.links[key]
-        if merit(estimate) > merit(link.example):
+        if swept and merit(estimate) > merit(link.example):
             link.example = estimate
-        link.health.add(channel_health(step.packets, self._planned))
+        if swept:
+            link.health.add(channel_health(step.packets, self._planned))
         link.series.add(
+            swept=swept,
             sweep=estimate.sweep,
             time_s=estimate.time_s,
             range_m=estimate.range_m,

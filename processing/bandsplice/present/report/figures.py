@@ -58,12 +58,15 @@ def ranges(digest: Digest, width_in: float) -> str:
     for index, link in enumerate(digest.links.values()):
         series, shade = link.series, colour(index)
         at = series["time_s"] - digest.start_s if timed else series["sweep"]
-        at, range_m, track_m, std_m, true_m, reliable = _thinned(
-            at, *(series[n] for n in ("range_m", "track_m", "track_std_m", "true_m", "reliable"))
+        swept = series["swept"] == 1
+        dots = _thinned(at[swept], series["range_m"][swept], series["reliable"][swept])
+        at, track_m, std_m, true_m = _thinned(
+            at, *(series[n] for n in ("track_m", "track_std_m", "true_m"))
         )
         axes.fill_between(at, track_m - 2 * std_m, track_m + 2 * std_m, fc=shade, alpha=0.16)
         axes.plot(at, track_m, color=shade)
         axes.plot(at, true_m, "--", color=_INK, lw=0.7, alpha=0.6)
+        at, range_m, reliable = dots
         axes.plot(at[reliable == 1], range_m[reliable == 1], "o", color=shade, ms=2.5)
         axes.plot(at[reliable == 0], range_m[reliable == 0], "o", color=shade, ms=3.5, mfc="white")
     axes.set(xlabel="time (s)" if timed else "sweep", ylabel="range (m)")

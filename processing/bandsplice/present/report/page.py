@@ -77,7 +77,7 @@ def _facts(digest: Digest) -> dict[str, str]:
 
 def _link(link: LinkDigest, index: int) -> dict[str, Any]:
     series, example, channels = link.series, link.example, link.health.channels()
-    drawable = index < MOST_EXAMPLES and (example.paths or example.response)
+    drawable = index < MOST_EXAMPLES and example and (example.paths or example.response)
     shares = [channel[way] or 0.0 for channel in channels for way in ("forward", "reverse")]
     return {
         "name": link.name,
@@ -86,17 +86,18 @@ def _link(link: LinkDigest, index: int) -> dict[str, Any]:
         "packets": np.mean(shares) if shares else math.nan,
         "channels": channels,
         "example": example,
-        "figures": figures.channel(example, figures.colour(index)) if drawable else {},
+        "figures": figures.channel(example, figures.colour(index)) if example and drawable else {},
     }
 
 
 def _link_row(link: dict[str, Any], scored: bool) -> dict[str, Any]:
     series = link["series"]
+    reliable = series["reliable"][series["swept"] == 1]
     error_m = _median(np.abs(series["track_m"] - series["true_m"]))
     return {
         "Link": link,
-        "Sweeps": len(series["sweep"]),
-        "Reliable sweeps": _percent(series["reliable"].mean()),
+        "Sweeps": len(reliable),
+        "Reliable sweeps": _percent(reliable.mean() if len(reliable) else math.nan),
         "Median tracked range": _fixed(_median(series["track_m"]), 3, "m"),
         "Median stated error": _cm(_median(series["track_std_m"])),
         **({"Median error": _cm(error_m)} if scored else {}),
@@ -138,10 +139,10 @@ def _scores(digest: Digest) -> dict[str, Score]:
         return np.concatenate([[], *(device.series[name] for device in digest.devices.values())])
 
     scores = {}
-    known = np.isfinite(ranges("true_m"))
-    for name, value, flag in (
-        ("range, each sweep alone", "range_m", "reliable"),
-        ("range, tracked", "track_m", "track_reliable"),
+    true = np.isfinite(ranges("true_m"))
+    for name, value, flag, known in (
+        ("range, each sweep alone", "range_m", "reliable", true & (ranges("swept") == 1)),
+        ("range, tracked", "track_m", "track_reliable", true),
     ):
         scores[name] = Score.of((ranges(value) - ranges("true_m"))[known], ranges(flag)[known])
     known = np.isfinite(positions("error_m"))

@@ -11,7 +11,7 @@ import numpy as np
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import DelayProfile, Estimate, Response
 from bandsplice.model.table import PacketTable
-from bandsplice.positioning.results import Tracked
+from bandsplice.positioning.results import FOLLOWED, Tracked
 from bandsplice.positioning.truth import Truth
 from bandsplice_capture.channels import Channel
 
@@ -39,6 +39,7 @@ def summary(tracked: Tracked, truth: Truth | None) -> dict[str, Any]:
     return {
         **{key: plain[key] for key in keys},
         "aliases": plain["aliases"][:4],
+        "followed": estimate.method == FOLLOWED,
         "track": vars(track),
         "position": position and position.as_dict(),
         "why_no_position": tracked.why_no_position,
@@ -56,9 +57,11 @@ def detail(estimate: Estimate) -> dict[str, Any]:
     """What is drawn for the one sweep on show."""
     plain = estimate.as_dict()
     first_s = first_delay_s(estimate)
+    keys = ("sweep", "range_m", "method", "time_s", "rms_delay_spread_s", "notes")
     strongest = sorted(estimate.paths, key=lambda path: -abs(path.gain))[:_MOST_PATHS]
     return {
-        **{key: plain[key] for key in ("method", "time_s", "rms_delay_spread_s", "notes")},
+        **{key: plain[key] for key in keys},
+        "aliases": plain["aliases"][:4],
         "first_ns": _rounded(np.array(first_s * 1e9), 3),
         "paths": {
             "delay_ns": _rounded(np.array([path.delay_s * 1e9 for path in strongest]), 2),

@@ -17,12 +17,15 @@ HEALTH_SWEEPS = 10
 _MOST_WINDOW_SWEEPS = 1200
 # A larger step back than this is a clock that was set, not two links out of order.
 _CLOCK_RESET_S = 10.0
+_LATEST = "FROM frame WHERE link = ? AND at_s <= ? {} ORDER BY at_s DESC"
+_LATEST_SWEEPS = _LATEST.format("AND detail IS NOT NULL")
 _SCHEMA = """
 CREATE TABLE frame (
     id INTEGER PRIMARY KEY, at_s REAL, link INTEGER, summary TEXT, health TEXT, detail BLOB
 );
 CREATE INDEX by_time ON frame (at_s);
 CREATE INDEX by_link ON frame (link, at_s);
+CREATE INDEX swept ON frame (link, at_s) WHERE detail IS NOT NULL;
 """
 
 
@@ -47,10 +50,11 @@ class History:
         link: tuple[str, str],
         time_s: float | None,
         summary: dict[str, Any],
-        detail: dict[str, Any],
+        detail: dict[str, Any] | None,
         health: list[list[float]],
     ) -> None:
-        packed = zlib.compress(json.dumps(detail).encode(), 1)
+        """``detail`` is None for a step of following, which is no sweep."""
+        packed = detail and zlib.compress(json.dumps(detail).encode(), 1)
         with self._access(), self._db:
             number = self._links.setdefault(link, len(self._links))
             row = (self._advance(time_s), number, json.dumps(summary), json.dumps(health), packed)
@@ -73,7 +77,7 @@ class History:
                 (at_s - WINDOW_S, at_s, _MOST_WINDOW_SWEEPS),
             ).fetchall()
             packed = self._one(
-                "SELECT detail FROM frame WHERE link = ? AND at_s <= ? ORDER BY at_s DESC",
+                f"SELECT detail {_LATEST_SWEEPS}",
                 link,
                 at_s,
             )
@@ -121,19 +125,20 @@ class History:
 
     def _link(self, names: tuple[str, str], number: int, at_s: float) -> dict[str, Any]:
         rows = self._db.execute(
-            "SELECT at_s, summary, health FROM frame WHERE link = ? AND at_s <= ? "
-            "ORDER BY at_s DESC LIMIT ?",
-            (number, at_s, HEALTH_SWEEPS),
+            f"SELECT summary, health {_LATEST_SWEEPS} LIMIT ?", (number, at_s, HEALTH_SWEEPS)
         ).fetchall()
-        sweeps = [{"at_s": time_s, **json.loads(text)} for time_s, text, _ in rows]
+        sweeps = [json.loads(text) for text, _ in rows]
+        latest = self._db.execute(
+            f"SELECT at_s, summary {_LATEST.format('')} LIMIT 1", (number, at_s)
+        ).fetchone()
         numbers = [sweep["sweep"] for sweep in sweeps]
         health = ChannelTotals()
-        for _, _, text in rows:
+        for _, text in rows:
             health.add(json.loads(text))
         return {
             "initiator": names[0],
             "responder": names[1],
-            "latest": sweeps[0] if sweeps else None,
+            "latest": latest and {"at_s": latest[0], **json.loads(latest[1])},
             "recent": len(sweeps),
             "reliable": sum(sweep["reliable"] for sweep in sweeps),
             "missed": max(numbers[0] - numbers[-1] + 1 - len(numbers), 0) if numbers else 0,

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from bandsplice.model.table import PacketTable
 from bandsplice.positioning.layout import Layout
-from bandsplice.positioning.results import Tracked
+from bandsplice.positioning.results import FOLLOWED, Tracked
 from bandsplice.positioning.truth import Truth
 from bandsplice.present.view import frames
 from bandsplice.present.view.history import History
@@ -62,12 +62,13 @@ class LiveView:
     ) -> None:
         """Show one more sweep. Its ``packets`` give the health of each channel."""
         estimate = tracked.estimate
+        swept = estimate.method != FOLLOWED
         self._history.add(
             (estimate.initiator, estimate.responder),
             estimate.time_s,
             frames.summary(tracked, truth),
-            frames.detail(estimate),
-            frames.channel_health(packets, self._planned) if packets else [],
+            frames.detail(estimate) if swept else None,
+            frames.channel_health(packets, self._planned) if packets and swept else [],
         )
         self._added_s = time.monotonic()
 

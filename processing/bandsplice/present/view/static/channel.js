@@ -8,10 +8,10 @@ const LEFT_PX = 46;
 const BREAK_MHZ = 80;
 const BREAK_PX = 10;
 
-export function drawImpulse(svg, detail, sweep, link) {
+export function drawImpulse(svg, detail, link) {
   const { width, height } = cleared(svg);
   if (!detail || !(detail.profile || detail.paths.delay_ns.length)) {
-    return placeholder(svg, sweep ? "no impulse response" : "no impulse response yet");
+    return placeholder(svg, "no impulse response");
   }
   const { profile, paths, first_ns: first } = detail;
   const strong = [profile, paths].flatMap((s) => s?.delay_ns.filter((_, i) => s.power_db[i] > -25) ?? []);
@@ -21,7 +21,7 @@ export function drawImpulse(svg, detail, sweep, link) {
   const x = scale(span, [LEFT_PX, width - 12]);
   const y = scale([-DEPTH_DB, 9], [height - 32, 4]);
   const plot = add(axes(svg, x, y, { yTicks: [-40, -30, -20, -10, 0] }), "g", { colour: colour(link) });
-  xTitle(svg, x, y, known(sweep.range_m) ? "delay (ns)" : "delay after the first path (ns)");
+  xTitle(svg, x, y, known(detail.range_m) ? "delay (ns)" : "delay after the first path (ns)");
   yTitle(svg, y, "power (dB)");
 
   if (profile) {
@@ -34,7 +34,7 @@ export function drawImpulse(svg, detail, sweep, link) {
     add(plot, "path", { class: "line thin soft", d: `M${x(delay)} ${y.from}V${y(paths.power_db[i])}` });
     add(plot, "circle", { class: "dot", cx: x(delay), cy: y(paths.power_db[i]), r: 2.2 });
   });
-  const rivals = sweep.aliases.filter(({ weight }) => weight >= 0.01);
+  const rivals = detail.aliases.filter(({ weight }) => weight >= 0.01);
   for (const alias of rivals) {
     add(plot, "path", { class: "line thin dashed warn", d: `M${x(alias.range_m / M_PER_NS)} ${y.from}V${y(0)}` });
   }
@@ -44,7 +44,7 @@ export function drawImpulse(svg, detail, sweep, link) {
   }
   const mark = add(plot, "g", { id: "first-path", class: "ink" });
   add(mark, "path", { class: "line thin dashed", d: `M${x(first)} ${y.from}V${y.to}` });
-  const text = known(sweep.range_m) ? `first path: ${first.toFixed(2)} ns, ${sweep.range_m.toFixed(3)} m` : "first path";
+  const text = known(detail.range_m) ? `first path: ${first.toFixed(2)} ns, ${detail.range_m.toFixed(3)} m` : "first path";
   const flip = x(first) > x.to - 190;
   add(mark, "text", { class: "label", x: x(first) + (flip ? -6 : 6), y: y.to + 14, "text-anchor": flip ? "end" : "start" }, text);
 }

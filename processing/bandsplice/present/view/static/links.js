@@ -57,7 +57,7 @@ function verdict(link, state, now) {
     return ["rejected", "warn", "disagrees with the other anchors: blocked or wrong"];
   }
   if (!sweep.track.reliable) return ["unreliable", "warn", sweep.track.reason];
-  return sweep.includes_hardware_delay ? ["uncalibrated", "warn", "includes hardware delay"] : ["reliable", "good"];
+  return sweep.includes_hardware_delay ? ["uncalibrated", "warn", "includes hardware delay"] : [sweep.followed ? "followed" : "reliable", "good"];
 }
 
 function drawChannels(strip, channels) {

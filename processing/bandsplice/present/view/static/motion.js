@@ -37,7 +37,7 @@ export function drawRanges(svg, state, chosen) {
       const d = polyline(run.map((sweep) => [x(sweep.at_s), y(sweep.truth.range_m)]));
       add(group, "path", { class: "line thin dashed soft ink", d });
     }
-    for (const sweep of own) {
+    for (const sweep of own.filter((step) => !step.followed)) {
       const place = { cx: x(sweep.at_s), cy: y(sweep.range_m), r: sweep.reliable ? 1.8 : 2.3 };
       add(group, "circle", { class: sweep.reliable ? "dot" : "ring", ...place });
     }

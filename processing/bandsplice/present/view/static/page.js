@@ -106,7 +106,7 @@ function draw() {
   captionPosition(state, state.links[link]?.initiator);
   captionSweep(state, sweep);
   drawPlan($("plan"), state, link);
-  drawImpulse($("impulse"), state.detail, sweep, link);
+  drawImpulse($("impulse"), state.detail, link);
   drawResponse($("response"), state.detail, link);
   drawRanges($("ranges"), state, link);
 }
@@ -148,7 +148,7 @@ function captionPosition(state, device) {
 
 function captionSweep(state, sweep) {
   const { detail } = state;
-  const parts = sweep && detail ? [linkName(state.links[view.link]), `sweep\u00a0${sweep.sweep}`, detail.method] : [];
+  const parts = detail ? [linkName(state.links[view.link]), `sweep\u00a0${detail.sweep}`, detail.method] : [];
   if (known(detail?.rms_delay_spread_s)) parts.push(`RMS delay spread ${(detail.rms_delay_spread_s * 1e9).toFixed(1)}\u00a0ns`);
   $("impulse-note").textContent = parts.join(" \u00b7 ");
   $("response-note").textContent = detail?.bands.length
@@ -158,7 +158,7 @@ function captionSweep(state, sweep) {
   $("range-note").textContent = `track \u00b1 2\u03c3 \u00b7 dots: sweeps, hollow if unreliable${truth}`;
   const remarks = [
     sweep?.track.reason && sweep.track.reason !== sweep.reason && `Track: ${sweep.track.reason}.`,
-    sweep?.reason && `Sweep ${sweep.sweep} alone: ${sweep.reason}.`,
+    sweep?.reason && `${sweep.followed ? "Following" : `Sweep ${sweep.sweep} alone`}: ${sweep.reason}.`,
     ...(detail?.notes ?? []).map((note) => `Note: ${note}.`),
   ];
   $("link-note").textContent = remarks.filter(Boolean).join("\n");
