@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import logging
 import sys
@@ -14,6 +15,26 @@ import click
 from bandsplice.present.words import gist, printable
 
 _MOST_NOTES = 100
+
+
+class _StandardOutput(io.FileIO):
+    """Fails once, under its own name, so that no open file takes the blame for a full disk."""
+
+    _failed = False
+
+    def write(self, data: Any) -> int:
+        try:
+            return len(data) if self._failed else super().write(data)
+        except OSError as error:
+            self._failed, error.filename = True, "standard output"
+            raise
+
+
+def name_standard_output() -> None:
+    old = sys.stdout
+    if old is not None and old is sys.__stdout__:
+        raw = io.BufferedWriter(_StandardOutput(old.fileno(), "w", closefd=False))
+        sys.stdout = io.TextIOWrapper(raw, old.encoding, old.errors, line_buffering=True)
 
 
 def print_json(entry: dict[str, Any]) -> None:
