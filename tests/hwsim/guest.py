@@ -14,6 +14,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import relayed
 from bridge import Connector, Sniffer, feed_csi
 
 from agent_support import Node
@@ -259,7 +260,8 @@ def check_two_agents_sweep_and_leave_their_cards_as_they_were():
 def main():
     if "BANDSPLICE_HWSIM_GUEST" not in os.environ:
         sys.exit("this takes over wlan0 and wlan1; run scripts/test-hwsim instead")
-    checks = [function for name, function in globals().items() if name.startswith("check_")]
+    named = {**globals(), **vars(relayed)}
+    checks = [function for name, function in named.items() if name.startswith("check_")]
     checks.remove(check_host)
     failed = 0
     faulthandler.dump_traceback_later(240, exit=True)

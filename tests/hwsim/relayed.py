@@ -1,5 +1,6 @@
 """The relay against a real kernel. guest.py runs these last, with the builds in $RELAYS."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -30,14 +31,18 @@ def relay(processor="x86_64"):
 
 
 def described(name):
-    """By others than us: mode and address, whether it is up, and the rate."""
+    """By others than us. The power is only that of the last channel."""
     flags = Path(f"/sys/class/net/{name}/flags").read_text()
-    return subprocess.check_output(["iw", "dev", name, "info"], text=True), flags, RATE.read_text()
+    info = subprocess.check_output(["iw", "dev", name, "info"], text=True)
+    return info.split("txpower")[0], flags, RATE.read_text()
 
 
 def check_a_relay_tunes_injects_forwards_and_restores_when_its_link_drops():
     """The i686 build reaches sockets as the MIPS one does."""
-    RATE.write_text("0x0")
+    # The check before this one made the rate file and the device, and left its bridge running.
+    for child in multiprocessing.active_children():
+        child.terminate()
+        child.join()
     before = described("wlan0")
     driver = os.open(PATH, os.O_RDWR)
     with closing(linux.Monitor("wlan1", lambda _: None)) as listener:

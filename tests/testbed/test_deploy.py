@@ -129,6 +129,16 @@ def test_a_numpy_that_the_processor_cannot_load_gives_way_to_an_older(server, sh
     assert "numpy-2.2.6" in launcher and "numpy-2.4" not in launcher
 
 
+def test_a_host_without_csiread_and_numpy_records(server, tmp_path):
+    python = bare_python(tmp_path / "python", "pyzmq", "msgpack")
+    with Lab(tmp_path) as lab:
+        lab.write({"a1": {"ssh": server.name, "python": python}}, ssh_config=str(server.config))
+        said = lab.invoke("deploy", "--wheelhouse", str(server.home)).stderr
+        assert "the agent is installed" in said and "without csiread" in said
+        record_sweeps(lab.file, lab.trace, 1, say=print)
+    assert_no_gap(lab.trace)
+
+
 def test_a_host_that_can_run_neither_gets_both_causes(server, shell, monkeypatch):
     monkeypatch.setattr("bandsplice_capture.remote.interpreter.USUAL_NAMES", ["python0"])
     monkeypatch.setitem(sys.modules, "ziglang", None)
