@@ -10,5 +10,6 @@ docs/cleaning.md gives the method.
 """
 
 from bandsplice.cleaning.sweep import clean
+from bandsplice.cleaning.warmup import warm_up
 
-__all__ = ["clean"]
+__all__ = ["clean", "warm_up"]

@@ -6,6 +6,7 @@ a reply's falls as fast. One crystal drives every channel, so one e serves the w
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +15,16 @@ from bandsplice.cleaning.clocks import Stamps
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
 from bandsplice.cleaning.periodogram import MOST_CYCLES, likely_clock_errors
-from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, median, starts, wrap
+from bandsplice.cleaning.robust import (
+    WILD_SHARE,
+    bell,
+    bell_at,
+    median,
+    starts,
+    wrapped,
+)
 from bandsplice.cleaning.stamp_faults import Fault, interval_errors, repair
+from bandsplice.dsp.compiled import kernel
 
 # How fast a crystal's error may drift, and how far a channel's synthesiser may stray from it.
 _DRIFT_PER_S = 5e-9
@@ -24,7 +33,11 @@ _STRAY = 0.5e-9
 _LEAST_EVIDENCE = 12.0
 _LEAST_STD_RAD = 0.02
 _TRIAL_STD_RAD = np.array([0.15, 0.33, 0.7])
+# Weak priors keep the error, its drift and the motion (30 m/s) in hand where the steps cannot tell.
+_RIDGE = np.diag(np.array([1e-4, 1e-6, 1e-7]) ** -2.0)
 _LONGEST_STEP_S = 50e-3
+# How much each harmonic of the steps counts in the search under the sawtooth.
+_HARMONICS = (1.0, 0.7, 0.6)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -165,8 +178,12 @@ def _search(steps: _Steps, fault: Fault) -> np.ndarray:
     phasor = np.exp(1j * fold * steps.phase_rad[short, None])
     terms = (weight * phasor).ravel()
     if fault == "sawtooth":
-        # Where half a tick is half a turn the choices cancel, and only the squares add up.
-        cycles, terms = np.r_[cycles, 2 * cycles], np.r_[terms, 0.7 * (weight * phasor**2).ravel()]
+        # Where half a tick is a half or a third of a turn the choices cancel, and only their
+        # squares or cubes add up.
+        powers = list(enumerate(_HARMONICS, 1))
+        cycles = np.concatenate([power * cycles for power, _ in powers])
+        terms = np.concatenate([(by * weight * phasor**power).ravel() for power, by in powers])
+        cycles, terms = cycles[cycles < MOST_CYCLES], terms[cycles < MOST_CYCLES]
     return likely_clock_errors(cycles, terms)[0]
 
 
@@ -175,64 +192,80 @@ def _refine(steps: _Steps, fault: Fault, errors: np.ndarray) -> _Fit:
     maximisation."""
     error_s, prior = interval_errors(fault, steps.interval_s)
     gain = 2 * np.pi * steps.center_hz[:, None] * (steps.interval_s[:, None] - error_s)
-    fold, hop, count = steps.fold[:, None], steps.hop, len(steps.hop_time_s)
-    typical = median(np.abs(fold * gain))
-    trial = fold * (steps.phase_rad[:, None] - gain * errors[:, None, None])
-    density = (bell(trial, fold * _TRIAL_STD_RAD[:, None, None, None]) * prior).sum(axis=3)
-    score = np.log((1 - WILD_SHARE) * density + WILD_SHARE).sum(axis=2)
-    spread, start = np.unravel_index(np.argmax(score), score.shape)
-    clock_error, reach, cost = _follow(steps, gain, prior, errors, int(start), typical)
+    typical = median(np.abs(steps.fold[:, None] * gain))
+    model = (steps.phase_rad, gain, prior, steps.fold)
+    rates = np.repeat(errors[:, None], len(gain), axis=1)
+    score = np.array(
+        [[_expect(*model, rate, std)[3] for rate in rates] for std in _TRIAL_STD_RAD]
+    ).sum(axis=2)
+    spread, start = divmod(int(np.argmax(score)), len(errors))
+    clock_error, reach, cost = _follow(steps, gain, prior, errors, start, typical)
 
     lever = (gain * prior).sum(axis=1)
-    design = lever[:, None] * np.c_[np.ones(len(hop)), steps.hop_time_s[hop], steps.sign]
-    # Weak priors keep the drift and the motion (30 m/s) in hand where the steps cannot tell.
-    ridge = np.diag(1 / np.array([1e-4, 1e-6, 1e-7]) ** 2)
+    design = np.array([lever, lever * steps.hop_time_s[steps.hop], lever * steps.sign]).T
     motion, std_rad = 0.0, 0.3 if reach else float(_TRIAL_STD_RAD[spread])
     rounds = 6 if reach else 3
     for turn in range(rounds):
-        rate = clock_error[hop] + steps.sign * motion
-        misfit = wrap(steps.phase_rad[:, None] - gain * rate[:, None], fold)
-        share = (1 - WILD_SHARE) * prior * bell(fold * misfit, fold * std_rad)
-        density = share.sum(axis=1) + WILD_SHARE
-        share /= density[:, None]
-        weight, pull = share.sum(axis=1), (share * misfit).sum(axis=1)
-        normal = design.T @ (weight[:, None] * design) + ridge * std_rad**2
-        push = design.T @ pull
+        rate = clock_error[steps.hop] + steps.sign * motion
+        weight, pull, square, log_density = _expect(*model, rate, std_rad)
+        normal = (design.T * weight) @ design + _RIDGE * std_rad**2
+        push = pull @ design
         change = np.linalg.solve(normal, push)
         clock_error = clock_error + change[0] + change[1] * steps.hop_time_s
         motion += change[2]
-        left = (share * misfit**2).sum() - push @ change
-        std_rad = max(np.sqrt(max(left, 0) / max(weight.sum() - 3, 1)), _LEAST_STD_RAD)
+        left = max(square.sum() - push @ change, 0)
+        std_rad = max(math.sqrt(left / max(weight.sum() - 3, 1)), _LEAST_STD_RAD)
         if turn == rounds - 1 or (reach and turn > 0):
-            left_rad = pull / np.maximum(weight, 1e-9) - design @ change
-            clock_error = clock_error + _strays(left_rad, weight, lever, hop, count, std_rad)
+            pull = (pull - weight * (design @ change)) * lever / std_rad**2
+            clock_error += _strays(
+                pull, weight * (lever / std_rad) ** 2, steps.hop, len(clock_error)
+            )
 
     apart, odds = errors - errors[start], np.exp(score[spread] - score.max())
     rival_var = float((odds * (np.abs(apart) > reach)) @ apart**2 / odds.sum())
     return _Fit(
         fault=fault,
         clock_error=clock_error,
-        clock_error_std=float(np.sqrt(std_rad**2 / normal[0, 0] + rival_var)),
+        clock_error_std=math.sqrt(std_rad**2 / normal[0, 0] + rival_var),
         motion=motion,
         std_rad=std_rad,
-        evidence=float(np.log(density).sum()) - cost,
+        evidence=float(log_density.sum()) - cost,
         wild_share=float(1 - weight.mean()),
     )
 
 
-def _strays(
-    left_rad: np.ndarray,
-    weight: np.ndarray,
-    lever: np.ndarray,
-    hop: np.ndarray,
-    count: int,
+@kernel
+def _expect(
+    phase_rad: np.ndarray,
+    gain: np.ndarray,
+    prior: np.ndarray,
+    fold: np.ndarray,
+    rate: np.ndarray,
     std_rad: float,
 ) -> np.ndarray:
+    """For each step: the chance that it is not wild, its expected misfit and squared misfit, and
+    its log likelihood. ``gain`` is the phase that a unit of ``rate`` makes, with axes (step,
+    choice of stamps) like ``prior``."""
+    found = np.zeros((4, len(gain)))
+    for step in range(len(gain)):
+        likely, pull, square = 0.0, 0.0, 0.0
+        for choice in range(gain.shape[1]):
+            misfit = wrapped(phase_rad[step] - gain[step, choice] * rate[step], fold[step])
+            share = bell_at(np.cos(fold[step] * misfit), fold[step] * std_rad)
+            share *= (1 - WILD_SHARE) * prior[step, choice]
+            likely, pull, square = likely + share, pull + share * misfit, square + share * misfit**2
+        density = likely + WILD_SHARE
+        found[0, step], found[1, step] = likely / density, pull / density
+        found[2, step], found[3, step] = square / density, np.log(density)
+    return found
+
+
+def _strays(pull: np.ndarray, information: np.ndarray, hop: np.ndarray, count: int) -> np.ndarray:
     """Each hop's own clock error, shrunk by how far the hops differ beyond their noise."""
-    information = np.bincount(hop, weight * lever**2, count) / std_rad**2
-    own = mean_by(left_rad / lever, weight * lever**2, hop, count)
-    excess = (information @ own**2 - np.count_nonzero(information > 0)) / max(information.sum(), 1)
-    return own * (1 - 1 / (1 + max(excess, 0) * information))
+    pull, information = np.bincount(hop, pull, count), np.bincount(hop, information, count)
+    seen = information > 0
+    var = max(np.sum(pull[seen] ** 2 / information[seen] - 1), 0) / max(information.sum(), 1)
+    return pull * var / (1 + var * information)
 
 
 def _follow(

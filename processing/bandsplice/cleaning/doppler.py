@@ -1,7 +1,7 @@
 """How fast the channel changes shape within a hop.
 
 Paths that lengthen at different rates turn against each other. That shows even where their mean
-rate is zero, as when a target walks behind a wall.
+rate is zero, as when a target walks behind a wall, or people walk about a link at rest.
 """
 
 from __future__ import annotations
@@ -12,9 +12,10 @@ import numpy as np
 
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
-from bandsplice.cleaning.robust import mean_by, median
+from bandsplice.cleaning.robust import median
 from bandsplice.cleaning.two_way import SETTLING_M_S
-from bandsplice.dsp.delays import best_slope, ramped
+from bandsplice.dsp.compiled import kernel
+from bandsplice.dsp.delays import mean_slope, ramped
 from bandsplice.dsp.shapes import polynomials
 from bandsplice.model.constants import LIGHT_M_S
 
@@ -33,42 +34,70 @@ def speed_spread_m_s(
     """
     if merged.residual is None:
         return math.nan
-    series, count = hops.series, len(hops.first)
-    time_s = time_s[hops.packet]
-    usable = merged.averaged & np.isfinite(time_s)
-    time_s = np.where(usable, time_s, 0)
-    time_s = (time_s - mean_by(time_s, 1.0 * usable, series, count)[series]) * usable
-    lever = np.bincount(series, time_s**2)
-    packets = np.bincount(series, usable)
+    time_s = np.where(merged.averaged, time_s[hops.packet], np.nan)
+    measured = np.isfinite(merged.mean)
+    slope = mean_slope(np.where(measured, merged.mean, 0), subcarrier)
+    centred = ramped(merged.residual, np.ones(len(time_s)), subcarrier, -slope[hops.series])
+    sums, terms = np.zeros((5, len(hops.first))), np.ones(len(hops.first))
+    bounds = np.append(hops.first, len(time_s))
+    for width_mhz in set(hops.width_mhz.tolist()):
+        mine = np.flatnonzero(hops.width_mhz[hops.hop] == width_mhz)
+        tones = np.flatnonzero(measured[mine].any(axis=0))
+        basis = polynomials(subcarrier[tones], min(width_mhz, 320) // _MHZ_PER_DEGREE)
+        _add_trends(sums, centred, time_s, bounds, mine, tones, np.ascontiguousarray(basis.T))
+        terms[mine] = max(basis.shape[1] - 1.5, 1)
+    packets, lever, along, total, white = sums
     # A clock that jumped within a hop leaves packets seconds apart.
     good = (packets >= 3) & (lever > 0) & (lever < 100 * median(lever))
     if good.sum() < 4:
         return math.nan
 
-    slope = best_slope(np.nan_to_num(merged.mean), subcarrier)[0]
-    centred = ramped(merged.residual, usable.astype(complex), subcarrier, -slope[series])
-    along, total, terms = np.zeros(count), np.zeros(count), np.ones(count)
-    for width_mhz in set(hops.width_mhz.tolist()):
-        mine = hops.width_mhz[hops.hop] == width_mhz
-        tones = np.isfinite(merged.mean[mine]).any(axis=0)
-        shapes = centred[:, tones] @ polynomials(
-            subcarrier[tones], min(width_mhz, 320) // _MHZ_PER_DEGREE
-        )
-        trend = np.add.reduceat(shapes * time_s[:, None], hops.first)
-        along[mine] = ((np.abs(trend) ** 2).sum(axis=1) / np.maximum(lever, 1e-30))[mine]
-        total[mine] = np.bincount(series, (np.abs(shapes) ** 2).sum(axis=1))[mine]
-        terms[mine] = max(shapes.shape[1] - 1.5, 1)
-
     # Residuals are relative to the signal, so that a hop in a fade must count for less.
-    tones = np.isfinite(merged.mean).sum(axis=1)
-    white = np.bincount(series, (np.abs(centred) ** 2).sum(axis=1)) - total
+    tones = measured.sum(axis=1)
     weight = good / np.maximum(white / np.maximum((packets - 1) * tones, 1), 1e-8)
-    spare = (packets - 2) * good
-    noise = float(weight @ (total - along)) / float(spare @ terms)
-    excess = float(weight @ along) - noise * float(good @ terms)
-    std = noise * math.sqrt(good @ terms * (1 + (good @ terms) / (spare @ terms)))
-    if excess <= _LEAST_SIGMAS * std:
+    freedom, spare = float(good @ terms), float((packets - 2) * good @ terms)
+    noise = float(weight @ (total - along)) / spare
+    excess = float(weight @ along) - noise * freedom
+    if excess <= _LEAST_SIGMAS * noise * math.sqrt(freedom * (1 + freedom / spare)):
         return 0.0
     per_speed = 2 * np.pi * hops.center_hz[hops.hop] / LIGHT_M_S
     spread = math.sqrt(excess / max(float(weight @ (lever * tones * per_speed**2)), 1e-30))
     return spread if spread > SETTLING_M_S else 0.0
+
+
+@kernel
+def _add_trends(
+    sums: np.ndarray,
+    residual: np.ndarray,
+    time_s: np.ndarray,
+    bounds: np.ndarray,
+    chosen: np.ndarray,
+    tones: np.ndarray,
+    basis: np.ndarray,
+) -> None:
+    """For the ``chosen`` series: the timed packets, their times' sum of squares, and the energy
+    that is smooth and along time, smooth in all, and not smooth."""
+    for series in chosen:
+        packets, lever, along, smooth, energy, middle_s = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for row in range(bounds[series], bounds[series + 1]):
+            if np.isfinite(time_s[row]):
+                packets, middle_s = packets + 1, middle_s + time_s[row]
+        trend = np.zeros(len(basis), np.complex128)
+        for row in range(bounds[series], bounds[series + 1]):
+            if not np.isfinite(time_s[row]):
+                continue
+            after_s = time_s[row] - middle_s / packets
+            lever += after_s**2
+            for k in tones:
+                energy += residual[row, k].real ** 2 + residual[row, k].imag ** 2
+            for term in range(len(basis)):
+                real, imag = 0.0, 0.0
+                for k in range(len(tones)):
+                    real += basis[term, k] * residual[row, tones[k]].real
+                    imag += basis[term, k] * residual[row, tones[k]].imag
+                smooth += real**2 + imag**2
+                trend[term] += complex(real, imag) * after_s
+        for value in trend:
+            along += (value.real**2 + value.imag**2) / max(lever, 1e-30)
+        for index, found in enumerate((float(packets), lever, along, smooth, energy - smooth)):
+            sums[index, series] = found

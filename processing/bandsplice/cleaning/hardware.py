@@ -103,7 +103,7 @@ def calibrated_hardware(
         rows = np.flatnonzero(mine & (visits.width_mhz == chain.width_mhz))
         if len(rows):
             used.append((chain, rows))
-            response[rows] = chain.response(visits.center_hz[rows], packets.subcarrier)
+            response[rows] = chain.responses(packets.subcarrier)[channel[rows]]
             shape_var[rows] = 10 ** (min(chain.shape_error_db, 0) / 10)
             if chain.channel_std_rad:
                 phase_var[rows] = np.array(chain.channel_std_rad)[channel[rows]] ** 2

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.cleaning.robust import starts
+from bandsplice.dsp.compiled import kernel
 from bandsplice.model.constants import width_of
 from bandsplice.model.table import PacketTable
 
@@ -49,20 +50,20 @@ def sort_into_hops(packets: PacketTable) -> Hops | None:
     csi = packets.csi.reshape(
         len(packets), int(np.prod(packets.csi.shape[1:3])), packets.csi.shape[3]
     )
-    size = np.maximum(np.abs(csi.real), np.abs(csi.imag), dtype=float)
-    measured = size < _LARGEST
-    usable = (measured & (size > 1 / _LARGEST)).any(axis=2) & np.isfinite(packets.center_hz)[
-        :, None
-    ]
+    csi, measured = csi.astype(complex, order="C"), np.zeros(csi.shape, bool)
+    rows = (len(packets) * csi.shape[1], csi.shape[2])
+    reach = _screen(csi.reshape(rows), measured.reshape(rows), np.abs(1.0 * packets.subcarrier))
+    reach = reach.reshape(csi.shape[:2])
+    usable = (reach >= 0) & np.isfinite(packets.center_hz)[:, None]
     packet, pair = np.nonzero(usable)
     if not len(packet):
         return None
 
     kept = np.flatnonzero(usable.any(axis=1))
-    heard = (measured & usable[:, :, None]).any(axis=1)[kept]
-    edges = packets.subcarrier[[heard.argmax(axis=1), -1 - heard[:, ::-1].argmax(axis=1)]]
-    reach, place = np.unique(np.abs(edges).max(axis=0), return_inverse=True)
-    width_mhz = np.array([width_of(tones * packets.spacing_hz) for tones in reach.tolist()])[place]
+    reach = reach.max(axis=1)[kept]
+    width_mhz = np.empty(len(kept), int)
+    for tones in set(reach.tolist()):
+        width_mhz[reach == tones] = width_of(tones * packets.spacing_hz)
     reverse = packets.reverse.astype(bool)
     visit = np.zeros(len(kept)) if packets.hop is None else packets.hop[kept]
     hop = _split_widths(_label(packets.center_hz[kept], visit), width_mhz, reverse[kept])
@@ -78,15 +79,14 @@ def sort_into_hops(packets: PacketTable) -> Hops | None:
     packet, pair, key = packet[order], pair[order], key[order]
     begins = starts(key)
     first = np.flatnonzero(begins)
-    measured = measured[packet, pair]
     return Hops(
         center_hz=center_hz,
         width_mhz=widest_mhz,
         packet_hop=packet_hop,
         packet_reverse=reverse,
         pairs=csi.shape[1],
-        csi=np.where(measured, csi[packet, pair], 0).astype(complex),
-        measured=measured,
+        csi=csi[packet, pair],
+        measured=measured[packet, pair],
         packet=packet,
         series=np.cumsum(begins) - 1,
         first=first,
@@ -96,6 +96,25 @@ def sort_into_hops(packets: PacketTable) -> Hops | None:
     )
 
 
+@kernel
+def _screen(csi: np.ndarray, measured: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Marks what is ``measured`` and zeroes the rest of ``csi``, axes (row, tone). Returns each
+    row's largest ``distance`` (tone,) of a measured tone, or -1 if it has no signal."""
+    reach = np.zeros(len(csi))
+    for row in range(len(csi)):
+        largest = 0.0
+        for k in range(len(distance)):
+            size = abs(csi[row, k].real) + abs(csi[row, k].imag)
+            if size < _LARGEST:
+                measured[row, k] = True
+                reach[row], largest = max(reach[row], distance[k]), max(largest, size)
+            else:
+                csi[row, k] = 0
+        if largest < 1 / _LARGEST:
+            reach[row] = -1
+    return reach
+
+
 def _label(major: np.ndarray, minor: np.ndarray) -> np.ndarray:
     """Number the distinct (major, minor) in ascending order."""
     return np.unique(major + 1j * minor, return_inverse=True)[1]
@@ -103,7 +122,7 @@ def _label(major: np.ndarray, minor: np.ndarray) -> np.ndarray:
 
 def _split_widths(hop: np.ndarray, width_mhz: np.ndarray, reverse: np.ndarray) -> np.ndarray:
     """Part hops of several widths on one centre, but not a probe and its shorter reply."""
-    if not np.ptp(width_mhz):
+    if (width_mhz == width_mhz[0]).all():
         return hop
     one_mhz = np.zeros((hop.max() + 1, 2), int)
     one_mhz[hop, reverse.astype(int)] = width_mhz

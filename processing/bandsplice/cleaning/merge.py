@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bandsplice.cleaning.robust import median_by
 from bandsplice.dsp.compiled import kernel
 from bandsplice.dsp.delays import best_slope, ramped
 
@@ -64,7 +65,14 @@ def merge(
     slope[reference], match[reference] = 0, 1
     phase_rad = np.angle(match)
     residual = ramped(csi, np.exp(-1j * phase_rad) / level, subcarrier, -slope)
-    averaged, kept = _outliers(residual, measured, bounds, reference, roughness)
+    series = np.repeat(np.arange(len(first)), np.diff(bounds))
+    misfit = _misfits(residual, measured, reference[series])
+    typical = np.fmax(median_by(misfit, series, len(first)), _LEAST_MISFIT)[series]
+    # Roughness tells which packet was hit even where there are only two.
+    hit = roughness > _OUTLIER_RATIO * roughness[reference[series]] + _LEAST_INTERFERENCE
+    averaged = ~(hit | (misfit > _OUTLIER_RATIO * typical))
+    averaged[reference] = True
+    kept = averaged | (misfit < np.minimum(2 * roughness, _MOST_INTERFERENCE))
     mean, var, phase_var = _average(residual, measured, bounds, averaged, level)
     lone = np.diff(bounds) == 1
     mean[lone] = np.where(measured[first[lone]], csi[first[lone]], np.nan)
@@ -121,10 +129,10 @@ def _references(
     """Each series' fullest, smoothest and most typical row; and every row times its conjugate."""
     tones = csi.shape[1]
     reference, product = bounds[:-1].copy(), np.empty_like(csi)
-    size, usual = np.empty(csi.shape), np.empty(tones)
+    size = np.empty(csi.shape)
     for series in range(len(reference)):
         start, stop, least = bounds[series], bounds[series + 1], 1e300
-        usual[:] = 0
+        usual = np.zeros(tones)
         for row in range(start, stop):
             for k in range(tones):
                 size[row, k] = np.sqrt(_power(csi[row, k])) / level[row]
@@ -144,33 +152,16 @@ def _references(
 
 
 @kernel
-def _outliers(
-    aligned: np.ndarray,
-    measured: np.ndarray,
-    bounds: np.ndarray,
-    reference: np.ndarray,
-    roughness: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """`Merged.averaged` and `Merged.kept`."""
-    averaged, kept = np.ones(len(aligned), np.bool_), np.ones(len(aligned), np.bool_)
-    misfit = np.zeros(len(aligned))
-    for series in range(len(reference)):
-        start, stop, best = bounds[series], bounds[series + 1], reference[series]
-        for row in range(start, stop):
-            total, count = 0.0, 0
-            for k in range(aligned.shape[1]):
-                if measured[row, k] and measured[best, k]:
-                    total, count = total + _power(aligned[row, k] - aligned[best, k]), count + 1
-            misfit[row] = total / max(count, 1)
-        # The lower median of the others' misfits, the reference's being 0.
-        typical = max(np.sort(misfit[start:stop])[(stop - start) // 2], _LEAST_MISFIT)
-        for row in range(start, stop):
-            # Roughness tells which packet was hit even where there are only two.
-            hit = roughness[row] > _OUTLIER_RATIO * roughness[best] + _LEAST_INTERFERENCE
-            averaged[row] = misfit[row] <= _OUTLIER_RATIO * typical and not hit
-            noise_only = misfit[row] < min(2 * roughness[row], _MOST_INTERFERENCE)
-            kept[row] = averaged[row] or noise_only
-    return averaged, kept
+def _misfits(aligned: np.ndarray, measured: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Each row's mean square distance from its ``reference`` row; NaN for that row itself."""
+    misfit = np.empty(len(aligned))
+    for row in range(len(aligned)):
+        total, count, best = 0.0, 0, reference[row]
+        for k in range(aligned.shape[1]):
+            if measured[row, k] and measured[best, k]:
+                total, count = total + _power(aligned[row, k] - aligned[best, k]), count + 1
+        misfit[row] = np.nan if row == best else total / max(count, 1)
+    return misfit
 
 
 @kernel
@@ -184,11 +175,11 @@ def _average(
     """`Merged.mean`, `Merged.var` and `Merged.phase_var`. Leaves the residual in ``aligned``."""
     tones = aligned.shape[1]
     mean, var = np.zeros((len(bounds) - 1, tones), np.complex128), np.empty(len(bounds) - 1)
-    phase_var, seen = np.zeros(len(aligned)), np.empty(tones)
+    phase_var = np.zeros(len(aligned))
     for series in range(len(var)):
         start, stop = bounds[series], bounds[series + 1]
         count, scale, energy, freedom = 0, 0.0, 0.0, 0.0
-        seen[:] = 0
+        seen = np.zeros(tones)
         for row in range(start, stop):
             if averaged[row]:
                 count, scale = count + 1, scale + level[row]

@@ -28,6 +28,7 @@ OTHER_RADIOS = (
 )
 
 _DEGREE = 6
+_USUAL_NOISE = 0.01
 # How far one pair's ratio and clock error stray between recordings. Public Intel logs of one
 # set-up differ by 0.01 to 0.03 rad.
 _RATIO_STD, _CLOCK_ERROR_STD = 0.012, 1e-6
@@ -55,26 +56,27 @@ def mismatch(
     whole = finite[:, tones].all(axis=1)
     if tones.sum() < 3 * _DEGREE or not whole.any():
         return None
-    csi, tone = csi[whole][:, :, tones], tone[tones]
-    power = csi.real**2 + csi.imag**2
-    level = power.mean(axis=2) + 1e-300
-    noise = np.nan_to_num(var[whole] / level, nan=0.01).sum(axis=1)
-    weight = 1 / (noise + 1e-4)
+    csi, tone = csi[whole].compress(tones, axis=2), tone[tones]
     product = levelled(csi[:, 0] * csi[:, 1].conj(), tone)
-    forward, reverse = np.einsum("bd,bdk->dk", weight[:, None] / level, power) + 1e-300
-    phase = np.angle(weight / np.sqrt(level[:, 0]) / np.sqrt(level[:, 1]) @ product)
-    ratio = shapes[0, tones] / shapes[1, tones]
-
-    basis = polynomials(tone, _DEGREE) / math.sqrt(len(tone))
-    gains = np.array([np.log(forward / reverse) / 2, np.log(np.abs(ratio))]) @ basis[:, 1:]
-    phases = np.array([phase, np.unwrap(np.angle(ratio))]) @ basis[:, 2:]
+    power = csi.real**2 + csi.imag**2
+    level = power.sum(axis=2) / len(tone) + 1e-150
+    noise = np.where(np.isnan(var[whole]), _USUAL_NOISE, var[whole] / level).sum(axis=1)
+    weight = 1 / (noise + 1e-4)
+    forward, reverse = ((weight / level[:, way]) @ power[:, way] + 1e-300 for way in (0, 1))
+    joint = weight / np.sqrt(level[:, 0] * level[:, 1]) @ product
+    seen = np.sqrt(forward / reverse) * np.exp(1j * np.angle(joint))
     # Noise also fills in a weak direction's gain, by about a fifth of its power.
-    allowed = _RATIO_STD**2 + (_DEGREE / len(tone) + 0.04 * (weight @ noise**2)) / weight.sum()
+    noise_var = (_DEGREE / len(tone) + weight @ (noise / 5) ** 2) / weight.sum()
+    ratio = shapes[0, tones] / shapes[1, tones]
+    logs = np.log(np.array([seen, ratio * np.conj(ratio.mean())]))
+    terms = logs @ polynomials(tone, _DEGREE) / math.sqrt(len(tone))
+    gains, phases = terms.real[:, 1:], terms.imag[:, 2:]
+    allowed = _RATIO_STD**2 + noise_var
     # By hypothesis: as calibrated, swapped, conjugated.
     turned = np.array([[1, 0], [1, 2]])
     shape_cost = ((turned @ gains) ** 2).sum(axis=1)[[0, 1, 0]]
     shape_cost = (shape_cost + ((turned @ phases) ** 2).sum(axis=1)[[0, 1, 1]]) / allowed
-    apart = np.nan_to_num(clock_errors[0] - clock_errors[1] * np.array([1, -1, -1]))
+    apart = np.fmax(np.abs(clock_errors[0] - clock_errors[1] * np.array([1, -1, -1])), 0)
     cost = shape_cost + (apart / _CLOCK_ERROR_STD) ** 2
     best = int(np.argmin(cost))
     if cost[0] > _LEAST_COST and cost[best] < min(cost[0] / 3, _OTHER_RADIOS_COST):

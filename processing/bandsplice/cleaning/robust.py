@@ -24,33 +24,57 @@ def bell(phase_rad: np.ndarray, std_rad: np.ndarray | float) -> np.ndarray:
     return np.exp(np.maximum(-2 * sharpness * half_sine**2, -60)) / i0e(sharpness)
 
 
+@kernel
+def wrapped(phase_rad: float, turns: float) -> float:
+    """`wrap`, for compiled loops."""
+    return phase_rad - 2 * np.pi / turns * np.rint(phase_rad * turns / (2 * np.pi))
+
+
+@kernel
+def bell_at(cosine: float, std_rad: float) -> float:
+    """`bell` at the phase with this cosine, for compiled loops. Its height is good to 0.2 %."""
+    x = 1 / std_rad**2
+    if x * (1 - cosine) > 20:
+        return 0.0
+    if x > 4:
+        return np.exp(x * (cosine - 1)) * np.sqrt(2 * np.pi * x) / (1 + (0.125 + 0.09 / x) / x)
+    q = x * x / 4
+    return np.exp(x * cosine) / (1 + q * (1 + q / 4 * (1 + q / 9 * (1 + q / 16 * (1 + q / 22)))))
+
+
+@kernel
 def phase_spread(phase_rad: np.ndarray) -> float:
     """The likeliest standard deviation of phases that scatter about zero."""
-    density = (1 - WILD_SHARE) * bell(phase_rad, _STD_GRID_RAD[:, None]) + WILD_SHARE
-    return float(_STD_GRID_RAD[np.argmax(np.log(density).sum(axis=1))])
+    cosine, best, likeliest = np.empty(len(phase_rad)), -np.inf, 0.0
+    for k in range(len(cosine)):
+        cosine[k] = np.cos(phase_rad[k])
+    for std_rad in _STD_GRID_RAD:
+        score, product = 0.0, 1.0
+        for k in range(len(cosine)):
+            product *= (1 - WILD_SHARE) * bell_at(cosine[k], std_rad) + WILD_SHARE
+            if k % 64 == 63 or k == len(cosine) - 1:
+                score, product = score + np.log(product), 1.0
+        if score > best:
+            best, likeliest = score, std_rad
+    return likeliest
 
 
 def median_by(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
     """The lower median of each group's finite values, axes (group,); NaN where it has none."""
-    return _median_by(np.ascontiguousarray(values, float), group.astype(np.int64), int(groups))
+    order = np.argsort(values)
+    return _middles(values[order].astype(float), group[order].astype(np.int64), int(groups))
 
 
 @kernel
-def _median_by(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
-    start = np.zeros(groups + 1, np.int64)
-    for k in range(len(values)):
-        start[group[k] + 1] += np.isfinite(values[k])
-    for label in range(groups):
-        start[label + 1] += start[label]
-    stop, ordered, result = start.copy(), np.empty(len(values)), np.full(groups, np.nan)
-    for k in range(len(values)):
-        if np.isfinite(values[k]):
-            ordered[stop[group[k]]] = values[k]
-            stop[group[k]] += 1
-    for label in range(groups):
-        if stop[label] > start[label]:
-            mine = np.sort(ordered[start[label] : stop[label]])
-            result[label] = mine[(len(mine) - 1) // 2]
+def _middles(ascending: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
+    left, result = np.zeros(groups), np.full(groups, np.nan)
+    for k in range(len(group)):
+        if np.isfinite(ascending[k]):
+            left[group[k]] += 0.5
+    for k in range(len(group)):
+        if np.isfinite(ascending[k]) and left[group[k]] > 0:
+            left[group[k]] -= 1
+            result[group[k]] = ascending[k]
     return result
 
 

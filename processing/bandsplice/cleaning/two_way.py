@@ -17,10 +17,20 @@ import numpy as np
 
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.merge import Merged
-from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, median, phase_spread, starts, wrap
+from bandsplice.cleaning.robust import (
+    WILD_SHARE,
+    bell_at,
+    mean_by,
+    median,
+    phase_spread,
+    starts,
+    wrapped,
+)
+from bandsplice.dsp.compiled import kernel, unit
 from bandsplice.model.constants import LIGHT_M_S
 
 _GRID_RAD = np.arange(64) * (2 * np.pi / 64)
+_GRID = np.exp(1j * _GRID_RAD)
 # The chance that a chain turns between two packets of one hop, on cards that turn at a retune.
 _FLIP_SHARE = 0.03
 # Samples within a few times this of their visit's mean always count in full.
@@ -116,39 +126,24 @@ def average(
     phase_rad = phase_rad - speed_m_s * per_speed
     var, fold = _sample_var(samples, step - speed_m_s * lever, later, center_hz, fold, turns, timed)
 
-    gate_rad = np.maximum(fold * np.sqrt(var), _LEAST_GATE_RAD)
     flips = np.where(turns > fold, _FLIP_SHARE, 0.0)
-    trial = (fold * phase_rad)[:, None] - _GRID_RAD
-    density = _density(trial, gate_rad[:, None], flips[:, None])
-    log_belief = np.add.reduceat(np.log(density), first)
-    mean_rad = _GRID_RAD[np.argmax(log_belief, axis=1)] / fold[first]
-
-    misfit = phase_rad - mean_rad[visit]
-    trust = 1 - WILD_SHARE / _density(fold * misfit, gate_rad, flips)
-    weight, misfit = np.maximum(trust, 1e-9) / var, _unflip(misfit, fold, flips)
-    mean_rad = mean_rad + mean_by(misfit, weight, visit, visits)
-    total = np.bincount(visit, weight)
-
-    # What the belief holds far from its peak, as when two samples contradict two others.
-    belief = np.exp(log_belief - log_belief.max(axis=1, keepdims=True))
-    away = wrap(_GRID_RAD / fold[first, None] - mean_rad[:, None], turns[first, None])
-    core_rad = 3 * gate_rad[first] / fold[first] / np.sqrt(np.maximum(np.bincount(visit, trust), 1))
-    far = np.abs(away) > np.maximum(core_rad, 0.1 / fold[first])[:, None]
-    rival_var = (belief * far * away**2).sum(axis=1) / belief.sum(axis=1)
-    limit_rad = np.minimum(USELESS_RAD / fold, _WIDEST_SAMPLE_RAD)
-    hopeless = np.bincount(visit, np.sqrt(var) <= limit_rad) == 0
+    bounds = np.append(first, len(visit))
+    gate_rad = np.maximum(fold * np.sqrt(var), _LEAST_GATE_RAD)
+    mean_rad, mean_var, weight, misfit = _robust_means(
+        phase_rad, var, gate_rad, fold, turns, flips, bounds
+    )
 
     lever = per_speed - mean_by(per_speed, weight, visit, visits)[visit]
     information, speed_std_m_s = float(weight @ lever**2), math.nan
-    if information > 1e-2 and not hopeless.all():
+    if information > 1e-2 and np.isfinite(mean_var).any():
         speed_m_s += float(weight * lever @ misfit) / information
         # Antenna pairs share the timing noise, so that more of them add little.
-        sharing = visits / len(np.unique(samples.hop))
+        sharing = visits / np.count_nonzero(np.bincount(samples.hop))
         speed_std_m_s = math.hypot(math.sqrt(sharing / information), SETTLING_M_S)
     return TwoWay(
         visit=samples.visit[first],
         phase_rad=mean_rad,
-        var=np.where(hopeless, np.inf, 1 / total + rival_var),
+        var=mean_var,
         time_s=mean_by(samples.time_s, weight, visit, visits),
         gap_s=mean_by(samples.gap_s, weight, visit, visits),
         speed_m_s=speed_m_s if math.isfinite(speed_std_m_s) else math.nan,
@@ -156,14 +151,61 @@ def average(
     )
 
 
-def _density(phase_rad: np.ndarray, gate_rad: np.ndarray, flips: np.ndarray) -> np.ndarray:
-    density = (1 - WILD_SHARE - flips) * bell(phase_rad, gate_rad) + WILD_SHARE
-    return density + flips * bell(phase_rad + np.pi, gate_rad) if flips.any() else density
+@kernel
+def _robust_means(
+    phase_rad: np.ndarray,
+    var: np.ndarray,
+    gate_rad: np.ndarray,
+    fold: np.ndarray,
+    turns: np.ndarray,
+    flips: np.ndarray,
+    bounds: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each visit's mean and its variance; and each sample's weight and misfit.
+
+    A sample lies near the mean, half a turn from it with the chance ``flips``, or anywhere.
+    """
+    mean_rad, mean_var = np.empty(len(bounds) - 1), np.empty(len(bounds) - 1)
+    weight, misfit = np.empty(len(var)), np.empty(len(var))
+    for visit in range(len(mean_rad)):
+        start, stop = bounds[visit], bounds[visit + 1]
+        times, flip = fold[start], flips[start]
+        belief, best = np.full(len(_GRID), 1.0), 0
+        for k in range(start, stop):
+            phasor, scale = unit(times * phase_rad[k]), 1 / belief[best]
+            best = 0
+            for g in range(len(_GRID)):
+                cosine = phasor.real * _GRID[g].real + phasor.imag * _GRID[g].imag
+                belief[g] *= scale * _density(cosine, gate_rad[k], flip)
+                best = g if belief[g] > belief[best] else best
+        peak_rad = _GRID_RAD[best] / times
+
+        trusted, total, pull, narrowest = 0.0, 0.0, 0.0, np.inf
+        for k in range(start, stop):
+            misfit[k] = wrapped(phase_rad[k] - peak_rad, times)
+            trust = 1 - WILD_SHARE / _density(np.cos(times * misfit[k]), gate_rad[k], flip)
+            if flip and abs(misfit[k]) * times > 2.2:
+                misfit[k] = wrapped(misfit[k], 2 * times)
+            weight[k], narrowest = max(trust, 1e-9) / var[k], min(narrowest, var[k])
+            trusted, total, pull = trusted + trust, total + weight[k], pull + weight[k] * misfit[k]
+        mean_rad[visit] = peak_rad + pull / total
+
+        # What the belief holds far from its peak, as when two samples contradict two others.
+        core_rad = max(3 * gate_rad[start] / np.sqrt(max(trusted, 1.0)), 0.1) / times
+        rival, mass = 0.0, 0.0
+        for g in range(len(_GRID)):
+            away = wrapped(_GRID_RAD[g] / times - mean_rad[visit], turns[start])
+            rival += belief[g] * away**2 * (abs(away) > core_rad)
+            mass += belief[g]
+        hopeless = narrowest > min(USELESS_RAD / times, _WIDEST_SAMPLE_RAD) ** 2
+        mean_var[visit] = np.inf if hopeless else 1 / total + rival / mass
+    return mean_rad, mean_var, weight, misfit
 
 
-def _unflip(misfit: np.ndarray, fold: np.ndarray, flips: np.ndarray) -> np.ndarray:
-    misfit = wrap(misfit, fold)
-    return np.where((flips > 0) & (np.abs(misfit) * fold > 2.2), wrap(misfit, 2 * fold), misfit)
+@kernel
+def _density(cosine: float, gate_rad: float, flip: float) -> float:
+    near, flipped = bell_at(cosine, gate_rad), bell_at(-cosine, gate_rad)
+    return (1 - WILD_SHARE - flip) * near + flip * flipped + WILD_SHARE
 
 
 def _rough_speed_m_s(step_rad: np.ndarray, lever: np.ndarray) -> float:
@@ -191,7 +233,7 @@ def _sample_var(
     raised where the chains turn more often than the profile says."""
     var, fold = np.empty(len(fold)), fold.copy()
     kind = np.round(np.log2(np.maximum(np.abs(center_hz), 1) / 2.44e9) / 1.17) * 8 + turns
-    for label in np.unique(kind):
+    for label in sorted(set(kind.tolist())):
         mine = kind == label
         seen = mine[later] if mine[later].sum() >= 8 else np.ones(len(later), bool)
         if seen.sum() < 2:

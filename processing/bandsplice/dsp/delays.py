@@ -9,6 +9,7 @@ from bandsplice.dsp.compiled import kernel, unit
 from bandsplice_capture.errors import InputError
 
 _SPARSEST = 16
+_IN_PHASE = 0.9
 
 
 def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
@@ -50,15 +51,27 @@ def best_slope(values: np.ndarray, tone: np.ndarray) -> tuple[np.ndarray, np.nda
     sum, axes (row,). Thinned tones alias the slope: of equal peaks, the one nearest 0 is taken.
     """
     tone, values = tone.astype(np.int64), np.ascontiguousarray(values, complex)
-    stride = max(int(np.gcd.reduce(np.diff(tone))), 1)
-    place = (tone - tone[0]) // stride
-    if np.ptp(tone) > _SPARSEST * max(len(tone), 16):
+    span = int(tone[-1] - tone[0])
+    if span > _SPARSEST * max(len(tone), 16):
         raise InputError(
-            f"{len(tone)} tones that span {np.ptp(tone)} subcarriers are too sparse to align (the "
+            f"{len(tone)} tones that span {span} subcarriers are too sparse to align (the "
             f"limit is one in {_SPARSEST}); give a spacing_hz at which the indices lie closer"
         )
-    size = 4 * fft.next_fast_len(int(place[-1]) + 1)
-    return _climb(values, tone, fft.fft(_padded(values, place, size), overwrite_x=True), stride)
+    slope = _mean_slope(values, tone)
+    sums, doubtful = _climb(values, tone, slope)
+    if doubtful.any():
+        values, stride = values[doubtful], max(int(np.gcd.reduce(np.diff(tone))), 1)
+        size = 4 * fft.next_fast_len(span // stride + 1)
+        spectrum = fft.fft(_padded(values, (tone - tone[0]) // stride, size), overwrite_x=True)
+        start = _highest_bin_rad(spectrum) / stride
+        sums[doubtful] = _climb(values, tone, start)[0]
+        slope[doubtful] = start
+    return slope, sums
+
+
+def mean_slope(values: np.ndarray, tone: np.ndarray) -> np.ndarray:
+    """Per row, the mean turn from tone to tone, which is that of the delays' centre of power."""
+    return _mean_slope(np.ascontiguousarray(values, complex), tone.astype(np.int64))
 
 
 def levelled(values: np.ndarray, tone: np.ndarray) -> np.ndarray:
@@ -86,33 +99,65 @@ def _padded(values: np.ndarray, place: np.ndarray, size: int) -> np.ndarray:
 
 
 @kernel
-def _climb(
-    values: np.ndarray, tone: np.ndarray, spectrum: np.ndarray, stride: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's method from each row's highest bin."""
+def _mean_slope(values: np.ndarray, tone: np.ndarray) -> np.ndarray:
+    slope = np.zeros(len(values))
+    for row in range(len(values)):
+        total, before, stride = 0j, -1, 0
+        for k in range(len(tone)):
+            if values[row, k] == 0:
+                continue
+            if before >= 0:
+                stride = stride or tone[k] - tone[before]
+                if tone[k] - tone[before] == stride:
+                    total += values[row, k] * values[row, before].conjugate()
+            before = k
+        slope[row] = np.arctan2(total.imag, total.real) / max(stride, 1)
+    return slope
+
+
+@kernel
+def _highest_bin_rad(spectrum: np.ndarray) -> np.ndarray:
     rows, size = spectrum.shape
-    slopes, sums, bin_rad = np.zeros(rows), np.zeros(rows, np.complex128), 2 * np.pi / size / stride
+    angle = np.zeros(rows)
     for row in range(rows):
-        slope, highest = 0.0, 0.0
+        highest = 0.0
         for k in range(size):
             away, value = k if 2 * k < size else k - size, spectrum[row, k]
             power = (value.real**2 + value.imag**2) * (1 - 0.01 * abs(away) / size)
             if power > highest:
-                slope, highest = away * bin_rad, power
-        for _ in range(3):
+                angle[row], highest = 2 * np.pi * away / size, power
+    return angle
+
+
+@kernel
+def _climb(
+    values: np.ndarray, tone: np.ndarray, slope: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's method on ``slope``, in place. Returns the sums, and which rows may have a higher
+    peak elsewhere: all but those whose tones now add nearly in phase."""
+    sums, doubtful = np.zeros(len(values), np.complex128), np.ones(len(values), np.bool_)
+    limit = np.pi / 2 / (tone[-1] - tone[0] + 1)
+    for row in range(len(values)):
+        most = 0.0
+        for value in values[row]:
+            most += np.sqrt(value.real**2 + value.imag**2)
+        for _ in range(4):
             total = first = second = 0j
-            step, at, turn = unit(-slope), tone[0], unit(-slope * tone[0])
+            step, at, turn = unit(-slope[row]), tone[0], unit(-slope[row] * tone[0])
             for k in range(len(tone)):
                 while at < tone[k]:
                     turn *= step
                     at += 1
                 term = values[row, k] * turn
                 total, first, second = total + term, first + term * at, second + term * (at * at)
-            curvature = (second * total.conjugate()).real - abs(first) ** 2
+            curvature = (second * total.conjugate()).real - (first * first.conjugate()).real
             change = 0.0
-            if curvature > 1e-6 * abs(total) ** 2:
-                change = min(max((first * total.conjugate()).imag / curvature, -bin_rad), bin_rad)
-            slope += change
+            if curvature > 1e-6 * (total * total.conjugate()).real:
+                change = min(max((first * total.conjugate()).imag / curvature, -limit), limit)
+            slope[row] += change
             sums[row] = total - 1j * change * first - change**2 / 2 * second
-        slopes[row] = slope
-    return slopes, sums
+            # The method converges cubically, so that a small step is the last that matters.
+            if abs(change) < 0.005 * limit:
+                doubtful[row] = abs(sums[row]) < _IN_PHASE * most
+                break
+    return sums, doubtful

@@ -118,12 +118,15 @@ class Chain(Frozen):
 
     def response(self, center_hz: np.ndarray, subcarrier: np.ndarray) -> np.ndarray:
         """Axes (band, direction, tone), the two-way phase on the reverse; NaN where not covered."""
-        return _responses(self, subcarrier.astype(float).tobytes())[self.channel(center_hz)]
+        return self.responses(subcarrier)[self.channel(center_hz)]
+
+    def responses(self, subcarrier: np.ndarray) -> np.ndarray:
+        """`response` on each channel in turn, and then a row of NaN. Not to be written to."""
+        return _responses(self, subcarrier.astype(float).tobytes())
 
 
 @lru_cache(maxsize=64)
 def _responses(chain: Chain, tones: bytes) -> np.ndarray:
-    """`Chain.response` on each channel, and then NaN."""
     subcarrier, center_hz = np.frombuffer(tones), np.array(chain.center_hz)
     phase_rad = chain.phase_rad + np.array(chain.channel_phase_rad)
     phase_rad -= 4 * np.pi * chain.delay_s * (center_hz - chain.reference_hz)
