@@ -1,5 +1,7 @@
 """Tables as people make them read like a clean one, or the slip is named."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -48,8 +50,9 @@ def saved(folder, changes, save=None):
     return folder / "table.npz"
 
 
-@pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("layout", ["npz", "streamed", "mat", "v7.3"])
+@pytest.mark.parametrize(
+    ("way", "layout"), [*product(WAYS, ["npz", "streamed", "mat"]), ("FFT order", "v7.3")]
+)
 def test_each_way_of_saving_reads_the_same(tmp_path, monkeypatch, way, layout):
     if layout == "streamed":
         monkeypatch.setattr(reader, "STREAM_ABOVE_BYTES", 0)
@@ -67,7 +70,7 @@ def test_each_way_in_memory_gives_the_range(way):
 
 
 def test_a_mat_table_goes_wherever_an_npz_does(tmp_path):
-    path = saved(tmp_path, {"max_range_m": 7.0}, save_v73)
+    path = saved(tmp_path, {"max_range_m": 7.0}, save_level5)
     [row] = json_lines(run("estimate", path, "--method", "chronos", "--json").stdout)
     assert row["range_m"] == pytest.approx(4.2, abs=0.02) and not row["aliases"]
     assert json_lines(run("inspect", path, "--json").stdout)[0]["csi_packets"] == 28

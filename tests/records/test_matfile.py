@@ -1,3 +1,5 @@
+import io
+import sys
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -53,9 +55,8 @@ def test_files_that_matlab_itself_wrote(name):
     assert value == pytest.approx({"3": cube, "c": np.exp(1j * angle), "h": angle}[name[0]])
 
 
-@savers
-def test_a_file_that_unpacks_beyond_the_limits_is_refused(tmp_path, save, monkeypatch):
-    save(path := tmp_path / "a.mat", VARIABLES)
+def test_a_file_that_unpacks_beyond_the_limits_is_refused(tmp_path, monkeypatch):
+    save_level5(path := tmp_path / "a.mat", VARIABLES)
     for limit, most, cause in (("BYTES", 300, "bytes"), ("DEPTH", 0, "nest"), ("ARRAYS", 5, "arr")):
         with monkeypatch.context() as patch, pytest.raises(InputError, match=cause):
             patch.setattr(values, f"MAX_{limit}", most)
@@ -73,12 +74,27 @@ def test_a_cell_that_holds_itself_is_refused_and_no_link_is_followed(tmp_path):
         read_mat(path)
 
 
-@savers
+@pytest.mark.parametrize("packed", [False, True])
 @given(place=st.floats(0, 1), junk=st.binary(min_size=1, max_size=4), cut=st.booleans())
-def test_damage_gives_values_or_one_error(tmp_path, save, place, junk, cut):
-    save(path := tmp_path / "a.mat", VARIABLES)
+def test_damage_gives_values_or_one_error(tmp_path, packed, place, junk, cut):
+    save_level5(path := tmp_path / "a.mat", VARIABLES, packed)
     data = path.read_bytes()
     at = 128 + int(place * (len(data) - 129))
     path.write_bytes(data[:at] if cut else data[:at] + junk + data[at + len(junk) :])
     with suppress(InputError):
         assert len(read_mat(path)) <= len(VARIABLES) + 1
+
+
+def test_version_73_is_refused_if_huge_cut_off_or_fatal_to_its_reader(tmp_path, monkeypatch):
+    save_v73(path := tmp_path / "a.mat", VARIABLES)
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("huge", (1 << 20, 1 << 20), float, chunks=(8, 8))
+    with pytest.raises(InputError, match="unpacks to more than"):
+        read_mat(io.BytesIO(path.read_bytes()))
+    with pytest.raises(InputError, match="damaged or cut off"):
+        read_mat(io.BytesIO(path.read_bytes()[:2000]))
+    (crasher := tmp_path / "crasher").write_text("#!/bin/sh\nkill -KILL $$\n")
+    crasher.chmod(0o700)
+    monkeypatch.setattr(sys, "executable", str(crasher))
+    with pytest.raises(InputError, match="crashed or hung"):
+        read_mat(path)

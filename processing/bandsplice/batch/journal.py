@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from bandsplice.io.outputs import writing
 from bandsplice_capture.errors import InputError
 
 VERSION = 1
@@ -26,7 +27,7 @@ class Journal:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._resume({"format": _FORMAT, "version": VERSION, "settings": dict(settings)})
         except BaseException as error:
-            self._file.close()
+            self.close()
             if isinstance(error, BlockingIOError):
                 raise InputError(f"another run is using {path}") from error
             raise
@@ -40,20 +41,24 @@ class Journal:
 
     def add(self, key: str, value: Any) -> None:
         offset = self._file.seek(0, 2)
-        self._file.write(_line({"key": key, "value": value}))
-        self._file.flush()
+        self._write({"key": key, "value": value})
         self._offsets[key] = offset
 
     def close(self) -> None:
-        self._file.close()
+        with writing(self._path):
+            self._file.close()
+
+    def _write(self, entry: dict[str, Any]) -> None:
+        with writing(self._path):
+            self._file.write(_line(entry))
+            self._file.flush()
 
     def _resume(self, header: dict[str, Any]) -> None:
         self._file.seek(0)
         first = self._file.readline(_LONGEST_LINE_BYTES)
         if not first.endswith(b"\n") and _line(header).startswith(first):
             self._file.truncate(0)
-            self._file.write(_line(header))
-            self._file.flush()
+            self._write(header)
             return
         self._check(_parse(first), json.loads(_line(header))["settings"])
         offset = len(first)

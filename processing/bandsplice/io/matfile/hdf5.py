@@ -1,24 +1,36 @@
-"""Version 7.3 MAT-files, which are HDF5 with each array's axes reversed."""
+"""Version 7.3 MAT-files, which are HDF5 with each array's axes reversed.
+
+``isolated`` runs this module with the file as its standard input, and takes MessagePack from it.
+"""
 
 from __future__ import annotations
 
+import io
+import json
 import math
-from collections.abc import Iterator
-from functools import partial
+import os
+import resource
+import sys
+from contextlib import suppress
 from typing import Any
 
 import h5py
+import msgpack
 import numpy as np
 
-from bandsplice.io.matfile.values import Budget, Variable, complex_of, text_of
+from bandsplice.io.matfile.values import MAX_BYTES, Budget, complex_of, text_of
 from bandsplice_capture.errors import InputError
 
+_CPU_S, _BYTES_PER_CPU_S = 10, 100_000
 
-def variables(file: h5py.File) -> Iterator[Variable]:
-    budget = Budget()
-    for name, node in _members(file).items():
-        if not name.startswith("#"):
-            yield Variable(name, _class_of(node), partial(_value, node, budget, 0))
+
+def answer(file: h5py.File, request: dict[str, Any]) -> dict[str, Any]:
+    """The values of ``request["names"]``, where None is all; without that key, the classes."""
+    nodes = {name: node for name, node in _members(file).items() if not name.startswith("#")}
+    if "names" not in request:
+        return {name: _class_of(node) for name, node in nodes.items()}
+    budget, names = Budget(), request["names"]
+    return {n: _value(node, budget, 0) for n, node in nodes.items() if names is None or n in names}
 
 
 def _members(group: h5py.Group) -> dict[str, Any]:
@@ -63,3 +75,31 @@ def _value(node: h5py.HLObject, budget: Budget, depth: int) -> Any:
     if kind == "char":
         return text_of(array)
     return array.astype(bool) if kind == "logical" else array
+
+
+def _packed(array: np.ndarray) -> msgpack.ExtType:
+    np.save(saved := io.BytesIO(), array, allow_pickle=False)
+    return msgpack.ExtType(0, saved.getvalue())
+
+
+def _main() -> None:
+    cpu_s = _CPU_S + os.fstat(0).st_size // _BYTES_PER_CPU_S
+    limits = {
+        resource.RLIMIT_CPU: cpu_s,
+        resource.RLIMIT_AS: 6 * MAX_BYTES,
+        resource.RLIMIT_CORE: 0,
+    }
+    for which, most in limits.items():
+        with suppress(ValueError):  # a tighter one is set already
+            resource.setrlimit(which, (most, most))
+    found: object
+    try:
+        with h5py.File(open(0, "rb", buffering=0)) as file:
+            found = answer(file, json.loads(sys.argv[1]))
+    except InputError as error:
+        found = str(error)
+    sys.stdout.buffer.write(msgpack.packb(found, default=_packed))
+
+
+if __name__ == "__main__":
+    _main()

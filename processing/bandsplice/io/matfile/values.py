@@ -38,6 +38,10 @@ class Budget:
                 raise InputError(f"the MATLAB file unpacks to more than {limit:,} {unit}")
 
 
+def damaged(cause: object) -> InputError:
+    return InputError(f"the MATLAB file is damaged or cut off ({cause})")
+
+
 def complex_of(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     # Arithmetic would spread a NaN or an infinity to the other part.
     value = real.astype(np.result_type(real, np.complex64))
