@@ -9,6 +9,7 @@ from bandsplice.logs import LogReader
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from logs_support import assert_shows_room, measured, table_of
+from matfile_support import save_v73
 
 
 @pytest.fixture
@@ -205,14 +206,16 @@ def test_esp32(path, tool, ht, wide, stbc, side, count, center_mhz):
         lambda text: text.replace("\n", "\r").lower().encode(),
         lambda text: text.replace(",", ";").replace("0.25", "0,25").encode(),
         lambda text: text.replace(",", "\t").encode("utf-16-be"),
+        lambda text: text.replace("12345", '"12,345"').encode(),
         lambda text: ("I (31) boot: ESP-IDF\n" + text.replace("]\n", "],1700000000.5\n")).encode(),
     ],
-    ids=["bom", "utf-16", "cr and lower case", "semicolons", "tabs", "monitor"],
+    ids=["bom", "utf-16", "cr and lower case", "semicolons", "tabs", "thousands", "monitor"],
 )
 def test_esp32_text_as_people_save_it(path, saved):
-    text = "type,role,mac,rssi,len,CSI_DATA\n" + write.esp32() + write.esp32(time_us=5)
+    text = "type,role,mac,rssi,len,CSI_DATA\n" + write.esp32() + write.esp32(time_us=12345)
     clean = table_of(path, text.encode())
-    np.testing.assert_equal(table_of(path, saved(text)).csi, clean.csi)
+    table = table_of(path, saved(text))
+    np.testing.assert_equal((table.csi, table.time_s), (clean.csi, clean.time_s))
     facts = describe(path)
     assert (facts["csi_packets"], facts["damaged_bytes"], facts["truncated_bytes"]) == (2, 0, 0)
 
@@ -243,6 +246,13 @@ def test_matlab_structs_of_the_intel_tool(path):
     assert np.isfinite(table.csi[1]).all(axis=(0, 2)).tolist() == [True, False, True]
     assert (table.nic, *np.diff(table.time_s).round(6)) == ("intel5300", -4105e-6)
     assert table.rssi_dbm == pytest.approx(-40.99, abs=0.01)
+
+
+def test_a_matlab_log_of_version_7_3(path):
+    save_v73(path, {"trace": [write.intel_struct(), write.intel_struct(time_us=20)]})
+    table = table_of(path)
+    assert_shows_room(table, 1)
+    assert table.time_s.tolist() == [9e-6, 20e-6]
 
 
 def test_matlab_structs_of_the_atheros_tool(path):

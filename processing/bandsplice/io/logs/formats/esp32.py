@@ -27,10 +27,10 @@ _ROW = re.compile(
     rb"(?i)CSI_DATA(?:,[^,]{0,40}){1,5}?,((?:[0-9a-f]{2}:){5}[0-9a-f]{2})((?:,-?\d{1,10}){19})"
     rb"((?:,[-+.\de]{1,24}){2,4}),$"
 )
-_NEWER_CHIP = re.compile(rb'(?i)CSI_DATA,\d+,[0-9a-f:]{17}(?:,-?\d+){11},"?\[')
+_NEWER_CHIP = re.compile(rb"(?i)CSI_DATA,\d+,[0-9a-f:]{17}(?:,-?\d+){11},\[")
+_LIST_END = re.compile(rb"(?:[ ,]-?\d{1,4}){3} ?\]")
 _ABOVE, _BELOW = 1, 2
-# What spreadsheets and Windows add: quotes, and the zero bytes of UTF-16.
-_IGNORED = b'"\0'
+_THOUSANDS = re.compile(rb'"\d{1,3}(?:,\d{3})+(?:\.\d+)?"')
 # esp-csi's console keeps only the legacy field's 52 tones.
 _TRIMMED = 104
 
@@ -42,7 +42,7 @@ class Esp32Log(PacketwiseLog):
 
     @classmethod
     def recognise(cls, start: bytes) -> Self | None:
-        log, text = cls(), start.translate(None, _IGNORED)
+        log, text = cls(), _plain(start)
         if not _MARK.search(text):
             return None
         if any(map(log._parse, text.splitlines())):
@@ -56,12 +56,12 @@ class Esp32Log(PacketwiseLog):
 
     def read(self, file: BinaryIO, size: int, tally: Block) -> Iterator[Packet]:
         for line, last in _lines(file, size):
-            text = line.translate(None, _IGNORED)
+            text = _plain(line)
             if packet := self._parse(text):
                 yield packet
             elif last and b"]" not in text and text.strip():
                 tally.truncated_bytes += len(line)
-            elif _MARK.search(text) and b"rssi" not in text.lower():
+            elif _LIST_END.search(text) or (_MARK.search(text) and b"rssi" not in text.lower()):
                 tally.damaged_bytes += len(line)
             else:
                 tally.other_records += bool(text.strip())
@@ -81,13 +81,14 @@ class Esp32Log(PacketwiseLog):
         except (ValueError, OverflowError):
             return None
         fields = list(map(int, row[2].split(b",")[1:]))
-        rssi, _, mode, _, wide, _, _, _, stbc, *_, channel, side, time_us, _, _, _ = fields
+        rssi, _, mode, _, wide, _, _, _, stbc, *_, channel, side, time_us, antenna, _, _ = fields
         # ESP32-CSI-Tool ends with the length; esp-csi with that, and whether a word is junk.
         length, junk = (extras[-1], True) if len(extras) == 3 else (extras[-2], extras[-1] != 0)
         flags = (mode == 1, wide == 1, stbc > 0, side, junk, self.as_stored)
-        if len(values) not in (length, 128) or not 1 <= channel <= 14 or not 0 <= side <= _BELOW:
-            return None
-        if not (found := _shape(len(values), *flags)):
+        # A lost or added comma shifts the columns, and these show it.
+        sound = 1 <= channel <= 14 and 0 <= side <= _BELOW and {wide, antenna} <= {0, 1}
+        found = sound and len(values) in (length, 128) and _shape(len(values), *flags)
+        if not found:
             return None
         shape, width_mhz = found
         primary_mhz = 2484 if channel == 14 else 2407 + 5 * channel
@@ -104,6 +105,12 @@ class Esp32Log(PacketwiseLog):
             rssi_dbm=rssi if -128 < rssi < 0 else math.nan,
         )
         return Packet(values.tobytes(), shape, header)
+
+
+def _plain(text: bytes) -> bytes:
+    """Without what spreadsheets and Windows add: UTF-16's zero bytes, separators and quotes."""
+    text = _THOUSANDS.sub(lambda number: number[0].replace(b",", b""), text.replace(b"\0", b""))
+    return text.replace(b'"', b"")
 
 
 def _lines(file: BinaryIO, size: int) -> Iterator[tuple[bytes, bool]]:
