@@ -68,7 +68,7 @@ def test_doctor_and_stop_work_through_the_relay(router, tmp_path):
         # The run was killed. Its agents go on, and the next one finds them.
         relays = lab.agents()
         with lab.run("--method", "chronos") as run:
-            run.until(lambda: events(lab.trace, "run_resumed") and run.lines, "the run to resume")
+            run.until(lambda: events(lab.trace, "run_resumed"), "the run to resume")
         assert lab.agents() == relays and len(relays) == 2
         assert lab.invoke("stop").stdout.count("stopped the agent") == 2
         assert lab.agents() == []

@@ -1,5 +1,6 @@
 """Real sudo and passwords, for accounts that exist only in the server's own mount namespace."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -10,8 +11,11 @@ from pathlib import Path
 
 import pytest
 
+from bandsplice_capture.remote.deploy import Installation, deploy
+from bandsplice_capture.remote.relay.system import RelaySystem
 from bandsplice_capture.remote.shell import HostError
 from bandsplice_capture.remote.ssh import SshShell
+from relay_support import needs_zig
 from sshd_support import Sshd, needs_sshd
 from testbed_support import COMMAND
 
@@ -64,6 +68,20 @@ def test_the_command_runs_as_root_and_never_sees_the_password(server, user):
         assert process.wait(60) == 0
     assert prompts == ["sudo password on a1: "] * (user == "asked")
     assert log.read_text() == "0\n" and log.stat().st_uid != 0
+
+
+@needs_zig
+def test_the_agent_of_a_relay_gets_root_without_asking_again(server):
+    wanted = Installation(f"{server.home}/relay", f"{server.home}/relay/start", capture="relay")
+    with connect(server, "asked", ask=lambda prompt: PASSWORD) as shell:
+        deploy(shell, wanted, print)
+        shell.run(["true"], root=True)
+        login = json.loads(json.dumps(shell.login()))
+    with (
+        closing(SshShell.from_login(login)) as shell,
+        closing(RelaySystem(shell, [wanted.launcher], root=True)) as system,
+    ):
+        assert system.is_root() and system.run(["id", "-u"]) == (0, "0\n")
 
 
 @pytest.mark.parametrize(

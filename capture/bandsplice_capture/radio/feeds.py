@@ -37,17 +37,18 @@ class SocketFeed:
         self._socket.close()
 
 
-class DeviceFeed:
-    """Reads in a thread, because the device can be neither polled nor read without blocking.
+class Inbox:
+    """What another thread puts. A ``CardError`` is final: every later read raises it too."""
 
-    The thread also empties the driver's small ring while the agent waits for a retune.
-    It calls ``release`` when its last read has returned.
-    """
-
-    def __init__(self, read: Callable[[], bytes], release: Callable[[], None]) -> None:
+    def __init__(self) -> None:
         self._queue: queue.SimpleQueue[tuple[bytes, float] | Exception] = queue.SimpleQueue()
-        self._closed = self._overrun = False
-        threading.Thread(target=self._pump, args=(read, release), name="CSI", daemon=True).start()
+        self._overrun = False
+
+    def put(self, item: bytes | Exception) -> None:
+        if isinstance(item, CardError) or self._queue.qsize() < _MOST_QUEUED:
+            self._queue.put((item, time.monotonic()) if isinstance(item, bytes) else item)
+        else:
+            self._overrun = True
 
     def read(self, timeout_s: float) -> tuple[bytes, float] | None:
         if self._overrun:
@@ -57,9 +58,24 @@ class DeviceFeed:
             item = self._queue.get(timeout_s > 0, timeout_s)
         except queue.Empty:
             return None
+        if isinstance(item, CardError):
+            self._queue.put(item)
         if isinstance(item, Exception):
             raise item
         return item
+
+
+class DeviceFeed(Inbox):
+    """Reads in a thread, because the device can be neither polled nor read without blocking.
+
+    The thread also empties the driver's small ring while the agent waits for a retune.
+    It calls ``release`` when its last read has returned.
+    """
+
+    def __init__(self, read: Callable[[], bytes], release: Callable[[], None]) -> None:
+        super().__init__()
+        self._closed = False
+        threading.Thread(target=self._pump, args=(read, release), name="CSI", daemon=True).start()
 
     def close(self) -> None:
         self._closed = True
@@ -71,11 +87,9 @@ class DeviceFeed:
                 if not data:
                     # Five seconds passed without a record; the device has no end of file.
                     time.sleep(_IDLE_S)
-                elif self._queue.qsize() < _MOST_QUEUED:
-                    self._queue.put((data, time.monotonic()))
                 else:
-                    self._overrun = True
+                    self.put(data)
         except (OSError, CardError) as error:
-            self._queue.put(CardError(f"reading CSI failed: {error}"))
+            self.put(CardError(f"reading CSI failed: {error}"))
         finally:
             release()

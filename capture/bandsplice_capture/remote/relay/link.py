@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-import queue
 import statistics
 import struct
 import threading
@@ -15,6 +14,7 @@ from timeit import timeit
 from typing import Callable
 
 from bandsplice_capture.radio.card import CardError
+from bandsplice_capture.radio.feeds import Inbox
 from bandsplice_capture.remote.shell import Process, Result
 
 GREETING = b"bandsplice relay\n"
@@ -23,7 +23,6 @@ MAX_BODY_BYTES = 1 << 15
 SLOTS = 16
 ANSWER, DATA, SIGNAL = 1, 2, 3
 BEAT_S, PATIENCE_S = 1.0, 15.0
-_MOST_QUEUED = 4096
 
 
 class Request(IntEnum):
@@ -48,34 +47,6 @@ def pack(kind: Request, body: bytes = b"", value: int = 0, slot: int = 0) -> byt
     if len(body) > MAX_BODY_BYTES:
         raise OSError(errno.EMSGSIZE, os.strerror(errno.EMSGSIZE))
     return HEADER.pack(kind, slot, value, len(body)) + body
-
-
-class Inbox:
-    """What has come for one slot, as a ``Feed``. Times are those of arrival on this machine."""
-
-    def __init__(self) -> None:
-        self._queue: queue.SimpleQueue[tuple[bytes, float] | Exception] = queue.SimpleQueue()
-        self._overrun = False
-
-    def put(self, item: bytes | Exception) -> None:
-        if isinstance(item, CardError) or self._queue.qsize() < _MOST_QUEUED:
-            self._queue.put((item, time.monotonic()) if isinstance(item, bytes) else item)
-        else:
-            self._overrun = True
-
-    def read(self, timeout_s: float) -> tuple[bytes, float] | None:
-        if self._overrun:
-            self._overrun = False
-            raise OSError(errno.ENOBUFS, os.strerror(errno.ENOBUFS))
-        try:
-            item = self._queue.get(timeout_s > 0, timeout_s)
-        except queue.Empty:
-            return None
-        if isinstance(item, CardError):
-            self._queue.put(item)
-        if isinstance(item, Exception):
-            raise item
-        return item
 
 
 class Link:
