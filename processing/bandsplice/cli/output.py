@@ -31,8 +31,8 @@ class _StandardOutput(io.FileIO):
 
 
 def name_standard_output() -> None:
-    old = sys.stdout
-    if old is not None and old is sys.__stdout__:
+    old = sys.__stdout__
+    if old is not None and old is sys.stdout:
         raw = io.BufferedWriter(_StandardOutput(old.fileno(), "w", closefd=False))
         sys.stdout = io.TextIOWrapper(raw, old.encoding, old.errors, line_buffering=True)
 

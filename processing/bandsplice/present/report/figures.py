@@ -137,7 +137,7 @@ def _spectrum(shown: dict[str, Any], shade: str) -> str:
         parts[-1].append(band)
     spans = np.array([part[-1]["freq_mhz"][-1] - part[0]["freq_mhz"][0] + 150 for part in parts])
     figure = Figure((NARROW_IN, 2.3))
-    spectra = figure.subplots(1, len(spans), width_ratios=spans, squeeze=False)[0]
+    spectra = figure.subplots(1, len(spans), width_ratios=spans.tolist(), squeeze=False)[0]
     for axes, part in zip(spectra, parts, strict=True):
         for index, band in enumerate(part):
             axes.plot(band["freq_mhz"], band["power_db"], color=_INK if index % 2 else shade, lw=1)
