@@ -10,7 +10,7 @@ from bandsplice.calibration import calibrate
 from bandsplice.cleaning import clean
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.planning import load_plan
-from bandsplice.simulation import Cable, Simulation, TgnLink
+from bandsplice.simulation import KIND, Cable, Simulation, TgnLink
 
 TICK_S = 30.5e-6
 
@@ -22,7 +22,7 @@ def link(scene=None, *, nic="ath9k", ppm=8.0, plan="default", exchanges=None, **
         nic=nic,
         plan=replace(hops, exchanges=exchanges or hops.exchanges),
         clock_ppm={"a": ppm / 2, "b": -ppm / 2},
-        **settings,
+        **{"behaviour": KIND, **settings},
     )
 
 

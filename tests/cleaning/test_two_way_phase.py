@@ -7,7 +7,7 @@ import pytest
 
 from bandsplice.cleaning import clean
 from bandsplice.cleaning.reduce import reduce_sweep
-from bandsplice.simulation import Cable, Room, Simulation, TgnLink
+from bandsplice.simulation import KIND, Cable, Room, Simulation, TgnLink
 from cleaning_support import (
     CONDITIONS,
     cable_calibration,
@@ -105,7 +105,9 @@ def test_the_range_rate_is_measured_with_its_sign(speed_m_s):
 def test_a_walk_behind_a_wall_shows_in_the_spread_of_rates():
     def spread_m_s(speed_m_s):
         room = Room(seed=1, speed_m_s=speed_m_s, blocked=("anchor1",))
-        return clean(Simulation(scene=room, nic="ath9k").sweep().packets).speed_spread_m_s
+        return clean(
+            Simulation(scene=room, nic="ath9k", behaviour=KIND).sweep().packets
+        ).speed_spread_m_s
 
     assert spread_m_s(0.0) == 0
     assert 0.15 < spread_m_s(1.0) < 1

@@ -15,7 +15,7 @@ from bandsplice import pipeline
 from bandsplice.io.tablefile import write_table
 from bandsplice.model.table import concatenate
 from bandsplice.present import plots
-from bandsplice.simulation import Cable, PaperLink, PaperPlan, Room, Simulation
+from bandsplice.simulation import KIND, Cable, PaperLink, PaperPlan, Room, Simulation
 from command_support import csv_rows, json_lines, run
 
 QUICK = ("--method", "paper", "--max-range", 100)
@@ -200,7 +200,7 @@ def test_blas_has_one_thread_only_while_a_sweep_is_estimated(monkeypatch):
 def test_uncalibrated_cards_range_a_room_but_for_their_delay():
     offsets_m = []
     for seed in (2, 3, 6, 7):
-        sweep = Simulation(scene=Room(seed=seed), nic="ath9k", seed=seed).sweep(0)
+        sweep = Simulation(scene=Room(seed=seed), nic="ath9k", seed=seed, behaviour=KIND).sweep(0)
         [result] = bandsplice.estimate(sweep.packets, max_range_m=14)
         offsets_m.append(result.range_m - sweep.range_m)
     assert min(offsets_m) > 0.5
@@ -210,7 +210,7 @@ def test_uncalibrated_cards_range_a_room_but_for_their_delay():
 def test_a_strong_first_path_is_not_passed_over_for_the_fringe_ahead_of_it():
     def link(target_m, anchor_m):
         room = Room(initiator="tag", target_m=target_m, anchors={"a1": anchor_m})
-        return Simulation(scene=room, nic="ath9k")
+        return Simulation(scene=room, nic="ath9k", behaviour=KIND)
 
     near = link((5, 4, 1.2), (5.46, 4.195, 1.2))
     calibration = bandsplice.calibrate([sweep.packets for sweep in near.sweeps(5)], 0.5)

@@ -86,7 +86,7 @@ def test_unambiguous_range_counts_the_cards_turns(channels, nic, range_m):
 
 def test_a_rating_matches_figures_worked_by_hand():
     rating = rate(plan_of("36-64"), ATH9K, 5)
-    assert rating.sweep_time_s == pytest.approx(8 * (5e-3 + 8 * 300e-6))
+    assert rating.sweep_time_s == pytest.approx(8 * (5e-3 + 8 * 1.5e-3))
     assert rating.covered_hz == 160e6
     assert rating.resolution_m == pytest.approx(LIGHT_M_S / 160e6)
     assert (rating.rival_offset_m, rating.rival_peak) == pytest.approx((3.75, 1), abs=0.011)
@@ -124,7 +124,7 @@ def test_the_warning_also_covers_an_alias_that_is_not_quite_exact():
 
 def test_a_proposal_beats_most_choices_of_as_many_channels():
     allowed = parse_channels("36-64,149-165")
-    plan = propose(allowed, ATH9K, max_range_m=10, sweep_time_s=0.06)
+    plan = propose(allowed, ATH9K, max_range_m=10, sweep_time_s=0.14)
     assert len(plan.channels) == 8 and set(plan.channels) <= allowed
     others = list(combinations(sorted(allowed), 8))[::20]
     rivals = [rate(HopPlan(other), ATH9K, 10).rival_peak for other in others]
@@ -134,7 +134,7 @@ def test_a_proposal_beats_most_choices_of_as_many_channels():
 def test_ht40_hops_lower_the_worst_rival():
     narrow = parse_channels(WITH_RADAR)
     plans = (
-        propose(allowed, ATH9K, max_range_m=14, sweep_time_s=0.2)
+        propose(allowed, ATH9K, max_range_m=14, sweep_time_s=0.46)
         for allowed in (narrow, with_ht40(narrow))
     )
     without, with_wide = (rate(plan, ATH9K).rival_peak for plan in plans)
@@ -250,7 +250,7 @@ def test_a_version_2_plan_has_wide_channels_and_6_ghz():
 def test_a_proposal_is_as_wide_as_the_channels_and_the_cards_allow():
     def widths(nic):
         options = ("--channels", "36-48,5955-6415", "--widest", 160, "--nic", nic, "--json")
-        [row] = json_lines(run("plan", *options, "--sweep-time", 0.15).stdout)
+        [row] = json_lines(run("plan", *options, "--sweep-time", 0.3).stdout)
         return {Channel.parse(text).width_mhz for text in row["channels"]}
 
     assert max(widths("ax210")) in (80, 160) and max(widths("ath9k")) == 40

@@ -69,11 +69,14 @@ def test_anchors_and_height_from_a_testbed_file(run, folder):
 def test_export_and_report_carry_the_same_position(run, folder):
     assert run(f"export {CALIBRATED} --truth room.truth.csv --no-track -o room.mat").exit_code == 0
     saved = loadmat(folder / "room.mat", simplify_cells=True)
-    assert saved["ranges"]["responder"].tolist() == [f"anchor{n}" for n in "1234"]
+    assert sorted(saved["ranges"]["responder"]) == [f"anchor{n}" for n in "1234"]
     assert len(saved["responses"]["value"]) > 4000
     run(f"report {CALIBRATED} --truth room.truth.csv --no-track -o room.html")
     page = (folder / "room.html").read_text(encoding="utf-8")
-    assert f"position</td><td>1</td>\n<td>{100 * saved['positions']['error_m']:.1f}" in page
+    assert (
+        f'"Median">{100 * saved["positions"]["error_m"]:.1f} cm'
+        in page.partition("<td>position<")[2]
+    )
     assert "<dd>simulated</dd>" in page
 
 

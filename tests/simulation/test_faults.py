@@ -1,20 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
+from bandsplice import simulation as real
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.planning import HopPlan
-from bandsplice.simulation import (
-    Cable,
-    PaperLink,
-    PaperPlan,
-    Radio,
-    Room,
-    Simulation,
-    TgnLink,
-    measure,
-)
+from bandsplice.simulation import KIND, Cable, PaperLink, PaperPlan, Room, TgnLink, measure
 from bandsplice_capture.channels import Channel
 
+# One fault at a time; test_behaviour.py has the rest.
+Simulation, Radio = partial(real.Simulation, behaviour=KIND), partial(real.Radio, behaviour=KIND)
 WIRE = Cable(distance_m=3, echo_db=-200)
 
 

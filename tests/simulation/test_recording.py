@@ -30,6 +30,8 @@ def test_a_trace_replays_as_the_sweeps_it_was_made_from(tmp_path, nic, antennas,
         for name in ("center_hz", "reverse", "subcarrier", "hop", "exchange"):
             assert np.array_equal(getattr(read, name), getattr(made, name))
         assert np.array_equal(np.rint(1e6 * (read.time_s - made.time_s)) % 2**32, 0 * made.hop)
+        assert not (np.rint(1e6 * (read.sent_time_s - made.sent_time_s)) % 2**32).any()
+        assert read.rssi_dbm == pytest.approx(made.rssi_dbm, abs=1.1)
         assert np.array_equal(np.isnan(read.csi), np.isnan(made.csi))
         # What remains is quantisation and the RSSI's whole decibels.
         error = np.nanmean(abs(read.csi - made.csi) ** 2) / np.nanmean(abs(made.csi) ** 2)
@@ -52,6 +54,16 @@ def test_a_room_comes_with_truth_anchors_and_calibration_recordings(tmp_path):
         assert float(row["range_m"]) == pytest.approx(np.linalg.norm(gap_m), abs=1e-5)
     assert next(read_sweeps(tmp_path / "walk.cable-anchor2.mcap")).responder == "anchor2"
     assert result.stderr.count("bandsplice calibrate") == 2
+
+
+def test_a_walk_is_recorded_as_sweeps_and_dwells_with_their_truth(tmp_path):
+    path = tmp_path / "t.mcap"
+    run("simulate", "-o", path, "--walk", 0.3, "--plan", "2.4ghz", "--scene", "office")
+    tables, truth = list(read_sweeps(path)), csv_rows(tmp_path / "t.truth.csv")
+    assert [table.sweep[0] for table in tables] == [int(row["sweep"]) for row in truth]
+    channels = [len(set(table.center_hz)) for table in tables]
+    assert channels[0] == channels[-1] == 11 and channels.count(1) > 10
+    assert 9 <= tables[0].max_range_m <= 15
 
 
 @pytest.mark.parametrize("name", ["t.mcap", "t.npz"])
@@ -81,6 +93,12 @@ def test_a_recording_is_replaced_only_when_asked(tmp_path):
         ("t.mcap", "--period 0.01", "one round"),
         ("t.mcap", "--antennas 1 --streams 2", "cannot send"),
         ("t.mcap", "--scene tgn-b --distance 0.5 --speed -2", "the radios meet"),
+        ("t.mcap", "--nic ax210", "no byte format"),
+        ("t.npz", "--plan 6ghz-160", "no 160 MHz channels"),
+        ("t.npz", "--people 2", "only the office"),
+        ("t.npz", "--walk 0", "a walk is up to"),
+        ("t.npz", "--walk 5 --nic ideal", "only cards"),
+        ("t.npz", "--retune 5", "retune_s must be"),
         ("no/t.mcap", "", "no folder"),
     ],
 )

@@ -40,7 +40,7 @@ class Scene:
         from bandsplice.simulation import PaperPlan, Simulation
         from bandsplice.simulation.scenes import make_scene
 
-        own_seed = (seed << 20) + index
+        own_seed = (seed + 1 << 20) + index
         return Simulation(
             scene=make_scene(
                 self.channel,

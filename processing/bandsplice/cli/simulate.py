@@ -89,7 +89,7 @@ def _name(context: click.Context, _: object, text: str) -> str:
 )
 @click.option("--stamps/--no-stamps", default=True, help="Whether the cards stamp departures.")
 @click.option("--retune", "retune_s", type=float, default=5e-3, metavar="SECONDS")
-@click.option("--flaws", type=float, default=0.0, metavar="SCALE", help="Of small hardware errors.")
+@click.option("--flaws", type=float, default=1.0, metavar="SCALE", help="Of small hardware errors.")
 @click.option("--clock-wrap", is_flag=True, help="Wrap the cards' clocks in the first sweep.")
 @click.option("--initiator", default="target", callback=_name, help="A name fixes the faults.")
 @click.option("--responder", default="anchor1", callback=_name, help="The first responder.")
@@ -118,7 +118,7 @@ def command(
     """Write a simulated trace, with its truth as CSV beside it."""
     from bandsplice.io.profiles import load_profile
     from bandsplice.planning import OPEN_PLAN, load_plan
-    from bandsplice.simulation import KIND, PaperPlan, Simulation
+    from bandsplice.simulation import Behaviour, PaperPlan, Simulation
     from bandsplice.simulation.offices import BENCH_M, BENCH_SWEEPS, CABLE_M, on_the_bench
     from bandsplice.simulation.recording import files_of, record
     from bandsplice.simulation.scenes import make_scene
@@ -134,7 +134,7 @@ def command(
         plan=PaperPlan() if papers_bands else load_plan(plan_name or OPEN_PLAN),
         seed=seed,
         snr_db=(20 if scene == "paper" else 28) if snr_db is None else snr_db,
-        behaviour=replace(KIND, **switches),
+        behaviour=Behaviour(**switches),
         **of_radios,
     )
     recordings = [(simulation, output, sweeps if settings["walk_m"] is None else None)]

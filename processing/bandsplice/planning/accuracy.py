@@ -49,7 +49,7 @@ def outlook(plan: HopPlan, profile: Profile) -> Outlook:
         channels = load_plan(name).channels
         covered = coverage([*channels, *plan.channels])
         theirs, ours = covered[: len(channels)].any(axis=0), covered[len(channels) :].any(axis=0)
-        if ours[theirs].mean() >= _LEAST_SHARE:
+        if (ours & theirs).sum() >= _LEAST_SHARE * theirs.sum():
             rank = int(theirs.sum()), -len(set(channels) ^ set(plan.channels))
             ranked.append((rank, {"like": name, **figures}))
     period_m = unambiguous_range_m([channel.center_hz for channel in plan.channels], profile)

@@ -19,6 +19,8 @@ from bandsplice_capture.errors import InputError
 VERSION = 2
 DEFAULT_PLAN, OPEN_PLAN = "default", "no-radar"
 DEFAULT_EXCHANGES = 4
+# A host's reply in the one public recording of an exchange through user space.
+REPLY_S = 1.5e-3
 MOST_HOPS = 255
 MOST_EXCHANGES = 100
 
@@ -59,7 +61,7 @@ def check_exchanges(exchanges: int) -> None:
 
 def hop_time_s(profile: Profile, exchanges: int) -> float:
     """One retune, then a probe and a reply for each exchange."""
-    return profile.retune_s + 2 * exchanges * profile.turnaround_s
+    return profile.retune_s + 2 * exchanges * REPLY_S
 
 
 class _PlanFile(BaseModel):

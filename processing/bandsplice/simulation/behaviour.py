@@ -5,12 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from bandsplice.planning.plan import REPLY_S
 from bandsplice_capture.errors import InputError
 
-_CHOICES = {
-    "clock": (None, "steady", "step", "restart"),
-    "stamp_fault": (None, "none", "sawtooth"),
-}
+_CHOICES = {"clock": ("steady", "step", "restart"), "stamp_fault": ("none", "sawtooth")}
 _LIMITS = {
     "clock_step_s": (0, 1e-3),
     "reply_s": (1e-4, 0.02),
@@ -43,15 +41,15 @@ class Behaviour:
     stamps: bool = True
     stamps_share_clock: bool = True
     management_csi: bool = True
-    reply_s: float = 1.5e-3
+    reply_s: float = REPLY_S
     retune_s: float = 5e-3
     retune_loss: float = 0.03
     flaws: float = 1.0
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(f"{name} is one of {', '.join(choices[1:])}, not {value!r}")
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} is one of {', '.join(choices)}, not {value!r}")
         for name, (least, most) in _LIMITS.items():
             if not least <= (value := getattr(self, name)) <= most:
                 raise InputError(f"{name} must be from {least:g} to {most:g}, not {value}")

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from bandsplice.simulation.paths import Scene
-from bandsplice.simulation.radio import Hop
+from bandsplice.simulation.radio import Hop, Tuning
 from bandsplice.simulation.room import Room
 from bandsplice.simulation.seeds import stream
 from bandsplice.simulation.sweeps import SimulatedSweep, Simulation, Stay
@@ -49,7 +49,8 @@ def following(
         times_s = np.linspace(time_s - _MARGIN_S, time_s + simulation.sweep_time_s + _MARGIN_S, 9)
         return len({room.position_m(room.initiator, max(t, 0)) for t in times_s}) == 1
 
-    now_s, index, tunings = 0.0, 0, {}
+    now_s, index = 0.0, 0
+    tunings: dict[str, Tuning] = {}
     while now_s < duration_s:
         if not index or rests(now_s):
             yield from (simulation.sweep(index, name, now_s) for name in room.responders)

@@ -11,7 +11,7 @@ import numpy as np
 from bandsplice.io.profiles import load_profile
 from bandsplice.model.constants import part_of
 from bandsplice.model.profiles import Profile, Width
-from bandsplice.simulation.behaviour import KIND, Behaviour
+from bandsplice.simulation.behaviour import Behaviour
 from bandsplice.simulation.seeds import stream
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import DEFAULT_NIC, NICS
@@ -52,7 +52,7 @@ class Radio:
     boot: int = field(default=0, kw_only=True)
     clock_ppm: float | None = field(default=None, kw_only=True)
     clock_start_s: float | None = field(default=None, kw_only=True)
-    behaviour: Behaviour = field(default=KIND, kw_only=True)
+    behaviour: Behaviour = field(default_factory=Behaviour, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nic", self.profile.name)

@@ -6,13 +6,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bandsplice.model.table import PacketTable, regrid
 from bandsplice.planning.plan import HopPlan, load_plan
-from bandsplice.simulation.behaviour import KIND, Behaviour
+from bandsplice.simulation.behaviour import Behaviour
 from bandsplice.simulation.paths import Paths, Point, Scene
 from bandsplice.simulation.radio import CLOCK_WRAP_S, Hop, Radio, Tuning
 from bandsplice.simulation.reports import report
@@ -112,7 +112,7 @@ class Simulation:
     clock_wrap: bool = False
     false_steps: float = 0.0
     sent_times: bool | None = None
-    behaviour: Behaviour = KIND
+    behaviour: Behaviour = field(default_factory=Behaviour)
     period_s: float | None = None
 
     def __post_init__(self) -> None:
@@ -237,7 +237,7 @@ class Simulation:
         scene, responder = self.scene, stays[0].there.radio.name
         tones = [self.tones(stay.here.hop) for stay in stays]
         subcarrier = np.unique(np.concatenate(tones))
-        columns = [
+        columns: list[dict[str, Any]] = [
             {
                 "csi": regrid(values, own, values.shape[1:3], subcarrier),
                 "center_hz": np.full(len(values), stay.here.hop.center_hz),
@@ -250,9 +250,12 @@ class Simulation:
             }
             for stay, values, own in zip(stays, csi, tones, strict=True)
         ]
+        joined: dict[str, Any] = {
+            key: np.concatenate([c[key] for c in columns]) for key in columns[0]
+        }
         return SimulatedSweep(
             packets=PacketTable(
-                **{name: np.concatenate([c[name] for c in columns]) for name in columns[0]},
+                **joined,
                 subcarrier=subcarrier,
                 spacing_hz=self.spacing_hz,
                 nic=self._first.nic,
