@@ -19,6 +19,7 @@ from bandsplice.io.sources import read_sweeps
 from bandsplice.io.trace import TraceReader
 from bandsplice.live import record_sweeps
 from bandsplice.pipeline import estimate_sweep
+from bandsplice.simulation import KIND
 from bandsplice.simulation.virtual import RoomSpec, VirtualRoom
 from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.agent.lease import Lease
@@ -41,10 +42,11 @@ def toml(table):
 class Lab:
     """Keeps its state and cache in ``folder`` too, never in the user's home."""
 
-    def __init__(self, folder, nic="ath9k", places_m=PLACES_M):
+    def __init__(self, folder, nic="ath9k", places_m=PLACES_M, **spec):
         self.folder, self.nic, self.names = Path(folder), nic, list(places_m)
         self.file, self.trace = self.folder / "testbed.toml", self.folder / "run.mcap"
-        self.room = VirtualRoom(RoomSpec(nic=nic, positions_m=places_m))
+        spec = {"behaviour": KIND, "open_channels": None, **spec}
+        self.room = VirtualRoom(RoomSpec(nic=nic, positions_m=places_m, **spec))
         self.env = {"XDG_STATE_HOME": f"{folder}/state", "XDG_CACHE_HOME": f"{folder}/cache"}
         self.write()
 
@@ -57,7 +59,7 @@ class Lab:
         self.room.close()
 
     def write(self, hosts=None, timing=None, **settings):
-        text = toml({"version": 1, "initiator": "tag", "plan": PLAN, "max_range_m": 14, **settings})
+        text = toml({"version": 2, "initiator": "tag", "plan": PLAN, "max_range_m": 14, **settings})
         text += "[timing]\n" + toml(timing or {}) + "[virtual]\n" + toml({"socket": self.room.path})
         for name in self.names:
             text += f"[hosts.{name}]\n" + toml({"nic": self.nic, **(hosts or {}).get(name, {})})

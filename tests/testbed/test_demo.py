@@ -30,10 +30,21 @@ def test_the_demo_ranges_its_target_and_leaves_a_trace_that_replays(tmp_path):
     assert "not empty" in invoke("demo", "-o", tmp_path / "demo").stderr
 
 
+def followed(results):
+    start_m = results[0]["true_position_m"] if results else None
+    return [
+        result
+        for result in results
+        if result["method"] == "follow"
+        and result["position"]
+        and math.dist(result["true_position_m"], start_m) > 0.5
+    ]
+
+
 def test_the_page_follows_a_walking_tag_until_stopped(tmp_path):
     run = Run(tmp_path, [*COMMAND, "demo", "--view", "--json"], {})
     try:
-        run.until(lambda: any(result["position"] for result in run.results), "a position")
+        run.until(lambda: followed(run.results), "a followed position away from the start")
         [url] = re.findall(r"http://127\.0\.0\.1:\d+/", run.said)
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
             assert page.headers.get_content_type() == "text/html"
@@ -42,9 +53,8 @@ def test_the_page_follows_a_walking_tag_until_stopped(tmp_path):
         run.finish()
     finally:
         run.process.kill()
-    assert len(children) == 7 and not any(child.is_running() for child in children)
-    last = next(result for result in run.results if result["position"])
+    assert len(children) >= 7 and not psutil.wait_procs(children, 30)[1]
+    last = followed(run.results)[0]
     place = (last["position"]["x_m"], last["position"]["y_m"])
-    assert math.dist(place, last["true_position_m"][:2]) < 0.5 or not last["position"]["reliable"]
-    assert last["true_position_m"] != run.results[0]["true_position_m"]
+    assert math.dist(place, last["true_position_m"][:2]) < 1 or not last["position"]["reliable"]
     assert read_truth(tmp_path / "out/demo/truth.csv").rows

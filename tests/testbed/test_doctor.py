@@ -1,15 +1,18 @@
 import hashlib
 import json
 import os
+import zipfile
 
 import pytest
 
+from bandsplice import load
 from bandsplice.live import load_testbed
 from bandsplice.live.doctor import file_findings, host_findings
 from bandsplice.live.readiness import make_ready
 from bandsplice.simulation.virtual import Faults
 from bandsplice_capture.agent import selfcheck
 from bandsplice_capture.agent.config import CardConfig
+from bandsplice_capture.nics.intel5300 import checks
 from bandsplice_capture.radio.system import System
 from bandsplice_capture.remote.shell import HostError
 from testbed_support import Lab, calibration, toml
@@ -46,7 +49,10 @@ def test_closed_and_dead_channels_on_a_link_that_works(tmp_path):
         findings = doctor(lab, 0)
         assert [f["status"] for f in findings if f["id"] == "link"] == ["ok"]
         found = problems(findings)
-        assert set(found) == {("a1", "calibration"), ("a1", "plan"), ("a1", "dead_channels")}
+        assert {("a1", "calibration"), ("a1", "plan"), ("a1", "dead_channels")} <= set(found)
+        [channels] = [f["figures"]["channels"] for f in findings if f["figures"]]
+        assert [name for name, c in channels.items() if c["loss"] == 1] == ["5220 HT20"]
+        assert len(channels) == 4 and -60 < channels["5180 HT20"]["level_dbm"] < -20
         assert (
             "2 of 6 planned channels: 5260 (passive); 5280 (disabled)"
             in found["a1", "plan"]["message"]
@@ -55,6 +61,30 @@ def test_closed_and_dead_channels_on_a_link_that_works(tmp_path):
 
         lab.room.set_faults("a1", Faults(passive_mhz=tuple(range(5180, 5300, 20))))
         assert problems(doctor(lab, 1))["a1", "plan"]["status"] == "fail"
+
+
+def test_a_bug_report_holds_the_sweeps_and_nothing_of_whose_they_are(tmp_path, monkeypatch):
+    monkeypatch.setattr("bandsplice_capture.remote.host.Host.mac", lambda host: "02:ab:cd:ef:01:23")
+    report = tmp_path / "report.zip"
+    with Lab(tmp_path, places_m={"tag": (5.0, 4.0), "adas-office": (3.4, 2.8)}) as lab:
+        lab.write({"adas-office": {"position_m": [3.4, 2.8]}}, plan=lab.short_plan())
+        lab.room.set_faults("adas-office", Faults(passive_mhz=(5260,)))
+        doctor(lab, 0, "-o", str(report))
+        with zipfile.ZipFile(report) as archive:
+            archive.extractall(tmp_path / "report")
+        doctor(lab, 0, "--no-air", "-o", str(report))
+        assert "give --overwrite" in lab.invoke("doctor", "-o", str(tmp_path / "plan.toml")).stderr
+    data = b"".join(file.read_bytes() for file in (tmp_path / "report").iterdir())
+    for private in ("adas-office", '"tag"', "ab:cd:ef", str(tmp_path), lab.room.path, "run_id"):
+        assert private.encode() not in data
+    document = json.loads((tmp_path / "report/bandsplice-doctor.json").read_text())
+    assert ["plan", "warn"] in document["hosts"]["responder1"]["findings"]
+    assert document["hosts"]["initiator"]["kernel"] and document["links"]["responder1"]["reply_s"]
+    sweeps = list(load(tmp_path / "report/sweeps.mcap"))
+    assert len(sweeps) >= 6 and (sweeps[0].initiator, sweeps[0].responder) == (
+        "initiator",
+        "responder1",
+    )
 
 
 @pytest.mark.parametrize(
@@ -124,7 +154,7 @@ class Interface:
 def examine(tmp_path, monkeypatch):
     """The findings on a sound host, after ``changes`` to its files (None removes one)."""
     monkeypatch.setattr(selfcheck, "Interface", Interface)
-    monkeypatch.setattr(selfcheck, "CSI_FIRMWARE_SHA256", hashlib.sha256(b"csi").hexdigest())
+    monkeypatch.setattr(checks, "CSI_FIRMWARE_SHA256", hashlib.sha256(b"csi").hexdigest())
     monkeypatch.setattr(os, "geteuid", lambda: 0)
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
 
@@ -133,6 +163,7 @@ def examine(tmp_path, monkeypatch):
             FIRMWARE: "csi",
             CONNECTOR_LOG: "5",
             "dev/CSI_dev": "",
+            "proc/sys/kernel/osrelease": "4.15.0",
             "sys/class/net/wlan0/device/modalias": "",
             "sys/kernel/debug/ieee80211/phy0/iwlwifi/iwldvm/debug/monitor_tx_rate": "0",
             "bin/nmcli": "#!/bin/sh\necho wlan0:unmanaged",

@@ -17,9 +17,17 @@ def test_version_1_still_reads():
     assert testbed.anchors == {"door": (0, 0.5, 2), "büro 2": (6.5, 0.25)}
     assert testbed.calibration_files == {"door": SAMPLE.parent / "cal/door.json"}
     assert (testbed.agent_timing.dwell_s, testbed.agent_timing.reply_s) == (0.1, 10e-3)
-    assert testbed.agent_timing.stall_s == 7
+    assert testbed.agent_timing.stall_s == 5
     assert testbed.hop_plan().name == "no-radar"
     assert list(testbed.only(["door"]).hosts) == ["tag", "door"]
+
+
+def test_version_2_still_reads():
+    testbed = load_testbed(SAMPLE.with_name("version2.toml"))
+    assert testbed.plans_itself and testbed.follow and not testbed.stamps
+    assert (str(testbed.following.channel), testbed.following.rate_hz) == ("5745 HT20", 150)
+    assert (testbed.virtual.cards.retune_s, testbed.virtual.open_channels) == (0.02, "1-11,149-165")
+    assert (testbed.hosts["router"].capture, testbed.hosts["router"].legacy_ssh) == ("relay", True)
 
 
 def test_a_file_without_a_plan_keeps_the_meaning_of_its_version(tmp_path):
@@ -70,6 +78,9 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
         ("5557", "70000", "büro 2.stream_port: "),
         ('"cal/door.json"', '"cal\\tdoor.json"', "hosts.door.calibration: "),
         ("büro 2", "a\\u001b[2J", "hosts: the name 'a\\x1b[2J' is not"),
+        ("[timing]", "[following]\nchannel = 0\n[timing]", "following.channel: there is no"),
+        ("[timing]", "[virtual.cards]\nstamp = true\n[timing]", "virtual.cards.stamp: unknown key"),
+        ("[timing]", "[virtual]\nopen_channels = 'all'\n[timing]", "virtual.open_channels: 'all'"),
         ("[timing]", "[virtual]\n[timing]", "hosts.tag.position_m: missing"),
     ],
 )

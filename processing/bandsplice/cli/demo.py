@@ -48,7 +48,9 @@ _SWEEPS = 8
 )
 @click.option("--seed", type=click.IntRange(0, 1 << 32), default=0, help="Another room and place.")
 @method_option
-@click.option("--view", "serve", is_flag=True, help="Four anchors, a moving tag and the live page.")
+@click.option(
+    "--view", "serve", is_flag=True, help="Four anchors, a tag at a walk and the live page."
+)
 @view_options
 @overwrite_option
 @json_option
@@ -68,7 +70,7 @@ def command(
 
     Only the cards are simulated. It needs no root, SSH or network.
     """
-    from bandsplice.live.demo import CALIBRATION_M, Demo
+    from bandsplice.live.demo import CALIBRATION_M, WALK_M_S, Demo
     from bandsplice.live.fleet import say_on_stderr as say
     from bandsplice.live.interrupts import on_interrupt
     from bandsplice.present.view import LiveView
@@ -79,26 +81,23 @@ def command(
         say(f"Starting agents on virtual {nic} radios in a simulated 10 x 8 m room.")
         demo = stack.enter_context(Demo(folder, nic, method, seed, serve, say))
         if serve:
-            plan = demo.testbed.hop_plan()
-            view = stack.enter_context(LiveView("demo", demo.layout, plan, host=host, port=port))
+            view = stack.enter_context(LiveView("demo", demo.layout, host=host, port=port))
         say(f"Calibrating at {CALIBRATION_M:g} m.")
         demo.calibrate()
         say(
-            f"The tag is moving. Watch it at {view.url} (Ctrl-C stops)."
+            f"The tag walks at {WALK_M_S:g} m/s. Watch it at {view.url} (Ctrl-C stops)."
             if view
             else "Ranging the tag."
         )
         with (
             suppress(KeyboardInterrupt),
-            closing(demo.follow(sweeps or (None if serve else _SWEEPS))) as steps,
+            closing(demo.follow(sweeps or (None if serve else _SWEEPS), view)) as steps,
         ):
             for index, (step, truth) in enumerate(steps):
                 # Motion shifts a single sweep's range, and the tracker takes that out.
                 found = step.tracked.range if serve else step.tracked.estimate
                 error_m = _error_m(found, truth)
                 errors_m += [abs(error_m)] if error_m is not None else []
-                if view:
-                    view.add(step.tracked, step.packets, truth)
                 if as_json:
                     place = None if truth.x_m is None else [truth.x_m, truth.y_m, truth.z_m]
                     known = {"true_range_m": truth.range_m, "true_position_m": place}
@@ -110,12 +109,12 @@ def command(
     if not errors_m:
         raise BandspliceError("no sweep gave a range")
     median_cm = 100 * statistics.median(errors_m)
-    say(f"Median error {median_cm:.1f} cm over {len(errors_m)} sweeps (simulated).")
+    say(f"Median error {median_cm:.1f} cm over {len(errors_m)} ranges (simulated).")
     again = ["bandsplice", "replay" if serve else "estimate", str(demo.trace)]
     again += ["--calibration", str(folder)]
     say(f"To go through the trace again:\n{shlex.join(again)}")
     if not serve:
-        say("For four anchors, a moving target and the live page: bandsplice demo --view")
+        say("For four anchors, a tag at a walk and the live page: bandsplice demo --view")
 
 
 def _folder(folder: Path | None, overwrite: bool) -> Path:

@@ -33,6 +33,11 @@ from bandsplice_capture.errors import InputError
 @overwrite_option
 @click.option("--sweeps", type=click.IntRange(1, 1 << 30), metavar="N", help="Stop after N a link.")
 @click.option("--duration", "duration_s", type=float, metavar="SECONDS", help="Stop after this.")
+@click.option(
+    "--follow/--no-follow",
+    default=None,
+    help="Follow a moving device on one channel, and sweep when it pauses.  [default: as in FILE]",
+)
 @method_option
 @calibration_option
 @max_range_option
@@ -48,6 +53,7 @@ def command(
     overwrite: bool,
     sweeps: int | None,
     duration_s: float | None,
+    follow: bool | None,
     method: str,
     calibration_paths: tuple[Path, ...],
     max_range_m: float | None,
@@ -77,8 +83,10 @@ def command(
         raise InputError("--append needs the trace to add to; give --output")
     testbed = with_calibrations(load_testbed(file), calibration_paths)
     testbed = testbed.only(responders or testbed.responders)
-    if max_range_m is not None:
-        testbed = testbed.model_copy(update={"max_range_m": max_range_m})
+    given = {"max_range_m": max_range_m, "follow": follow}
+    testbed = testbed.model_copy(update={k: v for k, v in given.items() if v is not None})
+    if testbed.follow and sweeps:
+        raise InputError("following sweeps only as needed; give --duration, or --no-follow")
     inputs = [file, output, *testbed.calibration_files.values()]
     check_outputs([(csv_path, csv_of("a CSV of ranges", RANGE_COLUMNS))], inputs, overwrite)
     steps = run_testbed(

@@ -88,8 +88,10 @@ class Follower:
         self._tracker, self._calibrations = Tracker(layout), calibrations
         self._devices: dict[str, _Device] = defaultdict(_Device)
 
-    def add(self, packets: PacketTable) -> Output:
+    def add(self, packets: PacketTable, calibration: Calibration | None = None) -> Output:
         """Take a dwell. Rows come out 0.5 s after their time at a walk or at rest, 2 s at most.
+
+        A ``calibration`` given here goes before the follower's own.
 
         Raises:
             InputError: the packets have no times, or are not on one channel.
@@ -101,7 +103,7 @@ class Follower:
             raise InputError("a dwell is on one channel; estimate a sweep, and give it to update")
         device, link = self._link(packets.initiator, packets.responder)
         device.dwells[link.responder] = packets
-        calibration = pick_calibration(self._calibrations, packets)
+        calibration = calibration or pick_calibration(self._calibrations, packets)
         with one_thread():
             self._collect(device, link.add(packets, calibration), output)
             final_s = min((heard.final_s for heard in device.heard()), default=-math.inf)

@@ -11,6 +11,8 @@ from bandsplice.model.table import PacketTable
 
 MAX_LAG_S = 1.0
 MAX_WAITING = 8
+# A minute of four links. Beyond it the follower meets a gap, as it would after lost packets.
+MAX_DWELLS = 1200
 
 
 class _Waiting(NamedTuple):
@@ -22,15 +24,22 @@ class Backlog:
     """``put`` never blocks. A short burst is worked through; a lag of ``MAX_LAG_S`` is skipped.
 
     Links are served in the order in which they began to wait, so none starves another.
+    While ``following``, a table on one channel is a dwell, however many packets it lost. Those
+    wait apart, in ``dwells``, since the phase needs every one.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, following: bool = False) -> None:
+        self._following = following
         self.received = 0
+        self.dwells: deque[PacketTable] = deque(maxlen=MAX_DWELLS)
         self._links: dict[str, deque[_Waiting]] = {}
         self._skipped: Counter[str] = Counter()
         self._lock = threading.Lock()
 
     def put(self, packets: PacketTable) -> None:
+        if self._following and (packets.center_hz == packets.center_hz[0]).all():
+            self.dwells.append(packets)
+            return
         with self._lock:
             self.received += 1
             waiting = self._links.setdefault(packets.responder, deque())

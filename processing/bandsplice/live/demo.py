@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator
 from contextlib import ExitStack
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,15 +14,20 @@ from bandsplice.estimators.options import Options
 from bandsplice.live.estimation import Estimation, Step
 from bandsplice.live.fleet import Fleet, Say
 from bandsplice.live.recording import Recording
-from bandsplice.live.testbed import HostEntry, Testbed, VirtualEntry
+from bandsplice.live.testbed import FollowingEntry, HostEntry, Testbed, VirtualEntry
+from bandsplice.model.result import Estimate
+from bandsplice.planning.allowed import WITHOUT_RADAR
 from bandsplice.positioning.truth import Truth
+from bandsplice.present.view import LiveView
+from bandsplice.simulation import Behaviour
 from bandsplice.simulation.virtual import RoomSpec, VirtualRoom
 
 MAX_RANGE_M = 14.0
 CALIBRATION_M = 0.5
 CALIBRATION_SWEEPS = 5
-# Slow, because a room's echoes change within a sweep; docs/positions.md gives the limit.
-WALK_M_S = 0.05
+# One process computes the CSI of every frame, and may have no core to itself.
+WALK_M_S, _RATE_HZ = 0.5, 100.0
+_REST_S = 4.0
 _FILES: dict[str, Any] = {"keep_logs": False, "overwrite": True}
 _TAG = "tag"
 _HEIGHT_M = 1.2
@@ -45,7 +51,13 @@ class Demo:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             places = {_TAG: _BENCH_M, **self._anchors_m}
-            spec = RoomSpec(nic=self._nic, positions_m=places, seed=self._seed)
+            spec = RoomSpec(
+                nic=self._nic,
+                positions_m=places,
+                seed=self._seed,
+                behaviour=Behaviour(),
+                open_channels=WITHOUT_RADAR,
+            )
             self._room = stack.enter_context(VirtualRoom(spec))
             hosts = {_TAG: HostEntry.model_validate({"nic": self._nic})}
             for name, place in self._anchors_m.items():
@@ -54,13 +66,16 @@ class Demo:
                 version=2,
                 initiator=_TAG,
                 hosts=hosts,
-                plan="no-radar",
+                follow=len(self._anchors_m) > 1,
                 max_range_m=MAX_RANGE_M,
+                following=FollowingEntry(rate_hz=_RATE_HZ),
+                interval_s=0.5,
                 virtual=VirtualEntry(socket=self._room.path),
             )
-            self.layout = self.testbed.layout() if len(self._anchors_m) > 1 else None
+            self.layout = self.testbed.layout() if self.testbed.follow else None
+            options, follow = Options(max_range_m=MAX_RANGE_M), self.testbed.follow
             self._estimation = stack.enter_context(
-                Estimation(self._method, Options(max_range_m=MAX_RANGE_M), self.layout, self._say)
+                Estimation(self._method, options, self.layout, self._say, follow)
             )
             self._stack = stack.pop_all()
         return self
@@ -76,7 +91,7 @@ class Demo:
             place = (x_m + CALIBRATION_M * math.cos(angle), y_m + CALIBRATION_M * math.sin(angle))
             self._room.place(name, place)
         trace = self.folder / "calibration.mcap"
-        with Fleet(self.testbed, self._say) as fleet:
+        with Fleet(self.testbed.unpaced(), self._say) as fleet:
             Recording(fleet, trace, CALIBRATION_SWEEPS, **_FILES).run()
         calibrations = self._estimation.calibrations
         for name, place in self._anchors_m.items():
@@ -84,27 +99,39 @@ class Demo:
             calibrations[name].save(self.folder / f"{name}.json")
             self._room.place(name, place)
 
-    def follow(self, sweeps: int | None) -> Generator[tuple[Step, Truth], None, None]:
-        """Range the tag for ``sweeps`` rounds, or until closed. Among four anchors, it walks."""
-        walking = self.layout is not None
-        if walking:
-            self._room.walk(_TAG, _LOOP_M, WALK_M_S)
-        else:
-            self._room.place(_TAG, _STOPS_M[self._seed % len(_STOPS_M)])
+    def follow(
+        self, sweeps: int | None, view: LiveView | None
+    ) -> Generator[tuple[Step, Truth], None, None]:
+        """Range the tag for ``sweeps`` rounds, or until closed.
+
+        Among four anchors it walks a loop, and rests after each lap.
+        """
         self._estimation.warm_up()
-        paced = self.testbed.model_copy(update={"interval_s": 0.0 if walking else 0.5})
-        on_sweep = self._estimation.backlog.put
+        walking, on_sweep = self.testbed.follow, self._estimation.backlog.put
+        self._room.place(_TAG, _LOOP_M[0] if walking else _STOPS_M[self._seed % len(_STOPS_M)])
         with (
-            Fleet(paced, self._say) as fleet,
+            Fleet(self.testbed, self._say) as fleet,
             Recording(fleet, self.trace, sweeps, on_sweep=on_sweep, **_FILES) as recording,
             (self.folder / "truth.csv").open("w", buffering=1) as table,
         ):
-            print("sweep,responder,range_m,x_m,y_m,z_m", file=table)
+            if view:
+                view.set_plan(recording.header)
+            if walking:
+                self._room.walk(_TAG, _LOOP_M, WALK_M_S, _REST_S)
+            print("sweep,responder,time_s,range_m,x_m,y_m,z_m", file=table)
+            written: dict[str, int] = {}
             for step in filter(None, self._estimation.steps(recording)):
-                estimate = step.tracked.estimate
-                found = self._room.truth(_TAG, estimate.responder, estimate.sweep)
-                truth = Truth(found.range_m, *found.position_m) if found else Truth()
-                if found:
-                    numbers = (f"{value:.4f}" for value in (found.range_m, *found.position_m))
+                estimate, truth = step.tracked.estimate, self._truth(step.tracked.estimate)
+                if truth.range_m and written.get(estimate.responder) != estimate.sweep:
+                    written[estimate.responder] = estimate.sweep
+                    numbers = (f"{value:.4f}" for value in (estimate.time_s, *astuple(truth)))
                     print(estimate.sweep, estimate.responder, *numbers, sep=",", file=table)
+                if view:
+                    view.add(step.tracked, step.packets, truth)
                 yield step, truth
+
+    def _truth(self, estimate: Estimate) -> Truth:
+        if estimate.time_s is None:
+            return Truth()
+        found = self._room.truth_at(_TAG, estimate.responder, estimate.time_s)
+        return Truth(found.range_m, *found.position_m)

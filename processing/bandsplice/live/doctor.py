@@ -6,55 +6,141 @@ import contextlib
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from bandsplice.io.sources import read_sweeps
+from bandsplice.io.trace import TraceHeader, TraceReader
+from bandsplice.live.advice import advise, grouped
 from bandsplice.live.calibrations import link_calibration
 from bandsplice.live.fleet import Fleet
 from bandsplice.live.health import Health
+from bandsplice.live.measurement import Measurement, Measurements, measure
 from bandsplice.live.readiness import Report, forbidden, mixed_cards
 from bandsplice.live.recorder import NoCsiError
 from bandsplice.live.recording import Recording
 from bandsplice.live.testbed import Testbed
+from bandsplice.model.table import PacketTable
+from bandsplice.planning import HopPlan
 from bandsplice_capture.errors import BandspliceError, InputError
 from bandsplice_capture.nics import NICS
 from bandsplice_capture.remote.host import Host
 from bandsplice_capture.remote.shell import HostError
+from bandsplice_capture.tagged import TaggedRecord
 
-TRIAL_SWEEPS = 3
+TRIAL_SWEEPS = 6
 _TRIAL_PATIENCE_S = 5.0
+_MENDED_BY_SET_UP = ("connector_log", "network_manager")
 
 
 class Finding(NamedTuple):
-    """``status`` is ok, warn or fail. ``host`` is a host's name, or empty for the whole testbed."""
+    """``status`` is ok, warn or fail. ``host`` is a host's name, or empty for the whole testbed.
+
+    The finding ``link`` has all that was measured as its ``figures``.
+    """
 
     host: str
     id: str
     status: str
     message: str
     fix: str = ""
+    figures: dict[str, Any] | None = None
 
 
-def examine(fleet: Fleet, on_air: bool = True) -> Iterator[Finding]:
-    """Check the file and each host. If nothing fails, exchange a few sweeps ``on_air``."""
-    testbed = fleet.testbed
-    findings = list(file_findings(testbed, fleet.macs()))
-    reports, failures = fleet.attempt(_check)
-    for name in testbed.hosts:
-        if name in failures:
-            findings.append(
-                _failure(name, "agent" if name in fleet.hosts else "ssh", failures[name])
-            )
-        else:
-            findings += host_findings(testbed, name, reports[name])
-    yield from findings
-    busy = [name for name, report in reports.items() if report["running_pid"]]
-    for name in busy:
-        message = (
-            f"an agent is running (process {reports[name]['running_pid']}), so no trial is made"
-        )
-        yield Finding(name, "running", "warn", message, "end it with `bandsplice stop`")
-    if on_air and not busy and not any(finding.status == "fail" for finding in findings):
-        yield from _trial(fleet)
+class Examination:
+    """Iterate over ``run``. The attributes then hold what a bug report needs.
+
+    Attributes:
+        reports, figures: by host, its self-check and its agent's last health figures.
+        measured: by responder.
+        header, records: the trial's recording.
+    """
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet, self.testbed, self._macs = fleet, fleet.testbed, fleet.macs()
+        self.findings: list[Finding] = []
+        self.reports: dict[str, Report] = {}
+        self.figures: dict[str, Report] = {}
+        self.measured: dict[str, Measurement] = {}
+        self.header = TraceHeader()
+        self.records: list[TaggedRecord] = []
+
+    def run(self, on_air: bool = True) -> Iterator[Finding]:
+        """Check the file and each host. If nothing fails, measure each link ``on_air``."""
+        self.findings = [*file_findings(self.testbed, self._macs), *self._hosts()]
+        yield from self.findings
+        if on_air and not any(f.status == "fail" or f.id == "running" for f in self.findings):
+            for finding in self._trial():
+                self.findings.append(finding)
+                yield finding
+
+    def _hosts(self) -> Iterator[Finding]:
+        self.reports, failures = self._fleet.attempt(_check)
+        for name in self.testbed.hosts:
+            if name in failures:
+                kind = "agent" if name in self._fleet.hosts else "ssh"
+                yield _failure(name, kind, failures[name])
+                continue
+            yield from host_findings(self.testbed, name, self.reports[name])
+            if pid := self.reports[name]["running_pid"]:
+                message = f"an agent is running (process {pid}), so no trial is made"
+                yield Finding(name, "running", "warn", message, "end it with `bandsplice stop`")
+
+    def _trial(self) -> Iterator[Finding]:
+        fleet = self._fleet
+        fleet.testbed = self.testbed.unpaced()
+        fleet.say(f"trying {TRIAL_SWEEPS} sweeps on the air; keep the radios still")
+        try:
+            with tempfile.TemporaryDirectory(prefix="bandsplice-") as folder:
+                trace = Path(folder, "trial.mcap")
+                recording = Recording(
+                    fleet,
+                    trace,
+                    TRIAL_SWEEPS,
+                    patience_s=_TRIAL_PATIENCE_S,
+                    keep_logs=False,
+                    as_measured=False,
+                )
+                with contextlib.suppress(NoCsiError):
+                    recording.run()
+                self.header, self.records = recording.header, list(TraceReader(trace).records())
+                tables = list(read_sweeps(trace)) if self.records else []
+        except BandspliceError as error:
+            yield _failure(error.host if isinstance(error, HostError) else "", "trial", error)
+            return
+        # Setting the driver up may have changed them.
+        self.reports, health = recording.reports, recording.recorder.health
+        self.figures = {name: status.health for name, status in health.statuses.items()}
+        for name in self.testbed.responders:
+            yield from self._link(name, [t for t in tables if t.responder == name], health)
+
+    def _link(self, name: str, tables: list[PacketTable], health: Health) -> Iterator[Finding]:
+        """Judge a link by what each end sent, heard and measured."""
+        testbed, initiator, sweeps = self.testbed, self.testbed.initiator, health.sweeps[name]
+        for sender, receiver in ((initiator, name), (name, initiator)):
+            if not any((table.reverse == (sender == name)).any() for table in tables):
+                sent, got = (self.figures.get(end, {}) for end in (sender, receiver))
+                yield _no_csi(testbed, sender, receiver, sent, got)
+                return
+        closed = forbidden(self.reports[name], self.header.channels)
+        channels = tuple(channel for channel in self.header.channels if channel not in closed)
+        plan = HopPlan(channels, self.header.exchanges)
+        link = self.measured[name] = measure(tables, plan, health)
+        message = f"{sweeps} sweeps with {initiator} on {len(channels)} channels, CSI both ways"
+        yield Finding(name, "link", "ok", message, figures=link.model_dump())
+        dead = {
+            channel: why
+            for (channel, why), count in health.missing[name].items()
+            if count >= sweeps > 1 and (channel in link.channels or not testbed.plans_itself)
+        }
+        if dead:
+            message = f"no exchange with {initiator} on {grouped(dead)}"
+            yield Finding(name, "dead_channels", "warn", message, "leave them out of the plan")
+        yield from (Finding(name, *f) for f in advise(link, testbed.nic, testbed.max_range_m))
+        try:
+            Measurements(testbed, self._macs).save(name, link)
+        except (OSError, InputError) as error:
+            message = f"runs will not use these measurements, which could not be saved: {error}"
+            yield Finding(name, "saved", "warn", message, "set XDG_STATE_HOME to a writable folder")
 
 
 def file_findings(testbed: Testbed, macs: Mapping[str, str]) -> Iterator[Finding]:
@@ -103,35 +189,10 @@ def host_findings(testbed: Testbed, name: str, report: Report) -> Iterator[Findi
         "plan",
         "fail" if len(banned) == len(planned) else "warn",
         f"it may not transmit on {len(banned)} of {len(planned)} planned channels: "
-        + _grouped({str(channel): reason for channel, reason in banned.items()}),
+        + grouped({str(channel): reason for channel, reason in banned.items()}),
         "set your country with `iw reg set`, or make a plan of the other channels with "
         "`bandsplice plan`; flags in the card's EEPROM cannot be lifted",
     )
-
-
-def link_findings(testbed: Testbed, health: Health) -> Iterator[Finding]:
-    """Judge a trial by what each end sent, heard and measured."""
-    figures = {name: status.health for name, status in health.statuses.items()}
-    initiator = testbed.initiator
-    for name in testbed.responders:
-        sweeps = health.sweeps[name]
-        for sender, receiver in ((initiator, name), (name, initiator)):
-            own = figures.get(receiver, {})
-            if sender not in own.get("rssi_dbm", {}):
-                yield _no_csi(testbed, sender, receiver, figures.get(sender, {}), own)
-                break
-        else:
-            rssi_dbm = figures[initiator]["rssi_dbm"][name]
-            message = f"{sweeps} sweeps with {initiator}, CSI both ways, at {rssi_dbm:.0f} dBm"
-            yield Finding(name, "link", "ok", message)
-            misses = health.missing[name]
-            dead = {channel: why for (channel, why), count in misses.items() if count >= sweeps > 1}
-            if dead:
-                message = f"no exchange with {initiator} on {_grouped(dead)}"
-                yield Finding(name, "dead_channels", "warn", message, "leave them out of the plan")
-
-
-_MENDED_BY_SET_UP = ("connector_log", "network_manager")
 
 
 def _no_csi(testbed: Testbed, sender: str, receiver: str, sent: Report, got: Report) -> Finding:
@@ -154,27 +215,3 @@ def _check(host: Host) -> Report:
 def _failure(name: str, kind: str, error: BandspliceError) -> Finding:
     """These errors carry their own advice."""
     return Finding(name, kind, "fail", error.cause if isinstance(error, HostError) else str(error))
-
-
-def _grouped(reasons: Mapping[str, str]) -> str:
-    groups: dict[str, list[str]] = {}
-    for channel, reason in reasons.items():
-        groups.setdefault(reason, []).append(channel.removesuffix(" HT20"))
-    return "; ".join(f"{', '.join(channels)} ({reason})" for reason, channels in groups.items())
-
-
-def _trial(fleet: Fleet) -> Iterator[Finding]:
-    testbed = fleet.testbed = fleet.testbed.model_copy(update={"interval_s": 0.0})
-    fleet.say(f"trying {TRIAL_SWEEPS} sweeps on the air")
-    try:
-        with tempfile.TemporaryDirectory(prefix="bandsplice-") as folder:
-            trace = Path(folder, "trial.mcap")
-            recording = Recording(
-                fleet, trace, TRIAL_SWEEPS, patience_s=_TRIAL_PATIENCE_S, keep_logs=False
-            )
-            with contextlib.suppress(NoCsiError):
-                recording.run()
-    except BandspliceError as error:
-        yield _failure(error.host if isinstance(error, HostError) else "", "trial", error)
-    else:
-        yield from link_findings(testbed, recording.recorder.health)

@@ -15,23 +15,29 @@ from bandsplice.batch.workers import open_workers
 from bandsplice.calibration import Calibration
 from bandsplice.estimators import estimator
 from bandsplice.estimators.options import Options
+from bandsplice.following import Follower
 from bandsplice.live.backlog import Backlog
 from bandsplice.live.fleet import Say
 from bandsplice.live.recording import Recording
 from bandsplice.model.table import PacketTable
 from bandsplice.pipeline import estimate_sweep
-from bandsplice.positioning import Layout, Tracked, Tracker
+from bandsplice.positioning import Layout, Tracked
 from bandsplice_capture.errors import BandspliceError
 
 _TICK_S = 0.02
 _SAY_SKIPS_EVERY_S = 10.0
 _SLOW_START_S = 8.0
+# A sweep that was asked for has come by then, unless the request was lost.
+_ASK_AGAIN_S = 5.0
 # Recording and, on a capture host, the agent come first.
 _NICENESS = 5
 
 
 class Step(NamedTuple):
-    """One estimated sweep. ``skipped`` sweeps of its link went unestimated just before it."""
+    """An estimated sweep, or a moment of following.
+
+    ``skipped`` sweeps of its link went unestimated just before it.
+    """
 
     tracked: Tracked
     packets: PacketTable
@@ -59,14 +65,22 @@ class Estimation(ExitStack):
         hurry: set it to end with the recording, even if sweeps are still waiting.
     """
 
-    def __init__(self, method: str, options: Options, layout: Layout | None, say: Say) -> None:
+    def __init__(
+        self,
+        method: str,
+        options: Options,
+        layout: Layout | None,
+        say: Say,
+        following: bool = False,
+    ) -> None:
         super().__init__()
-        self.backlog = Backlog()
+        self.backlog = Backlog(following)
         self.calibrations: dict[str, Calibration] = {}
         self.estimated = self.skipped = 0
         self.hurry = False
         self._method, self._options, self._say = method, options, say
-        self._tracker = Tracker(layout)
+        self._follower = Follower(layout)
+        self._ask_again_s = 0.0
         self._last_range_m: dict[str, float | None] = {}
         self._say_skips_s = 0.0
         self._say_slow_s: float | None = time.monotonic() + _SLOW_START_S
@@ -82,14 +96,27 @@ class Estimation(ExitStack):
         """Each estimate as it is ready, and None many times a second in between."""
         while (live := recording.wait(0)) or not self.hurry:
             if not self._loaded():
-                yield None
+                yield from self._follow()
             elif taken := self.backlog.take(live):
                 yield from self._estimate(recording, *taken)
             elif live:
                 time.sleep(_TICK_S)
-                yield None
+                yield from self._follow()
+                if self._follower.wants_sweep and time.monotonic() > self._ask_again_s:
+                    self._ask_again_s = time.monotonic() + _ASK_AGAIN_S
+                    recording.recorder.sweep_wanted.set()
             else:
+                yield from self._follow()
+                yield from (Step(*step[:2], 0) for step in self._follower.finish().steps)
                 return
+
+    def _follow(self) -> Iterator[Step | None]:
+        """The dwells that have come, which are quick enough for this process."""
+        for _ in range(len(self.backlog.dwells)):
+            packets = self.backlog.dwells.popleft()
+            output = self._follower.add(packets, self.calibrations.get(packets.responder))
+            yield from (Step(*step[:2], 0) for step in output.steps)
+        yield None
 
     def _estimate(
         self, recording: Recording, packets: PacketTable, skipped: int
@@ -103,7 +130,7 @@ class Estimation(ExitStack):
         while not wait([job], _TICK_S).done:
             if not recording.wait(0) and self.hurry:
                 return
-            yield None
+            yield from self._follow()
         estimate, error = self._worker.result(job)
         estimate = estimate or failed_estimate(packets, self._method, error)
         self._last_range_m[name] = estimate.range_m if estimate.reliable else None
@@ -115,7 +142,10 @@ class Estimation(ExitStack):
                 f"the estimator is behind and skips to the newest sweep ({self.skipped} skipped "
                 "so far); the trace holds them all"
             )
-        yield Step(self._tracker.update(estimate), packets, skipped)
+        self._ask_again_s = 0.0
+        *followed, swept = self._follower.update(estimate, packets).steps
+        yield from (Step(*step[:2], 0) for step in followed)
+        yield Step(swept.tracked, packets, skipped)
 
     def _loaded(self) -> bool:
         if wait([self._loading], _TICK_S).done:

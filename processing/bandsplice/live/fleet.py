@@ -15,6 +15,7 @@ from typing import Any, Self, TypeVar
 
 from bandsplice.io.resources import drivers_config
 from bandsplice.live.testbed import Testbed
+from bandsplice.simulation.virtual import RoomSpec, VirtualRoom
 from bandsplice_capture.agent.config import CardConfig
 from bandsplice_capture.errors import BandspliceError
 from bandsplice_capture.remote.drivers import Driver
@@ -108,14 +109,14 @@ class Fleet:
             return None
         if virtual.socket:
             return str(self.testbed.beside(virtual.socket).absolute())
-        from bandsplice.simulation.virtual import RoomSpec, VirtualRoom
-
         hosts = self.testbed.hosts
         spec = RoomSpec(
             nic=self.testbed.nic,
             positions_m={name: tuple(host.position_m or ()) for name, host in hosts.items()},
             seed=virtual.seed,
             size_m=(virtual.size_m[0], virtual.size_m[1]),
+            behaviour=virtual.cards,
+            open_channels=virtual.open_channels,
         )
         return str(self._stack.enter_context(VirtualRoom(spec)).path)
 

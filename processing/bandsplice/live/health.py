@@ -17,6 +17,7 @@ _WORDING = {
     "channel_dead": "{channel} is dead to {responder} ({reason})",
     "channel_back": "{channel} works again to {responder}",
     "retune_failed": "could not tune to {channel} ({reason})",
+    "stamps": "no departure stamps with {responder}: {reason}",
     "overrun": "the kernel dropped records before the agent could read them",
     "csi_stalled": "CSI has stopped; the agent is resetting the card",
     "csi_resumed": "CSI is back",
@@ -26,6 +27,7 @@ _WORDING = {
 # These can come on every hop, and the trace keeps each one.
 _REPEAT_AFTER_S = {
     "retune_failed": 60.0,
+    "stamps": 3600.0,
     "overrun": 60.0,
     "channel_dead": 60.0,
     "channel_back": 60.0,
@@ -45,12 +47,14 @@ class Health:
     Attributes:
         statuses: each agent's latest.
         sweeps: how many each responder's link has had in this run.
+        sweep_s: how long each link's latest took.
         missing: by responder, how often each (channel, reason) gave nothing.
     """
 
     def __init__(self, initiator: str, responders: Iterable[str]) -> None:
         self.statuses: dict[str, AgentStatus] = {}
         self.sweeps = dict.fromkeys(responders, 0)
+        self.sweep_s: dict[str, float] = {}
         self.missing: dict[str, Counter[tuple[str, str]]] = {r: Counter() for r in self.sweeps}
         self._initiator = initiator
         self._recent: dict[str, _Link] = defaultdict(_Link)
@@ -64,7 +68,7 @@ class Health:
         fields, kind = event.fields, event.kind
         if kind == "sweep" and fields.get("responder") in self.sweeps:
             self._count(fields["responder"], event)
-        if kind not in _WORDING:
+        if kind not in _WORDING or fields.get("verdict") == "working":
             return None
         text = f"{event.agent}: " + _WORDING[kind].format_map(defaultdict(lambda: "?", fields))
         with self._lock:
@@ -128,5 +132,6 @@ class Health:
             link.hops += event.fields.get("hops", 0)
             link.measured += event.fields.get("measured", 0)
         self.sweeps[responder] += 1
+        self.sweep_s[responder] = event.fields.get("duration_s", 0.0)
         for _, channel, reason in event.fields.get("missing", ()):
             self.missing[responder][channel, reason] += 1

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from bandsplice.positioning import Position, Tracked
+from bandsplice.positioning.results import FOLLOWED
 
 
 def step_line(tracked: Tracked) -> str:
     """The sweep's own range, as a replay gives it, then what the earlier sweeps add."""
     estimate, followed = tracked.estimate, tracked.range
-    words = [f"sweep {estimate.sweep:<5} {estimate.initiator}-{estimate.responder}"]
+    kind = "dwell" if estimate.method == FOLLOWED else "sweep"
+    words = [f"{kind} {estimate.sweep:<5} {estimate.initiator}-{estimate.responder}"]
     if estimate.range_m is None:
         words.append(f"no range: {estimate.reason}")
     else:

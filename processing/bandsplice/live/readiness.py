@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from bandsplice.live.testbed import Testbed
-from bandsplice.planning import HopPlan
+from bandsplice.model.constants import part_of
+from bandsplice.planning import HopPlan, plan_for
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError, InputError
 from bandsplice_capture.remote.host import Host
@@ -85,4 +86,17 @@ def usable_plan(testbed: Testbed, reports: Mapping[str, Report]) -> HopPlan:
         raise BandspliceError(
             "no link may transmit on any channel of the plan; `bandsplice doctor` says why"
         )
-    return replace(plan, channels=tuple(usable))
+    return plan_for(usable) if testbed.plans_itself else replace(plan, channels=tuple(usable))
+
+
+def following_channel(testbed: Testbed, plan: HopPlan, reports: Mapping[str, Report]) -> Channel:
+    """The file's, or one of the plan's: at 5 GHz if may be, where the phase jumps least."""
+    named = testbed.following.channel
+    ranked = sorted(plan.channels, key=lambda c: (part_of(c.center_hz) == "low", c.width_mhz))
+    for channel in [named] if named else ranked:
+        if not any(forbidden(report, [channel]) for report in reports.values()):
+            return channel
+    raise BandspliceError(
+        f"following needs a channel on which every host may transmit, and {named or 'the plan'} "
+        f"{'is' if named else 'has'} none; `bandsplice doctor` lists each host's"
+    )

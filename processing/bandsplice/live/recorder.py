@@ -41,6 +41,7 @@ class Recorder(threading.Thread):
     Attributes:
         patience_s: give up after this long without a record.
         records: how many were written.
+        sweep_wanted: set it to have a following initiator sweep once.
         done: set when the recording is over.
         error: what ended the recording, if it did not end in good order.
     """
@@ -60,7 +61,7 @@ class Recorder(threading.Thread):
         self.patience_s = math.inf
         self.records = 0
         self._recorded_s = time.monotonic()
-        self.done = threading.Event()
+        self.done, self.sweep_wanted = threading.Event(), threading.Event()
         self.error: BaseException | None = None
         self._testbed, self._keys, self._writer, self._tail = testbed, keys, writer, tail
         self._supervisor, self._on_sweep, self._say = supervisor, on_sweep, say
@@ -108,6 +109,9 @@ class Recorder(threading.Thread):
                 for name in self._contact_due_s.keys() - asked:
                     receiver.request_stop(name)
                     asked.add(name)
+            elif self.sweep_wanted.is_set():
+                self.sweep_wanted.clear()
+                receiver.request_sweep(self._testbed.initiator)
             items = receiver.receive(0.05)
             self._store(items)
             unsynced = unsynced or bool(items)

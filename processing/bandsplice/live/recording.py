@@ -8,14 +8,17 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Self
 
 from bandsplice.io.outputs import check_outputs
 from bandsplice.io.trace import RadioEntry, TraceHeader, TraceWriter
 from bandsplice.live.fleet import Fleet, Say, say_on_stderr, stop_agent
+from bandsplice.live.measurement import Measurement, Measurements, measured_profile, waits_for
 from bandsplice.live.readiness import (
     Report,
+    following_channel,
     inspect,
     make_ready,
     refuse_mixed_cards,
@@ -43,11 +46,12 @@ class Recording:
         duration_s: stop after this long, counted from when the agents are up.
         patience_s: with ``sweeps``, give up after this long without CSI.
         append, overwrite: add to the trace if it exists, or replace it.
-        on_sweep: given each finished sweep, from the recorder's thread; it must not block.
+        on_sweep: given each finished sweep or dwell, from the recorder's thread; it must not block.
         state: where to save the session. One saved there by a killed run is resumed.
+        as_measured: use what ``doctor`` last measured of these cards.
 
     Attributes:
-        trace, header, recorder: set on entry. The header has the channels in use.
+        trace, reports, header, recorder: set on entry. The header has the channels in use.
     """
 
     def __init__(
@@ -63,11 +67,12 @@ class Recording:
         on_sweep: Callable[[PacketTable], None] | None = None,
         state: SessionFile | None = None,
         keep_logs: bool = True,
+        as_measured: bool = True,
     ) -> None:
         self._fleet, self._testbed, self._say = fleet, fleet.testbed, fleet.say
         self._wanted_trace, self._sweeps, self._append = trace, sweeps, append
         self._on_sweep, self._state, self._keep_logs = on_sweep, state, keep_logs
-        self._duration_s, self._overwrite = duration_s, overwrite
+        self._duration_s, self._overwrite, self._as_measured = duration_s, overwrite, as_measured
         self._patience_s = patience_s + fleet.testbed.interval_s if sweeps else math.inf
         self._notices: deque[str] = deque(maxlen=_MOST_NOTICES)
         self._claimed: set[str] = set()
@@ -117,21 +122,25 @@ class Recording:
             saved = None
         self._check_trace(saved)
         stack.callback(self._stop_agents)
-        reports = fleet.each(lambda host: self._prepare(host, saved))
+        macs = fleet.macs()
+        measured = Measurements(testbed, macs).of_all_links() if self._as_measured else []
+        reports = self.reports = fleet.each(lambda host: self._prepare(host, saved))
         survivors = [name for name, report in reports.items() if report["running_pid"]]
         # With no agent left there is nothing to pick up, though the trace may be carried on.
         session = saved if saved and survivors else self._new_session(reports)
         earlier_trace = session.trace
         self.trace = session.trace = (self._wanted_trace or session.trace).absolute()
-        self.header = _header(testbed, session, fleet.macs())
+        self.header = _header(testbed, session, macs, measured)
         append = self._append or bool(survivors)
         writer = TraceWriter(self.trace, self.header, append=append, overwrite=self._overwrite)
         stack.enter_context(writer)
-        writer.event("run_resumed" if survivors else "run_started", run_id=session.run_id)
+        timing = testbed.waits(waits_for(measured) if measured else None)
+        kind = "run_resumed" if survivors else "run_started"
+        writer.event(kind, run_id=session.run_id, waits=asdict(timing), measured=bool(measured))
 
         tail = read_tail(earlier_trace)
         save = self._state.save if self._state else lambda session: None
-        supervisor = Supervisor(fleet, session, save, self._notices.append)
+        supervisor = Supervisor(fleet, session, timing, save, self._notices.append)
         if survivors:
             supervisor.last_sweep = tail.last_sweep
             self._say(f"resuming the interrupted run; still recording: {', '.join(survivors)}")
@@ -174,15 +183,17 @@ class Recording:
         return report
 
     def _new_session(self, reports: Mapping[str, Report]) -> Session:
-        channels = usable_plan(self._testbed, reports).channels
-        dropped = [str(c) for c in self._testbed.hop_plan().channels if c not in channels]
-        if dropped and not self._testbed.plans_itself:
+        testbed, plan = self._testbed, usable_plan(self._testbed, reports)
+        dropped = [str(c) for c in testbed.hop_plan().channels if c not in plan.channels]
+        if dropped and not testbed.plans_itself:
             self._say(f"leaving out channels that no link may transmit on: {', '.join(dropped)}")
-        name = f"{self._testbed.path.stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
+        follow_on = str(following_channel(testbed, plan, reports)) if testbed.follow else None
+        name = f"{testbed.path.stem}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
         return Session(
-            settings=settings_of(self._testbed, self._sweeps),
+            settings=settings_of(testbed, self._sweeps),
             trace=self._wanted_trace or Path(name),
-            channels=[str(channel) for channel in channels],
+            channels=[str(channel) for channel in plan.channels],
+            following_channel=follow_on,
             sweeps=self._sweeps,
         )
 
@@ -216,7 +227,9 @@ class Recording:
             self._say(f"cannot save the log of {host.name} in {folder}: {error.strerror}")
 
 
-def _header(testbed: Testbed, session: Session, macs: Mapping[str, str]) -> TraceHeader:
+def _header(
+    testbed: Testbed, session: Session, macs: Mapping[str, str], measured: list[Measurement]
+) -> TraceHeader:
     facts = testbed.model_dump(include={"height_m", "three_d", "max_range_m"}, exclude_none=True)
     return TraceHeader(
         channels=tuple(map(Channel.parse, session.channels)),
@@ -226,6 +239,7 @@ def _header(testbed: Testbed, session: Session, macs: Mapping[str, str]) -> Trac
             for name, host in testbed.hosts.items()
         },
         anchors=testbed.anchors,
+        profiles={testbed.nic: measured_profile(testbed.nic, measured)},
         metadata={"testbed": testbed.path.name, "simulated": bool(testbed.virtual), **facts},
     )
 
@@ -249,8 +263,7 @@ def record_sweeps(
         )
     if sweeps < 1:
         raise InputError(f"the number of sweeps must be at least 1, not {sweeps}")
-    link = testbed.only([responder or testbed.responders[0]])
-    link = link.model_copy(update={"interval_s": 0.0})
+    link = testbed.only([responder or testbed.responders[0]]).unpaced()
     with Fleet(link, say) as fleet:
         say(f"recording {sweeps} sweeps of {link.initiator}-{link.responders[0]} to {trace}")
         Recording(fleet, Path(trace), sweeps, patience_s=30.0).run()

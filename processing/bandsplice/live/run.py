@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from bandsplice.estimators.options import Options
-from bandsplice.io.profiles import load_profile
+from bandsplice.io.trace import TraceHeader
 from bandsplice.live.calibrations import link_calibrations
 from bandsplice.live.estimation import Estimation, Step
 from bandsplice.live.fleet import Fleet, Say
@@ -16,7 +16,8 @@ from bandsplice.live.interrupts import on_interrupt
 from bandsplice.live.recording import Recording
 from bandsplice.live.session import SessionFile
 from bandsplice.live.testbed import Testbed
-from bandsplice.planning import alias_warning
+from bandsplice.model.constants import part_of
+from bandsplice.planning import HopPlan, alias_warning, outlook
 from bandsplice.present.view import LiveView
 from bandsplice_capture.errors import BandspliceError, InputError
 
@@ -46,7 +47,7 @@ def run_testbed(
         if page:
             view = LiveView(testbed.path.name, layout, host=page[0], port=page[1])
             say(f"the live page is at {stack.enter_context(view).url}")
-        estimation = stack.enter_context(Estimation(method, options, layout, say))
+        estimation = stack.enter_context(Estimation(method, options, layout, say, testbed.follow))
         fleet = stack.enter_context(Fleet(testbed, say))
         estimation.calibrations = link_calibrations(testbed, fleet.macs())
         on_sweep = estimation.backlog.put
@@ -58,9 +59,7 @@ def run_testbed(
 
         with recording, on_interrupt(stop):
             say(f"recording to {recording.trace}; Ctrl-C stops")
-            centers_hz = [channel.center_hz for channel in recording.header.channels]
-            if warning := alias_warning(centers_hz, load_profile(testbed.nic), options.max_range_m):
-                say(f"warning: {warning}")
+            _say_limits(testbed, recording.header, say)
             if view:
                 view.set_plan(recording.header)
             recorder, due_s = recording.recorder, time.monotonic() + _HEALTH_EVERY_S
@@ -81,3 +80,11 @@ def run_testbed(
     )
     if not recorder.records:
         raise BandspliceError(f"no CSI was recorded; `bandsplice doctor {testbed.path}` says why")
+
+
+def _say_limits(testbed: Testbed, header: TraceHeader, say: Say) -> None:
+    centers_hz, profile = [c.center_hz for c in header.channels], header.profiles[testbed.nic]
+    if {part_of(hz) for hz in centers_hz} == {"low"}:
+        say(f"warning: only 2.4 GHz is in use: {outlook(HopPlan(header.channels), profile)}")
+    if warning := alias_warning(centers_hz, profile, testbed.max_range_m):
+        say(f"warning: {warning}")

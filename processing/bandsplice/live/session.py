@@ -39,6 +39,7 @@ class Session(BaseModel):
     settings: str
     trace: Path
     channels: list[str]
+    following_channel: str | None = None
     run_id: str = Field(default_factory=lambda: secrets.token_hex(8))
     keys: KeyPair = Field(default_factory=KeyPair.generate)
     first_sweep: int = 0
@@ -51,17 +52,21 @@ def settings_of(testbed: Testbed, sweeps: int | None) -> str:
     plan = testbed.hop_plan()
     hosts = [(name, h.ssh, h.nic, h.interface) for name, h in testbed.hosts.items()]
     channels = [str(channel) for channel in plan.channels]
-    return repr((testbed.initiator, hosts, channels, plan.exchanges, testbed.interval_s, sweeps))
+    settings = (testbed.initiator, hosts, channels, plan.exchanges, testbed.interval_s, sweeps)
+    return repr(settings) + repr(testbed.following) * testbed.follow
+
+
+def state_folder() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "bandsplice"
 
 
 class SessionFile:
     """The saved session of one testbed file. Only one process at a time may enter it."""
 
     def __init__(self, testbed_path: Path) -> None:
-        home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
         name = hashlib.sha256(os.fsencode(testbed_path.resolve())).hexdigest()[:16]
         self._testbed_path = testbed_path
-        self._path = home / "bandsplice" / f"{name}.json"
+        self._path = state_folder() / f"{name}.json"
         self._lock_path = self._path.with_suffix(".lock")
 
     def __enter__(self) -> Self:

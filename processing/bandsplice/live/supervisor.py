@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from bandsplice.live.fleet import Fleet, Say, reconnected
 from bandsplice.live.session import Session, StartedAgent
-from bandsplice_capture.agent.config import AgentConfig
+from bandsplice_capture.agent.config import AgentConfig, Following, Timing
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import BandspliceError
 from bandsplice_capture.remote.host import Host
@@ -52,12 +52,17 @@ class Supervisor:
     """
 
     def __init__(
-        self, fleet: Fleet, session: Session, save: Callable[[Session], None], say: Say
+        self,
+        fleet: Fleet,
+        session: Session,
+        timing: Timing,
+        save: Callable[[Session], None],
+        say: Say,
     ) -> None:
         self.endpoints: queue.SimpleQueue[Endpoint] = queue.SimpleQueue()
         self.last_sweep = -1
         self._testbed, self._session, self._save, self._say = fleet.testbed, session, save, say
-        self._exchanges = fleet.testbed.hop_plan().exchanges
+        self._timing, self._exchanges = timing, fleet.testbed.hop_plan().exchanges
         self._wards = {name: _Ward(host) for name, host in fleet.hosts.items()}
         self._saving = threading.Lock()
         self._closed = False
@@ -140,6 +145,10 @@ class Supervisor:
             if session.sweeps is not None:
                 session.sweeps = max(1, session.sweeps - (self.last_sweep - session.first_sweep))
             session.first_sweep = self.last_sweep + SWEEP_GAP
+        following = None
+        if session.following_channel:
+            pace = testbed.following.model_dump(exclude={"channel"})
+            following = Following(Channel.parse(session.following_channel), **pace)
         config = AgentConfig(
             card=host.card,
             initiator=testbed.initiator,
@@ -155,7 +164,9 @@ class Supervisor:
             interval_s=testbed.interval_s,
             watchdog_s=testbed.watchdog_s,
             spool_bytes=testbed.spool_mib << 20,
-            timing=testbed.agent_timing,
+            timing=self._timing,
+            stamps=testbed.stamps,
+            following=following,
         )
         pid, port = host.start(config)
         agent = StartedAgent(pid=pid, address=address, port=port, public_key=keys.public)

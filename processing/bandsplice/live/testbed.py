@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_type_hints
 
 from pydantic import (
     AfterValidator,
@@ -15,17 +15,22 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
+    PlainValidator,
     PrivateAttr,
+    create_model,
     model_validator,
 )
 
 from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M, LARGEST_MAX_RANGE_M
 from bandsplice.io.textfiles import read_toml, validate
 from bandsplice.planning import HopPlan, load_plan
-from bandsplice.planning.allowed import parse_channels
+from bandsplice.planning.allowed import WITHOUT_RADAR, parse_channels
 from bandsplice.planning.plan import plan_names
 from bandsplice.positioning import Layout
+from bandsplice.simulation.behaviour import Behaviour
 from bandsplice_capture.agent.config import MAX_RESPONDERS, VIRTUAL_TIMING, CardConfig, Timing
+from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics import NICS
 from bandsplice_capture.remote.destination import split_destination
@@ -33,7 +38,6 @@ from bandsplice_capture.remote.destination import split_destination
 VERSION = 2
 AUTO_PLAN = "auto"
 MAX_NAME_LENGTH = 64
-_TURN_S = 2.0
 _EVERY_CHANNEL = "1-13,36-165"
 
 
@@ -45,6 +49,11 @@ def _printable(text: str) -> str:
 
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _channel_list(text: str) -> str:
+    parse_channels(text)
+    return text
 
 
 _Text = Annotated[str, AfterValidator(_printable)]
@@ -74,6 +83,13 @@ class HostEntry(_Table):
     stream_port: int | None = Field(default=None, ge=1, le=65535)
 
 
+def _behaviour(table: Any) -> Behaviour:
+    """Strict validation would take only an instance, and no TOML table."""
+    types = get_type_hints(Behaviour)
+    keys: dict[str, Any] = {name: (types[name], value) for name, value in vars(Behaviour()).items()}
+    return Behaviour(**dict(create_model("cards", __base__=_Table, **keys).model_validate(table)))
+
+
 class VirtualEntry(_Table):
     """The ``[virtual]`` table. ``socket`` joins a room that is already running."""
 
@@ -81,6 +97,8 @@ class VirtualEntry(_Table):
     size_m: Annotated[
         list[Annotated[float, Field(gt=1, le=100)]], Field(min_length=2, max_length=2)
     ] = [10.0, 8.0]
+    open_channels: Annotated[_Text, AfterValidator(_channel_list)] = WITHOUT_RADAR
+    cards: Annotated[Behaviour, BeforeValidator(_behaviour)] = Behaviour()
     socket: _Text | None = None
 
 
@@ -89,6 +107,12 @@ class TimingEntry(_Table):
     dwell_s: float | None = None
     drain_s: float | None = None
     stall_s: float | None = None
+
+
+class FollowingEntry(_Table):
+    channel: Annotated[Channel, PlainValidator(Channel.parse), PlainSerializer(str)] | None = None
+    rate_hz: float = Field(default=200.0, ge=50, le=1000)
+    sweep_every_s: float | None = Field(default=None, ge=1, le=86400)
 
 
 class Testbed(_Table):
@@ -107,6 +131,9 @@ class Testbed(_Table):
     height_m: _Coordinate | None = None
     three_d: bool = False
     ssh_config: _Text | None = None
+    stamps: bool = True
+    follow: bool = False
+    following: FollowingEntry = FollowingEntry()
     timing: TimingEntry = TimingEntry()
     virtual: VirtualEntry | None = None
     _path: Path = PrivateAttr(Path("testbed.toml"))
@@ -140,12 +167,12 @@ class Testbed(_Table):
         named = {name: host.calibration for name, host in self.hosts.items()}
         return {name: self.beside(text) for name, text in named.items() if text}
 
-    @property
-    def agent_timing(self) -> Timing:
-        usual = VIRTUAL_TIMING if self.virtual else Timing()
-        # A responder gets no CSI while the others have their turns.
-        usual = replace(usual, stall_s=usual.stall_s + _TURN_S * (len(self.responders) - 1))
+    def waits(self, measured: Timing | None = None) -> Timing:
+        """What the file sets goes before what was ``measured``, and that before the defaults."""
+        usual = measured or (VIRTUAL_TIMING if self.virtual else Timing())
         return replace(usual, **self.timing.model_dump(exclude_none=True))
+
+    agent_timing = property(waits)
 
     def beside(self, text: str) -> Path:
         """A path of the file, which is relative to the file's folder."""
@@ -176,6 +203,10 @@ class Testbed(_Table):
         hosts = {name: h for name, h in self.hosts.items() if name in {*kept, self.initiator}}
         return self.model_copy(update={"hosts": hosts})
 
+    def unpaced(self) -> Testbed:
+        """The same testbed, sweeping as fast as it can."""
+        return self.model_copy(update={"interval_s": 0.0, "follow": False})
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not 2 <= len(self.hosts) <= MAX_RESPONDERS + 1:
@@ -195,7 +226,7 @@ class Testbed(_Table):
             )
         if self.three_d and self.height_m is not None:
             raise ValueError("height_m: with three_d the height is solved for; give only one")
-        _ = self.agent_timing
+        self.waits()
         return self
 
     def _host_fault(self, name: str, host: HostEntry) -> str | None:
@@ -252,6 +283,7 @@ def _hint(message: str) -> str:
     *table, key = message.split(": ")[-2].split(".")
     tables: dict[str, type[_Table]] = {
         "hosts": HostEntry,
+        "following": FollowingEntry,
         "timing": TimingEntry,
         "virtual": VirtualEntry,
     }
