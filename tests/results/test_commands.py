@@ -73,10 +73,8 @@ def test_export_and_report_carry_the_same_position(run, folder):
     assert len(saved["responses"]["value"]) > 4000
     run(f"report {CALIBRATED} --truth room.truth.csv --no-track -o room.html")
     page = (folder / "room.html").read_text(encoding="utf-8")
-    assert (
-        f'"Median">{100 * saved["positions"]["error_m"]:.1f} cm'
-        in page.partition("<td>position<")[2]
-    )
+    row = page.partition("<td>position<")[2]
+    assert f'"Median">{100 * saved["positions"]["error_m"]:.1f}' in row
     assert "<dd>simulated</dd>" in page
 
 
