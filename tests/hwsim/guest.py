@@ -12,16 +12,17 @@ import time
 import traceback
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import relayed
 from bridge import Connector, Sniffer, feed_csi
 
 from agent_support import Node
+from bandsplice_capture.agent import service
 from bandsplice_capture.agent.config import CardConfig, Timing
 from bandsplice_capture.agent.lease import Lease
 from bandsplice_capture.agent.selfcheck import check_host
-from bandsplice_capture.agent.service import serve
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.nics.ath9k import driver as device
 from bandsplice_capture.nics.intel5300 import driver as connector
@@ -29,6 +30,8 @@ from bandsplice_capture.radio import frames, linux
 from bandsplice_capture.radio.card import CardError
 from bandsplice_capture.radio.nl80211 import Interface
 from bandsplice_capture.radio.regulation import refusal
+from bandsplice_capture.stream import receiver as node_end
+from bandsplice_capture.stream import sender as agent_end
 
 CARDS = {
     "tag": CardConfig("tag", "intel5300", "wlan0"),
@@ -221,15 +224,21 @@ def check_two_agents_sweep_and_leave_their_cards_as_they_were():
     os.mkfifo(device.PATH)
     before = [state(card.interface) for card in CARDS.values()]
     plan = [Channel.parse(text) for text in ("36", "1", "52", "44+", "149", "161-")]
-    timing = Timing(reply_s=0.1, dwell_s=2, stall_s=60)
+    # On a busy host, timers at their usual pace would use up the emulated processor.
+    agent_end._TICK_MS, agent_end._HEALTH_S, service._SWITCH_INTERVAL_S = 200, 10, 0.02
+    node_end._HEARTBEAT_S, node_end._REDIAL_S = 2, 60
+    timing = Timing(reply_s=1, dwell_s=8, stall_s=120)
     node = Node("unused", "ath9k", tuple(CARDS), plan, sweeps=2, timing=timing)
+    node.collect = partial(node.collect, 0.5)
     # Forked, because importing again takes long under emulation.
     children = [FORK.Process(target=feed_csi, args=("wlan0", "wlan1"), daemon=True)]
     lines = FORK.SimpleQueue()
     for name, card in CARDS.items():
         config = replace(node.config, card=card)
         say = lambda kind, **fields: lines.put(fields)  # noqa: E731
-        children.append(FORK.Process(target=serve, args=(config, say), daemon=True, name=name))
+        children.append(
+            FORK.Process(target=service.serve, args=(config, say), daemon=True, name=name)
+        )
     for child in children:
         child.start()
     for ready in [lines.get() for _ in CARDS]:

@@ -76,6 +76,18 @@ class Leader:
     def next_sweep(self) -> None:
         self.sweep = (self.sweep + 1) & 0xFFFFFFFF
 
+    def fit_waits(self) -> None:
+        answers = [peer.answer for peer in self.present() if peer.answer]
+        retune_s = max([slow(self.station.radio.retune_s), *(a.retune_us / 1e6 for a in answers)])
+        round_trip_s = max([0.0, *(slow(peer.round_trip_s) for peer in self.present())])
+        measured, least = Timing.from_measured(retune_s, round_trip_s), self.station.config.timing
+        self.timing = self.station.health.waits = Timing(
+            max(measured.reply_s, least.reply_s),
+            max(measured.dwell_s, least.dwell_s),
+            max(measured.drain_s, least.drain_s),
+            least.stall_s,
+        )
+
     def send(
         self, kind: Kind, asked: Collection[Peer], exchange: int = 0, stamped: bool = False
     ) -> float:
@@ -215,13 +227,4 @@ class Leader:
         self.visit = (self.visit + 1) & 0xFFFFFFFF
         # These low bits stand for no visit at all.
         self.visit += not self.visit & SETTLED_MASK
-        answers = [peer.answer for peer in self.present() if peer.answer]
-        retune_s = max([slow(self.station.radio.retune_s), *(a.retune_us / 1e6 for a in answers)])
-        round_trip_s = max([0.0, *(slow(peer.round_trip_s) for peer in self.present())])
-        measured, least = Timing.from_measured(retune_s, round_trip_s), self.station.config.timing
-        self.timing = self.station.health.waits = Timing(
-            max(measured.reply_s, least.reply_s),
-            max(measured.dwell_s, least.dwell_s),
-            max(measured.drain_s, least.drain_s),
-            least.stall_s,
-        )
+        self.fit_waits()

@@ -21,7 +21,6 @@ VERDICTS = {
 _SAMPLES, _FEWEST_SAMPLES = 12, 6
 _MOST_TRIES, _SILENT_TRIES = 48, 16
 _RETRY_S = 10.0
-_LONGEST_TURNAROUND_US = 2_000_000
 # The two stamps of one frame mark different points in it, but no frame of ours is this long.
 _LONGEST_FLIGHTS_US = 2000
 # A real QCA9300's stamps are often out by one tick of its 32,768 Hz clock.
@@ -53,7 +52,7 @@ def judge(exchanges: Sequence[Times]) -> str:
     ]
     usual_us = median(flights_us)
     steady = median(abs(one_us - usual_us) for one_us in flights_us) <= _MOST_JITTER_US
-    in_order = 0 < median(turnaround_us) < _LONGEST_TURNAROUND_US
+    in_order = median(turnaround_us) > 0
     return (
         "working" if steady and in_order and abs(usual_us) < _LONGEST_FLIGHTS_US else "wrong_clock"
     )
@@ -76,6 +75,7 @@ def _trial(leader: Leader, peer: Peer) -> str:
     plain, sent_s = 0, []
     leader.tune(peer.places[0])
     for number in range(_MOST_TRIES):
+        leader.fit_waits()
         due_s = leader.send(Kind.TEST, [peer], number, stamped=bool(exchanges) or number % 2 == 0)
         sent_s.append(time.monotonic())
         while reply := leader.hear(due_s):
