@@ -54,9 +54,12 @@ class Lab:
         return self
 
     def __exit__(self, *exception):
+        self.evict()
+        self.room.close()
+
+    def evict(self):
         for name in self.names:
             self._lease(name).evict()
-        self.room.close()
 
     def write(self, hosts=None, timing=None, **settings):
         text = toml({"version": 2, "initiator": "tag", "plan": PLAN, "max_range_m": 14, **settings})

@@ -124,6 +124,20 @@ def test_a_killed_node_resumes_without_a_gap_and_ctrl_c_ends_it(lab):
     assert_honest(first.results + second.results)
 
 
+def test_a_killed_node_whose_agents_are_gone_says_so_and_numbers_on(lab):
+    options = ("--json", "--method", "chronos")
+    with lab.run(*options) as first:
+        first.until(lambda: first.lines, "a range")
+    lab.evict()
+    with lab.run(*options) as second:
+        second.until(lambda: second.lines, "a range")
+        second.process.terminate()
+        second.finish()
+    assert "agents are gone, so the time since then is not recorded" in second.said
+    numbers = sorted({record.sweep for record in TraceReader(lab.trace).records()})
+    assert numbers == list(range(len(numbers))) and len(events(lab.trace, "run_started")) == 2
+
+
 def test_a_full_disk_ends_the_run_and_keeps_the_trace(lab):
     disk = lab.folder / "disk"
     disk.mkdir()

@@ -26,7 +26,7 @@ MAX_RANGE_M = 14.0
 CALIBRATION_M = 0.5
 CALIBRATION_SWEEPS = 5
 # One process computes the CSI of every frame, and may have no core to itself.
-WALK_M_S, _RATE_HZ = 0.5, 100.0
+WALK_M_S, RATE_HZ = 0.5, 100.0
 _REST_S = 4.0
 _FILES: dict[str, Any] = {"keep_logs": False, "overwrite": True}
 _TAG = "tag"
@@ -68,7 +68,7 @@ class Demo:
                 hosts=hosts,
                 follow=len(self._anchors_m) > 1,
                 max_range_m=MAX_RANGE_M,
-                following=FollowingEntry(rate_hz=_RATE_HZ),
+                following=FollowingEntry(rate_hz=RATE_HZ),
                 interval_s=0.5,
                 virtual=VirtualEntry(socket=self._room.path),
             )

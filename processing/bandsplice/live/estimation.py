@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from bandsplice import cleaning
 from bandsplice.batch.sweeps import failed_estimate
 from bandsplice.batch.workers import open_workers
 from bandsplice.calibration import Calibration
@@ -161,6 +162,7 @@ class Estimation(ExitStack):
 def _load(method: str) -> None:
     os.nice(_NICENESS)
     estimator(method)
+    cleaning.warm_up()
     if method == "joint":
         from bandsplice.estimators.joint import warm_up
 

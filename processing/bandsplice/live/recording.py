@@ -147,7 +147,9 @@ class Recording:
         else:
             session.first_sweep = tail.last_sweep + 1
             if saved:
-                self._say("the interrupted run's agents are gone, so nothing was measured since")
+                self._say(
+                    "the interrupted run's agents are gone, so the time since then is not recorded"
+                )
             tail = Tail()
             fleet.each(Host.clear_log)
         save(session)
