@@ -20,7 +20,7 @@ from bandsplice.cleaning.robust import starts
 from bandsplice.dsp.delays import best_slope, ramped
 from bandsplice.io.profiles import load_profile
 from bandsplice.model.calibration import CalibrationData
-from bandsplice.model.constants import part_of
+from bandsplice.model.constants import part_of, width_of
 from bandsplice.model.table import PacketTable
 
 # Exchanges further apart than this are not taken to continue each other's phase.
@@ -41,9 +41,9 @@ class Band(NamedTuple):
     """What a link dwells on. ``fold`` counts the turns that strike every packet."""
 
     center_hz: float
+    width_mhz: int
     antennas: tuple[int, int]
     subcarrier: tuple[int, ...]
-    spacing_hz: float
     fold: int
 
 
@@ -161,7 +161,6 @@ class DwellCleaner:
         """The antenna pair in use if it is still heard both ways, or else the best that is."""
         size = np.abs(packets.csi[rows[:: len(rows) // 64 + 1]])
         measured = (size < _LARGEST).all(axis=1).mean(axis=0) > 0.5
-        measured &= np.abs(packets.subcarrier * packets.spacing_hz) <= _WIDEST_OFFSET_HZ
         level = np.where(measured & (size < _LARGEST), size, 0).sum(axis=(0, 4)).min(axis=0)
         here, there = map(int, np.unravel_index(np.argmax(level), level.shape))
         if self._band and self._band.antennas in map(tuple, np.argwhere(level > 0).tolist()):
@@ -170,22 +169,22 @@ class DwellCleaner:
             return None
         center_hz = float(packets.center_hz[rows[0, 0]])
         faults = (packets.profile or load_profile(packets.nic)).faults(part_of(center_hz))
-        subcarrier = tuple(packets.subcarrier[measured[here, there]].tolist())
+        tone = packets.subcarrier[measured[here, there]]
+        offset_hz = np.abs(tone * packets.spacing_hz)
+        inner = tuple(tone[offset_hz <= offset_hz.min() + _WIDEST_OFFSET_HZ].tolist())
         fold = faults.turns if faults.turns_every_packet else 1
-        return Band(center_hz, (here, there), subcarrier, packets.spacing_hz, fold)
+        return Band(center_hz, width_of(offset_hz.max()), (here, there), inner, fold)
 
     def _filter_shape(self, packets: PacketTable, band: Band) -> np.ndarray:
         """What to divide by, axes (direction, tone): the calibration's, or else the profile's."""
         tone = np.array(band.subcarrier)
-        width_mhz = 40 if np.abs(tone * band.spacing_hz).max() > 10.5e6 else 20
         if self._calibration is not None:
-            chain = self._calibration.chain(band.antennas, part_of(band.center_hz), width_mhz)
+            chain = self._calibration.chain(band.antennas, part_of(band.center_hz), band.width_mhz)
             if chain is not None:
-                shape = np.stack([chain.forward.at(tone), chain.reverse.at(tone)])
+                shape = chain.response(np.array([band.center_hz]), tone)[0]
                 if np.isfinite(shape).all():
                     return shape
-        profile = packets.profile or load_profile(packets.nic)
-        width = profile.widths.get("40" if width_mhz == 40 else "20")
+        width = (packets.profile or load_profile(packets.nic)).width(band.width_mhz)
         return np.ones(1) if width is None else width.shape(tone)
 
 
