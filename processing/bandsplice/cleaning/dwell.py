@@ -34,7 +34,10 @@ _CLOSEST_S = 2.5e-3
 _WIDEST_OFFSET_HZ = 20e6
 _LARGEST = 1e60
 _TURN_SPAN = 31
-_MEMORY = 0.75
+# How much of the exchanges before counts towards the next one's root, at a walk and at rest. A long
+# memory bears noise, but echoes outdate it; they show in how the response changes its shape.
+_MEMORY = (0.2, 0.8)
+_SHAPE_LAG, _SHAPE_CHANGE = 4, 0.02
 
 
 class Band(NamedTuple):
@@ -216,7 +219,14 @@ def _continued(value: np.ndarray, time_s: np.ndarray, roots: int) -> tuple[np.nd
     step_s = np.diff(time_s, prepend=-np.inf)
     usual_s = max(float(np.median(step_s[1:])), _CLOSEST_S) if len(time_s) > 1 else 1.0
     usual = uniform_filter1d(turn * (step_s < 1.5 * usual_s), _TURN_SPAN, mode="constant")
-    ahead = _MEMORY * np.exp(1j * np.angle(usual) / roots * np.minimum(step_s, GAP_S) / usual_s)
+    rows = np.arange(len(value))
+    near, far = (
+        np.abs((value * value[np.abs(rows - lag) % len(rows)].conj()).sum(axis=1))
+        for lag in (1, _SHAPE_LAG)
+    )
+    changing = uniform_filter1d(near - far, _TURN_SPAN) / _SHAPE_CHANGE
+    ahead_rad = np.angle(usual) / roots * np.minimum(step_s, GAP_S) / usual_s
+    ahead = np.interp(changing, [0, 1], _MEMORY[::-1]) * np.exp(1j * ahead_rad)
     expected, apart_rad = np.zeros(value.shape[1], complex), 2 * np.pi / roots
     for row, carry in zip(value, ahead, strict=True):
         expected *= carry

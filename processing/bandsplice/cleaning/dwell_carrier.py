@@ -14,6 +14,7 @@ from bandsplice.cleaning.dwell_order import steps_s
 from bandsplice.cleaning.periodogram import LARGEST_CLOCK_ERROR
 from bandsplice.cleaning.robust import bell
 from bandsplice.cleaning.stamp_faults import TICK_S
+from bandsplice.dsp.compiled import kernel
 
 
 class _Fault(NamedTuple):
@@ -44,7 +45,8 @@ _USUAL_RAD = np.linspace(-np.pi, np.pi, 16, endpoint=False)
 _JITTER_S = 0.7e-3
 _KEPT = 0.9
 _OUT_OF_THE_RUNNING = 40.0
-_RETRY_ALL_EVERY = 25
+# With only this few clock errors in the running, one piece in so many is enough to keep them.
+_FEW, _SPARED = 40, 4
 
 
 class DwellCarrier:
@@ -92,17 +94,17 @@ class DwellCarrier:
     ) -> tuple[_Fault, float]:
         belief = self._evidence + _LOG_PRIOR
         close = belief.max(axis=0) > belief.max() - _OUT_OF_THE_RUNNING
-        running = (np.convolve(close, np.ones(5), "same") > 0) | (
-            self._pieces % _RETRY_ALL_EVERY == 0
-        )
+        running = np.convolve(close, np.ones(5), "same") > 0
         self._pieces += 1
-        self._evidence *= _KEPT
-        for evidence, fault in zip(self._evidence, _FAULTS, strict=True):
-            # With its origin unknown, a sawtooth may add one quantum more.
-            chance = (0.25, 0.5, 0.25) if fault.sawtooth else fault.chance
-            trial = steps.less(fault, stamp_s, _ORIGINS_S[:1])
-            both = trial.evidence(rad_s * _ERRORS[running], fault.quantum_s, chance)
-            evidence[running] += both.sum(axis=0)
+        if running.sum() > _FEW or not self._pieces % _SPARED:
+            # An error that stops fitting loses its lead, and all come back into the running.
+            self._evidence *= _KEPT
+            for evidence, fault in zip(self._evidence, _FAULTS, strict=True):
+                # With its origin unknown, a sawtooth may add one quantum more.
+                chance = (0.25, 0.5, 0.25) if fault.sawtooth else fault.chance
+                trial = steps.less(fault, stamp_s, _ORIGINS_S[:1])
+                both = trial.evidence(rad_s * _ERRORS[running], fault.quantum_s, chance)
+                evidence[running] += both.sum(axis=0)
         belief = self._evidence + _LOG_PRIOR
         kind, best = np.unravel_index(np.argmax(belief), belief.shape)
         near = slice(max(best - 2, 0), best + 3)
@@ -131,19 +133,33 @@ class DwellCarrier:
         motion_rad = _USUAL_RAD[::2]
         difference = fit([1, 1], _DIFFERENCE_STD_RAD, _USUAL_RAD) * prior
         total = fit([1, -1], _SUM_STD_RAD, motion_rad)
-        ahead = [np.broadcast_to(prior, (len(_USUAL_RAD), len(motion_rad), count**2))]
-        for one, other in zip(difference, total, strict=True):
-            reached = np.einsum("dsi,dij,sij->dsj", ahead[-1], one, other)
-            ahead.append(reached / reached.max())
+        ahead = _forward(prior, np.ascontiguousarray(difference), np.ascontiguousarray(total))
         # Where a quantum is half a turn, only the motion's continuity tells two chains apart.
         odds = ahead[-1].sum(axis=2) * np.exp(-4 * (motion_rad - 0.4 * self._motion_rad) ** 2)
         usual, motion = np.unravel_index(np.argmax(odds), odds.shape)
         self._motion_rad = motion_rad[motion]
-        behind = [np.ones(count**2)]
-        for link in (difference[:, usual] * total[:, motion])[::-1]:
-            behind.append(link @ behind[-1] / behind[-1].sum())
-        belief = np.array(ahead)[:, usual, motion] * behind[::-1]
+        back = (
+            np.ascontiguousarray(a[::-1, [n]].swapaxes(2, 3))
+            for a, n in ((difference, usual), (total, motion))
+        )
+        belief = ahead[:, usual, motion] * _forward(np.ones(count**2), *back)[::-1, 0, 0]
         return np.angle(belief @ np.exp(1j * slip_rad * (state[:, 1] - state[:, 0])))
+
+
+@kernel
+def _forward(start: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The forward algorithm for each product of two sets of links, whose axes are (step, set,
+    state before, state). Returns axes (step + 1, one's set, other's set, state)."""
+    ahead = np.zeros((len(one) + 1, one.shape[1], other.shape[1], len(start)))
+    for a, b, i in np.ndindex(ahead.shape[1:]):
+        ahead[0, a, b, i] = start[i]
+    for n in range(len(one)):
+        scale = 1 / ahead[n].max()
+        for a, b, i in np.ndindex(ahead.shape[1:]):
+            chance = scale * ahead[n, a, b, i]
+            for j in range(len(start)):
+                ahead[n + 1, a, b, j] += chance * one[n, a, i, j] * other[n, b, i, j]
+    return ahead
 
 
 class _Steps(NamedTuple):
