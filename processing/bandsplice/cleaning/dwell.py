@@ -37,7 +37,7 @@ _TURN_SPAN = 31
 # How much of the exchanges before counts towards the next one's root, at a walk and at rest. A long
 # memory bears noise, but echoes outdate it; they show in how the response changes its shape.
 _MEMORY = (0.2, 0.8)
-_SHAPE_LAG, _SHAPE_CHANGE = 4, 0.02
+_SHAPE_LAG, _SHAPE_CHANGE = 2, 0.03
 
 
 class Band(NamedTuple):

@@ -24,7 +24,7 @@ from bandsplice.model.constants import LIGHT_M_S
 ROW_S = 0.04
 
 # The delay filter is a Hann window, placed this share of the way to its first null.
-_AHEAD = 0.78
+_AHEAD = 0.82
 # The speed comes from how the response differs across these many exchanges, short of saturation.
 _LAGS = np.array([1, 2, 4, 8, 16, 32])
 _SPEED_WINDOW_S = 0.15
@@ -43,15 +43,16 @@ _KEPT_S = 1.6
 _RATE_M_S = 0.25 * np.sinh(np.linspace(-1, 1, 121) * np.arcsinh(2.4 / 0.25))
 _CELL_M_S = np.gradient(_RATE_M_S)
 # The prior: the bearing wanders with distance, and now and then the device turns sharply.
-_WANDER_RAD2_M = 0.1
-_TURNS_PER_S = 0.3
+_WANDER_RAD2_M = 0.05
+_TURNS_PER_S = 1.0
 _JERKS_PER_S = 0.01
 # The log likelihood, per metre travelled, of a line that holds all the power.
 _NATS_PER_M = 160.0
 _WEAK_SHARE = 0.05
 
-# The error: a random walk in distance that quickens as the line's share of the power falls.
-_DRIFT_M = 0.02
+# The error is a random walk in distance. Its variance per metre has a floor, a part that grows as
+# the line's share of the power falls, and the doubt about the rate, which lasts for some distance.
+_LEAST_DRIFT_M, _FADED_DRIFT_M, _DOUBT_LASTS_M = 3e-4, 0.05, 0.7
 _FADED_SHARE = 0.3
 _LEAST_COHERENCE = 0.3
 _NEAR_ALIASING = 0.85
@@ -247,7 +248,9 @@ def _error(
 ) -> tuple[float, str | None]:
     """One row's variance, and any doubt. ``haste`` is the rate over the fastest that shows."""
     travelled_m = (speed_m_s - _LEAST_SPEED_M_S) * ROW_S
-    variance_m2 = travelled_m * _DRIFT_M * ((1 - share) ** 2 + 0.01)
+    doubt = min(rate_var / speed_m_s**2, 0.5) * (1 - share)
+    drift_m = _LEAST_DRIFT_M + _FADED_DRIFT_M * (1 - share) ** 3 + _DOUBT_LASTS_M * doubt
+    variance_m2 = travelled_m * drift_m
     if gap_s > GAP_S:
         unseen_m2 = unseen_variance_m2(gap_s) + (0.3 * speed_m_s * gap_s) ** 2
         return variance_m2 + unseen_m2 * ROW_S / gap_s, f"no exchange for {gap_s:.1f} s"

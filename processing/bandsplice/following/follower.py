@@ -115,7 +115,7 @@ class Follower:
         device, link = self._link(estimate.initiator, estimate.responder)
         output = self._settle(device, estimate.time_s or -math.inf, Output())
         tracked = device.sweeps[link.responder] = self._tracker.update(estimate)
-        link.fix(estimate.time_s, tracked.range)
+        link.fix(estimate)
         device.grown_m2.clear()
         device.position = tracked.position or device.position
         device.swept_s = max(estimate.time_s or -math.inf, link.heard_s)
@@ -147,7 +147,7 @@ class Follower:
         if any(link.responder not in device.sweeps for link in links):
             return "a link has had no sweep"
         if device.position is None:
-            fixed = any(device.sweeps[link.responder].range.reliable for link in links)
+            fixed = any(device.sweeps[link.responder].estimate.reliable for link in links)
             std_m = math.sqrt(median(device.grown_m2[link.responder] for link in links))
         else:
             fixed, std_m = device.position.reliable, device.position.std_m

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from bandsplice.cleaning.dwell import DwellCleaner, Responses
 from bandsplice.following.first_path import ROW_S, Change, FirstPath, unseen_variance_m2
 from bandsplice.model.calibration import CalibrationData
+from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice.positioning.range_track import MOST_RANGE_STD_M
-from bandsplice.positioning.results import TrackedRange
+from bandsplice.positioning.reading import Reading
 
 # A longer silence is not bridged, and has no rows.
 _LONGEST_GAP_S = 3.0
@@ -57,6 +58,7 @@ class _Sum(NamedTuple):
     time_s: float
     moved_m: float
     variance_m2: float
+    rate_m_s: float = 0.0
 
 
 class _Origin(NamedTuple):
@@ -79,7 +81,7 @@ class Link:
         self._cleaner: DwellCleaner | None = None
         self._path: FirstPath | None = None
         self._sums: deque[_Sum] = deque(maxlen=round(_HISTORY_S / ROW_S))
-        self._sweeps: deque[tuple[float, TrackedRange]] = deque(maxlen=16)
+        self._sweeps: deque[tuple[float, Reading]] = deque(maxlen=16)
         self._origin: _Origin | None = None
 
     @property
@@ -105,10 +107,10 @@ class Link:
         changes = self._changes(self._cleaner.flush())
         return self._rows(changes + (self._path.settle(until_s) if self._path else []))
 
-    def fix(self, time_s: float | None, swept: TrackedRange) -> None:
+    def fix(self, estimate: Estimate) -> None:
         """Take a sweep's range as the origin, once the rows have come to its time."""
-        if swept.range_m is not None:
-            self._sweeps.append((self.heard_s if time_s is None else time_s, swept))
+        if reading := Reading.of(estimate):
+            self._sweeps.append((estimate.time_s or self.heard_s, reading))
         if self.still_s:
             self.travelled_m = 0.0
 
@@ -136,7 +138,8 @@ class Link:
     def _row(self, change: Change) -> Followed:
         last = self._sums[-1] if self._sums else _Sum(-math.inf, 0.0, 0.0)
         time_s = round(change.row * ROW_S, 2)
-        now = _Sum(time_s, last.moved_m + change.length_m, last.variance_m2 + change.variance_m2)
+        sums = last.moved_m + change.length_m, last.variance_m2 + change.variance_m2
+        now = _Sum(time_s, *sums, change.length_m / ROW_S)
         if time_s < last.time_s:
             self._sums.clear()
         self._sums.append(now)
@@ -158,24 +161,28 @@ class Link:
             moved_std_m=math.sqrt(now.variance_m2),
             range_m=now.moved_m + origin.range_m if origin else None,
             range_std_m=std_m if origin else None,
-            speed_m_s=change.length_m / ROW_S,
+            speed_m_s=now.rate_m_s,
             reliable=reason is None,
             reason=reason,
         )
 
-    def _weigh_origin(self, time_s: float, swept: TrackedRange) -> None:
+    def _weigh_origin(self, time_s: float, swept: Reading) -> None:
         """Sweeps at one place share their error, so the better origin is kept, not their mean."""
-        assert swept.range_m is not None
         then = self._sums[bisect_left(self._sums, (time_s,))]
         apart_s = then.time_s - time_s if math.isfinite(time_s) else 0.0
-        variance_m2 = (swept.range_std_m or 0.0) ** 2 + unseen_variance_m2(apart_s)
-        doubt = None if swept.reliable else f"its sweep is in doubt: {swept.reason}"
-        new = _Origin(swept.range_m - then.moved_m, variance_m2 - then.variance_m2, doubt)
+        # Motion shifts a sweep's range, and each echo by an amount of its own.
+        shift_m = swept.bias_s * (then.rate_m_s - (swept.speed_m_s or 0.0))
+        variance_m2 = swept.std_m**2 + (swept.bias_s * then.rate_m_s / 2) ** 2
+        variance_m2 += unseen_variance_m2(apart_s) - then.variance_m2
+        doubt = (
+            None if swept.estimate.reliable else f"its sweep is unreliable: {swept.estimate.reason}"
+        )
+        new = _Origin(float(swept.range_m[0]) - shift_m - then.moved_m, variance_m2, doubt)
         old = self._origin or new
         old_m2, new_m2 = (
             o.variance_m2 + then.variance_m2 + bool(o.doubt) * _DOUBTFUL_STD_M**2
             for o in (old, new)
         )
         contradicts = (new.range_m - old.range_m) ** 2 > _CONTRADICTS_STDS**2 * (old_m2 + new_m2)
-        if new_m2 <= old_m2 or (contradicts and swept.reliable):
+        if new_m2 <= old_m2 or (contradicts and not doubt):
             self._origin = new

@@ -172,7 +172,8 @@ class PositionTrack:
             doubt = verdict.UNCOMPENSATED
         best.mean[:dims] += best.mean[dims:] * (time_s - self._time_s)
         position = verdict.judged(self._layout, best, readings, used, time_s, doubt)
-        # A sweep at a walk is too rough to overturn what the last one at rest found.
+        # A sweep at a walk is too rough to overturn what the last one at rest found. Doubts about
+        # the error and the rivals need no keeping, since the track goes on weighing those.
         if position.reliable or not moving:
-            self._swept_doubt = position.reason
+            self._swept_doubt = doubt or verdict.lacking(self._layout, used)
         return position

@@ -66,7 +66,7 @@ def judged(
     """The position that rests on the links ``used``. ``best`` holds a velocity if it is tracked."""
     dims = layout.dims
     covariance_m2 = best.covariance[:dims, :dims]
-    reason = _doubt(layout, used, covariance_m2, best.rival_weight) or further_doubt
+    reason = lacking(layout, used) or _vague(covariance_m2, best.rival_weight) or further_doubt
     return Position(
         xyz_m=layout.lift(best.mean[:dims]),
         covariance_m2=np.pad(covariance_m2, (0, 3 - dims)),
@@ -80,10 +80,8 @@ def judged(
     )
 
 
-def _doubt(
-    layout: Layout, used: Mapping[str, Reading], covariance_m2: np.ndarray, rival_weight: float
-) -> str | None:
-    """Why a position that rests on the links ``used`` is not reliable, or None if it is."""
+def lacking(layout: Layout, used: Mapping[str, Reading]) -> str | None:
+    """Why the links ``used`` cannot vouch for a position, or None if they can."""
     uncalibrated = [name for name, r in used.items() if r.estimate.includes_hardware_delay]
     if uncalibrated:
         return f"ranges to {', '.join(uncalibrated)} include hardware delay; calibrate those links"
@@ -91,6 +89,10 @@ def _doubt(
         return f"only {len(used)} links agree on it, and it takes {layout.dims + 1} to check"
     if layout.fault(used):
         return f"the links that agree ({', '.join(used)}) cannot tell it from its mirror image"
+    return None
+
+
+def _vague(covariance_m2: np.ndarray, rival_weight: float) -> str | None:
     if rival_weight > MOST_RIVAL_WEIGHT:
         return f"other places fit too, with probability {rival_weight:.0%}"
     std_m = np.sqrt(np.trace(covariance_m2))
