@@ -73,6 +73,13 @@ def _calibration(scene: Scene, seed: int, index: int) -> Calibration:
 
 _ROOM = "open channels, calibrated in the air"
 _BEST = Scene(title="", channel="tgn-c", plan="default", calibrated_in="cable", sweeps=30)
+_WIDE = Scene(
+    title="As narrow, and three 160 MHz hops at 6 GHz",
+    channel="office",
+    nic="ax210",
+    plan="6ghz-160",
+    sweeps=20,
+)
 _PAPER = Scene(
     title="Three paths, 20 dB, all tones back",
     channel="paper",
@@ -90,6 +97,8 @@ SCENES = {
     "office-people": Scene(
         title="As office, with three people", channel="office", people=3, sweeps=40
     ),
+    "narrow": replace(_WIDE, title=f"ax210 in the office, {_ROOM}", plan="no-radar"),
+    "wide": _WIDE,
     "paper": replace(
         _PAPER, title="Three paths, 20 dB, centre tone back", center_tone_back=True, sweeps=200
     ),
