@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bandsplice.planning.allowed import parse_channels
-from bandsplice.simulation.behaviour import KIND, Behaviour
+from bandsplice.planning.allowed import WITHOUT_RADAR, parse_channels
+from bandsplice.simulation.behaviour import Behaviour
 from bandsplice.simulation.room import Room
 from bandsplice.simulation.routes import DEFAULT_SIZE_M, Route, as_point
 from bandsplice_capture.errors import InputError
@@ -33,8 +33,8 @@ class RoomSpec:
     blocked: Sequence[str] = ()
     antennas: int = 1
     snr_db: float = 28.0
-    behaviour: Behaviour = KIND
-    open_channels: str | None = None
+    behaviour: Behaviour = field(default_factory=Behaviour)
+    open_channels: str | None = WITHOUT_RADAR
 
     def open_mhz(self) -> set[int] | None:
         if self.open_channels is None:
