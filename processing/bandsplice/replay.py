@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bandsplice.batch.sweeps import Recipe
-from bandsplice.following import Follower, is_dwell
-from bandsplice.following.playback import played
+from bandsplice.following import Follower
+from bandsplice.following.playback import dwells_after_a_sweep, played
 from bandsplice.io.sources import read_header, read_sweeps
 from bandsplice.positioning import Layout
 from bandsplice.positioning.anchors import read_anchors, respelled
@@ -99,13 +99,13 @@ class Replay:
     def _steps(self) -> Generator[Step, None, None]:
         recipe = self.request.recipe
         estimate_all = partial(recipe.estimate, header=self.header, jobs=self.request.jobs)
-        tables = recipe.chosen(self._sweeps)
+        tables, dwells = recipe.chosen(self._sweeps), dwells_after_a_sweep()
         if self.request.no_track:
-            with closing(estimated(filterfalse(is_dwell, tables), estimate_all)) as steps:
+            with closing(estimated(filterfalse(dwells, tables), estimate_all)) as steps:
                 yield from located_by_round(in_time_order(steps), self.layout)
             return
         follower = Follower(self.layout, recipe.calibrations)
-        with closing(played(tables, estimate_all, follower)) as outputs:
+        with closing(played(tables, estimate_all, follower, dwells)) as outputs:
             for output in outputs:
                 yield from output.steps
 

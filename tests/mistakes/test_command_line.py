@@ -32,8 +32,6 @@ def rows(*arguments):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_flags_come_in_the_same_sets(name):
     found = flags(name)
-    if name in ("locate", "follow") and not {"--csv", "--truth"} <= found:
-        pytest.xfail("its --csv or --truth is still to come")
     if found & {"--output", "--csv", "--plot"}:
         assert {"--output", "-o", "--overwrite"} <= found
     if name in ("estimate", "locate", "follow", "replay", "report", "export", "batch", "run"):

@@ -6,10 +6,11 @@ import sys
 from contextlib import ExitStack, closing
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from bandsplice.cli.locate import cells
 from bandsplice.cli.options import (
     INPUT_FILE,
     csv_option,
@@ -17,6 +18,7 @@ from bandsplice.cli.options import (
     json_option,
     overwrite_option,
     pace_option,
+    truth_option,
 )
 from bandsplice.cli.output import Notes, print_json, printable, progress_bar
 from bandsplice.io.outputs import check_outputs
@@ -24,13 +26,25 @@ from bandsplice.io.outputs import check_outputs
 if TYPE_CHECKING:
     from bandsplice.batch.sweeps import Recipe
     from bandsplice.following import Followed
+    from bandsplice.positioning.truth import TruthTable
 
-_COLUMNS = ("time (s)", "moved (m)", "+- (m)", "range (m)", "+- (m)", "v (m/s)")
+_HEADINGS = {
+    "time_s": "time (s)",
+    "moved_m": "moved (m)",
+    "moved_std_m": "+- (m)",
+    "range_m": "range (m)",
+    "range_std_m": "+- (m)",
+    "speed_m_s": "v (m/s)",
+    "moved_error_m": "moved off",
+    "error_m": "range off",
+}
+_SCORED = ("true_range_m", "moved_error_m", "error_m")
 
 
 @click.command()
 @click.argument("file", type=INPUT_FILE)
 @estimator_options
+@truth_option
 @csv_option
 @overwrite_option
 @pace_option
@@ -38,6 +52,7 @@ _COLUMNS = ("time (s)", "moved (m)", "+- (m)", "range (m)", "+- (m)", "v (m/s)")
 def command(
     file: Path,
     recipe: Recipe,
+    truth_path: Path | None,
     csv_path: Path | None,
     overwrite: bool,
     pace: float | None,
@@ -53,11 +68,16 @@ def command(
     from bandsplice.io.csvrows import csv_rows
     from bandsplice.io.outputkinds import csv_of
     from bandsplice.io.sources import read_sweeps
+    from bandsplice.positioning.truth import read_truth
 
-    columns = tuple(field.name for field in fields(Followed))
+    columns = (*(field.name for field in fields(Followed)), *_SCORED)
     outputs = [(csv_path, csv_of("a CSV of followed ranges", columns))]
-    check_outputs(outputs, [file, *recipe.files], overwrite)
+    check_outputs(outputs, [file, truth_path, *recipe.files], overwrite)
+    truths = read_truth(truth_path, "time_s") if truth_path else None
+    columns = columns if truths else columns[: -len(_SCORED)]
+    shown = [key for key in _HEADINGS if key in columns]
     start_s = None
+    origins_m: dict[tuple[str, str], float] = {}
     with ExitStack() as stack:
         notes = stack.enter_context(Notes())
         # On a terminal the rows themselves show the progress.
@@ -66,21 +86,32 @@ def command(
         rows = followed_rows(tables, recipe.estimate, recipe.calibrations, str(file), notes.note)
         write_row = stack.enter_context(csv_rows(csv_path, columns)) if csv_path else None
         for row in stack.enter_context(closing(rows)):
+            plain = row.as_dict() | (_errors(row, truths, origins_m) if truths else {})
             if write_row:
-                write_row(row.as_dict())
+                write_row(plain)
             if as_json:
-                print_json(row.as_dict())
+                print_json(plain)
                 continue
             if start_s is None:
                 start_s = row.time_s
-                click.echo("".join(f"{heading:>10}" for heading in _COLUMNS))
-            click.echo(_line(row, start_s))
+                click.echo("".join(f"{_HEADINGS[key]:>10}" for key in shown))
+            plain["time_s"] -= start_s
+            link = f"{row.initiator} > {row.responder}  " if row.responder else ""
+            verdict = "reliable" if row.reliable else f"unreliable: {row.reason}"
+            click.echo(f"{cells(plain[key] for key in shown)}  {printable(link + verdict)}")
+        if truths and not origins_m:
+            notes.warn(f"{truth_path} has no range_m at these links' times, which are Unix times")
 
 
-def _line(row: Followed, start_s: float) -> str:
-    numbers = (row.time_s - start_s, row.moved_m, row.moved_std_m, row.range_m, row.range_std_m)
-    cells = "".join(f"{'-':>10}" if n is None else f" {n:z9.3f}" for n in (*numbers, row.speed_m_s))
-    link = f"{row.initiator} > {row.responder}  " if row.responder else ""
-    return (
-        f"{cells}  {printable(link + (f'unreliable: {row.reason}' if row.reason else 'reliable'))}"
-    )
+def _errors(
+    row: Followed, truths: TruthTable, origins_m: dict[tuple[str, str], float]
+) -> dict[str, Any]:
+    """The change of range is compared from each link's first row that has a truth."""
+    link = row.initiator, row.responder
+    truth = truths.at(*link, row.time_s)
+    if truth is None or truth.range_m is None:
+        return dict.fromkeys(_SCORED)
+    off_m = row.moved_m - truth.range_m
+    error_m = None if row.range_m is None else row.range_m - truth.range_m
+    errors = truth.range_m, off_m - origins_m.setdefault(link, off_m), error_m
+    return dict(zip(_SCORED, errors, strict=True))

@@ -34,8 +34,11 @@ _SWEEP_AFTER_S = (1.0, 5.0)
 
 
 def is_dwell(packets: PacketTable) -> bool:
-    """Whether these are many exchanges on one channel, rather than a sweep."""
-    return len(packets) >= _FEWEST_DWELL_PACKETS and not np.ptp(packets.center_hz)
+    """Whether these are many timed exchanges on one channel, rather than a sweep."""
+    timed = packets.time_s is not None or packets.host_time_s is not None
+    both_ways = packets.reverse.any() and not packets.reverse.all()
+    many = len(packets) >= _FEWEST_DWELL_PACKETS
+    return bool(many and timed and both_ways and not np.ptp(packets.center_hz))
 
 
 @dataclass
@@ -66,6 +69,7 @@ class _Device:
     grown_m2: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     sweeps: dict[str, Tracked] = field(default_factory=dict)
     swept_s: float = -math.inf
+    advanced_s: float = -math.inf
     position: Position | None = None
 
     def heard(self) -> list[Link]:
@@ -192,8 +196,11 @@ class Follower:
             if not moves:
                 continue
             steps = [self._step(device, epoch[name][-1][1]) for name in moves]
-            last = steps[-1].tracked
-            outcome = self._tracker.advance(last.estimate.initiator, moves, number * span_s, span_s)
+            last, time_s, outcome = steps[-1].tracked, number * span_s, None
+            # A link that fell silent gives its last rows late, unless it is the clock that was set.
+            if not time_s <= device.advanced_s <= max(link.heard_s for link in device.heard()):
+                device.advanced_s = time_s
+                outcome = self._tracker.advance(last.estimate.initiator, moves, time_s, span_s)
             if isinstance(outcome, Position):
                 device.position, last = outcome, replace(last, position=outcome)
             else:

@@ -16,11 +16,26 @@ from bandsplice.positioning.playback import EstimateAll, estimated, in_time_orde
 from bandsplice_capture.errors import InputError
 
 
+def dwells_after_a_sweep() -> Callable[[PacketTable], bool]:
+    """Picks out the dwells of a recording that is to give ranges, table by table.
+
+    Until a sweep has given an origin, a table on one channel is worth more as a channel response.
+    """
+    swept = False
+
+    def dwell(packets: PacketTable) -> bool:
+        nonlocal swept
+        swept = swept or bool(np.ptp(packets.center_hz))
+        return swept and is_dwell(packets)
+
+    return dwell
+
+
 def played(
     tables: Iterable[PacketTable],
     estimate_all: EstimateAll,
     follower: Follower,
-    dwells: Callable[[PacketTable], bool] = is_dwell,
+    dwells: Callable[[PacketTable], bool],
 ) -> Generator[Output, None, None]:
     """Each run of sweeps is estimated apart, so that no dwells pile up behind the next sweep."""
     for dwelling, run in groupby(tables, dwells):

@@ -54,16 +54,22 @@ class TruthTable:
     timed: dict[tuple[str, str], list[tuple[float, Truth]]] = field(default_factory=dict)
 
     def of(self, estimate: Estimate) -> Truth | None:
-        """A sweep's row by its number; for a followed range, between the rows about its time."""
-        for responder in (name_key(estimate.responder), ""):
-            for initiator in (name_key(estimate.initiator), ""):
-                if estimate.method == FOLLOWED and estimate.time_s is not None:
-                    truth = _between(self.timed.get((initiator, responder), []), estimate.time_s)
-                else:
-                    truth = self.rows.get((initiator, responder, estimate.sweep))
-                if truth:
-                    return truth
-        return None
+        """A sweep's row by its number; for a followed range, by its time."""
+        if estimate.method == FOLLOWED and estimate.time_s is not None:
+            return self.at(estimate.initiator, estimate.responder, estimate.time_s)
+        links = _spellings(estimate.initiator, estimate.responder)
+        return next(filter(None, (self.rows.get((*link, estimate.sweep)) for link in links)), None)
+
+    def at(self, initiator: str, responder: str, time_s: float) -> Truth | None:
+        """Interpolated between rows at most a second apart."""
+        links = _spellings(initiator, responder)
+        return next(filter(None, (_between(self.timed.get(k, []), time_s) for k in links)), None)
+
+
+def _spellings(initiator: str, responder: str) -> list[tuple[str, str]]:
+    return [
+        (one, other) for other in (name_key(responder), "") for one in (name_key(initiator), "")
+    ]
 
 
 def _between(timed: list[tuple[float, Truth]], time_s: float) -> Truth | None:
@@ -78,28 +84,31 @@ def _between(timed: list[tuple[float, Truth]], time_s: float) -> Truth | None:
     return Truth(*(None if None in (a, b) else a + share * (b - a) for a, b in pairs))
 
 
-def read_truth(path: Path) -> TruthTable:
-    """Read a CSV with the column sweep, and range_m or x_m and y_m or all of them."""
-    sheet = Sheet(path, _COLUMNS, ("sweep",), _LIMIT_BYTES)
+def read_truth(path: Path, key_column: str = "sweep") -> TruthTable:
+    """Read a CSV with the column sweep (or time_s), and range_m or x_m and y_m or all of them."""
+    sheet = Sheet(path, _COLUMNS, (key_column,), _LIMIT_BYTES)
     if "range_m" not in sheet.columns and not {"x_m", "y_m"} <= set(sheet.columns):
         raise InputError(f"{path} needs a column range_m, or columns x_m and y_m")
     rows: dict[tuple[str, str, int], Truth] = {}
     timed: dict[tuple[str, str], list[tuple[float, Truth]]] = defaultdict(list)
     for row in sheet:
-        sweep = row.number("sweep")
-        if sweep is None or not sweep.is_integer():
-            raise row.error(f"sweep is {row.text('sweep')!r}, not a whole number")
         truth = Truth(*(row.number(column) for column in ("range_m", "x_m", "y_m", "z_m")))
         if truth.range_m is not None and truth.range_m < 0:
             raise row.error(f"range_m is negative ({truth.range_m:g})")
         if (truth.x_m is None) != (truth.y_m is None):
             raise row.error("x_m and y_m must be given together")
-        key = (name_key(row.text("initiator")), name_key(row.text("responder")), int(sweep))
+        link = name_key(row.text("initiator")), name_key(row.text("responder"))
+        if (time_s := row.number("time_s")) is not None:
+            timed[link].append((time_s, truth))
+        if key_column != "sweep":
+            continue
+        sweep = row.number("sweep")
+        if sweep is None or not sweep.is_integer():
+            raise row.error(f"sweep is {row.text('sweep')!r}, not a whole number")
+        key = (*link, int(sweep))
         if rows.setdefault(key, truth) != truth:
             hint = "" if key[1] else "; name each link in a column responder"
             raise row.error(f"sweep {key[2]} is listed twice, with different values{hint}")
-        if (time_s := row.number("time_s")) is not None:
-            timed[key[:2]].append((time_s, truth))
-    if not rows:
+    if not (rows or timed):
         raise InputError(f"{path} lists no sweeps")
     return TruthTable(rows, {link: sorted(t, key=itemgetter(0)) for link, t in timed.items()})
