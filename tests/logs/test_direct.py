@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import bandsplice
 import logs_support as write
+from bandsplice.cli import cli
 from bandsplice.io.logs import tables, two_way_tables
 from bandsplice.io.sources import read_sweeps
 from bandsplice.model.table import concatenate
@@ -86,6 +88,13 @@ def test_a_one_way_log_gives_a_relative_response(path):
     strongest = sorted(estimate.paths, key=lambda path: -abs(path.gain))[:2]
     assert estimate.range_m is None
     assert strongest[1].delay_s - strongest[0].delay_s == pytest.approx(60e-9, abs=3e-9)
+
+
+def test_a_long_one_way_log_is_exported(path):
+    path.write_text("".join(write.esp32(time_us=1000 * n) for n in range(300)))
+    output = path.with_name("out.npz")
+    result = CliRunner().invoke(cli, ["export", str(path), "--output", str(output)])
+    assert result.exit_code == 0 and "1 rows of ranges" in result.stdout, result.output
 
 
 def test_a_long_stay_on_one_channel_comes_in_sweeps_of_bounded_size(path, monkeypatch):

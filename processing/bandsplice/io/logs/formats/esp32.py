@@ -61,7 +61,9 @@ class Esp32Log(PacketwiseLog):
                 yield packet
             elif last and b"]" not in text and text.strip():
                 tally.truncated_bytes += len(line)
-            elif _LIST_END.search(text) or (_MARK.search(text) and b"rssi" not in text.lower()):
+            elif _LIST_END.search(text[-80:]) or (
+                _MARK.search(text) and b"rssi" not in text.lower()
+            ):
                 tally.damaged_bytes += len(line)
             else:
                 tally.other_records += bool(text.strip())
