@@ -23,10 +23,12 @@ class Scatter:
     Attributes:
         step_rad: the RMS turn at each retune, which clock steps make.
         delay_s: the RMS change of the delay from sweep to sweep, which movement makes.
+        coherence: 1 if the differences between channels repeat exactly, 0 if not at all.
     """
 
     step_rad: float
     delay_s: float
+    coherence: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,9 +70,11 @@ def average(bands: Bands, may_step: bool) -> Average:
     sweep = np.unique(bands.sweep, return_inverse=True)[1]
     phasor = phasor_table(turns * phase_rad, sweep, channel)
     seen = np.count_nonzero(phasor, axis=0)
-    ones = np.ones(len(channel))
+    ones, sharp = np.ones(len(channel)), np.zeros(phasor.shape)
+    sharp[sweep, channel] = bands.sharp
     var, rank = (mean_by(of, ones, channel, count) for of in (bands.phase_std_rad**2, bands.rank))
-    scatter, extra_var = _scatter(phasor, var, rank, center_hz, turns, may_step)
+    sharp_var = mean_by(bands.phase_std_rad**2, bands.sharp, channel, count)
+    scatter, extra_var = _scatter(phasor * sharp, sharp_var, rank, center_hz, turns, may_step)
 
     # Only differences between channels repeat, and those count most that repeat best.
     product, both = phasor.T @ phasor.conj(), np.abs(phasor.T) @ np.abs(phasor)
@@ -159,7 +163,7 @@ def _scatter(
     alike, pairs = coherence(phasor)
     one, other = np.nonzero(np.triu(pairs, 1))
     if len(one) < 3:
-        return Scatter(step_rad=0.0, delay_s=0.0), 0.0
+        return Scatter(step_rad=0.0, delay_s=0.0, coherence=0.0), 0.0
     span_hz = max(float(np.ptp(center_hz)), 1.0)
     retunes = np.abs(rank[one] - rank[other]) * may_step
     design = np.c_[
@@ -170,14 +174,21 @@ def _scatter(
     def misfit(powers: np.ndarray) -> np.ndarray:
         expected = np.exp(-(turns**2) * (stated + design @ powers))
         # Where no coherence is left, noise is the last thing to blame, as it was measured.
-        return np.append(weight * (alike[one, other] - expected), 3 * powers[0])
+        return np.append(weight * (alike[one, other] - expected), 10 * powers[0])
 
-    least = [-0.5 * float(np.median(var)) - 1e-9, 0, 0]
-    fit = least_squares(misfit, [1e-3, 1e-2, 1e-2], bounds=(least, [1, 9, 1e3]), x_scale=0.1)
-    noise_var, step_var, delay_var = fit.x
+    def fitted(moving: bool) -> tuple[float, np.ndarray]:
+        free = np.array([1, 1, moving])
+        bounds = ([-0.5 * float(np.median(var)) - 1e-9, 0, 0], [1, 9, 1e3])
+        fit = least_squares(lambda powers: misfit(powers * free), [1e-3, 0.02, 0.02], bounds=bounds)
+        return fit.cost, fit.x * free
+
+    # Movement has to earn its place, as it can also explain what steps do across a wide gap.
+    (still_cost, still), (moving_cost, moving) = fitted(False), fitted(True)
+    noise_var, step_var, delay_var = moving if moving_cost < 0.5 * still_cost else still
     step_rad = math.sqrt(step_var) * may_step
     scatter = Scatter(
         step_rad=step_rad * (step_rad > _LEAST_STEP_RAD),
         delay_s=math.sqrt(delay_var) / (4 * np.pi * span_hz),
+        coherence=float(np.average(alike[one, other], weights=weight)),
     )
     return scatter, max(noise_var, 0.0)

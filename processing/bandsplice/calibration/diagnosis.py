@@ -12,20 +12,21 @@ import numpy as np
 from bandsplice.calibration.averages import average, coherence, phasor_table, shapes_and_phases
 from bandsplice.calibration.recordings import Bands, gather
 from bandsplice.cleaning.clock_steps import MOST_STEP_RAD, step_rad, walk_errors
+from bandsplice.cleaning.clocks import Stamps
 from bandsplice.cleaning.phases import Phases
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
-from bandsplice.cleaning.robust import starts
+from bandsplice.cleaning.robust import median_by, starts, wrap
+from bandsplice.cleaning.stamp_faults import TICK_S
 from bandsplice.dsp.blas import one_thread
-from bandsplice.io.profiles import load_profile
 from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
-from bandsplice.model.profiles import PartFaults, Profile
+from bandsplice.model.profiles import PartFaults
 from bandsplice.model.table import PacketTable
 
 _TURNS = (1, 2, 4)
 # Stamps in whole microseconds hide smaller steps, and larger ones than the last leave no clock.
-_LEAST_STEP_S, _RESTART_S = 0.5e-6, 250e-6
-# With crystals closer than this, steps of a microsecond leave no mark on the phase.
-_LEAST_CLOCK_ERROR = 1.5e-6
+_LEAST_STEP_S, _RESTART_S = 0.8e-6, 250e-6
+# With crystals closer than this, steps of a microsecond hardly mark the phase.
+_LEAST_CLOCK_ERROR = 0.7e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,31 +35,24 @@ class Diagnosis:
 
     Attributes:
         clock_error_ppm: the initiator's rate less the responder's.
-        stamped_share: of the packets, those with a departure stamp.
         clocks: what a retune does to them. ``restart`` stands for any jump of 250 us or more.
         clock_step_s: the RMS change of the offset between the two clocks at a retune.
         unstamped_std_m: what the steps add to a range's error if there are no stamps; infinite
             if they leave no range.
         jumps: the phase jumps seen in each part of the spectrum that was swept.
-        profile: the cards' own, with more jumps where more were seen.
     """
 
     clock_error_ppm: float | None
-    stamped_share: float
     clocks: Literal["steady", "step", "restart"] | None
     clock_step_s: float | None
     unstamped_std_m: float | None
     jumps: dict[str, PartFaults | None]
-    profile: Profile
 
 
 def diagnose(sweeps: Sequence[PacketTable]) -> Diagnosis:
     """From one sweep to a table, five or more of one link at rest; no calibration is needed."""
-    profile = sweeps[0].profile or load_profile(sweeps[0].nic)
-    # Allow for every jump, so that the data say which there are.
-    unknown = profile.model_copy(update={"parts": dict.fromkeys(PARTS, PartFaults(turns=4))})
     with one_thread():
-        reduced = [(p.subcarrier, reduce_sweep(replace(p, profile=unknown))) for p in sweeps]
+        reduced = [(packets.subcarrier, reduce_sweep(packets)) for packets in sweeps]
         used = [(0, tones, visits) for tones, visits in reduced if visits is not None]
         every = [visits for _, _, visits in used]
         phases = [visits.phases for visits in every]
@@ -69,59 +63,52 @@ def diagnose(sweeps: Sequence[PacketTable]) -> Diagnosis:
         bands = {part: mine for (_, part), mine in reversed(gather(used).items())} if used else {}
         swept = {part_of(hz) for visits in every for hz in visits.center_hz}
         jumps = {part: _jumps(every, part, bands.get(part)) for part in PARTS if part in swept}
-        faults = {part: profile.faults(part) for part in PARTS}
-        for part, seen in jumps.items():
-            if seen is not None:
-                faults[part] = PartFaults.model_validate(
-                    {key: max(value, getattr(faults[part], key)) for key, value in seen}
-                )
-        profile = profile.model_copy(update={"parts": faults})
 
         step_s, std_m = stamped_step_s(phases), math.nan
         widest = max(bands, key=lambda part: np.ptp(bands[part].center_hz), default=None)
         if 2 * sum(each.clocks_jump for each in phases) > len(phases):
             step_s, std_m = math.inf, math.inf
         elif widest is not None and math.isfinite(clock_error):
-            mine = replace(bands[widest], turns=faults[widest].turns)
+            seen, mine = jumps[widest], bands[widest]
+            mine = replace(mine, turns=max(mine.turns, seen.turns if seen else 1))
             if not any(each.timing == "stamped" for each in phases):
                 step_s = _unstamped_step_s(mine, clock_error)
             std_m = _cost_m(mine, clock_error, step_s)
 
-    sent_s = [np.full(len(p), np.nan) if p.sent_time_s is None else p.sent_time_s for p in sweeps]
     clocks: Literal["steady", "step", "restart"] = "restart" if step_s >= _RESTART_S else "step"
     return Diagnosis(
         clock_error_ppm=1e6 * clock_error if math.isfinite(clock_error) else None,
-        stamped_share=float(np.isfinite(np.concatenate(sent_s)).mean()),
         clocks=None if math.isnan(step_s) else clocks if step_s else "steady",
         clock_step_s=step_s if math.isfinite(step_s) else None,
         unstamped_std_m=None if math.isnan(std_m) else std_m,
         jumps=jumps,
-        profile=profile,
     )
 
 
 def stamped_step_s(phases: Sequence[Phases]) -> float:
-    """`Diagnosis.clock_step_s` from departure stamps; NaN if they are missing or too rough."""
-    changes = [np.zeros((2, 0))]
-    for each in phases:
-        if each.clock_offset_s is not None:
-            order = np.argsort(np.fmax.reduce(each.time_s), kind="stable")
-            changes.append(np.diff(each.clock_offset_s[:, order]))
-    change_s = np.hstack(changes)
-    change_s = change_s[np.isfinite(change_s).sum(axis=1) > change_s.shape[1] / 2]
-    change_s = change_s[:, np.isfinite(change_s).all(axis=0)]
-    if change_s.size < 10:
+    """`Diagnosis.clock_step_s` from departure stamps; NaN without them."""
+    changes = [_offset_changes_s(each.stamps) for each in phases if each.stamps]
+    change_s = np.concatenate([np.zeros(0), *changes])
+    if len(change_s) < 10:
         return math.nan
-    change_s -= np.median(change_s)
-    # One jump of a clock is not a step at every retune.
-    most_s = 8 * np.median(np.abs(change_s)) + 2e-6
-    change_s = np.clip(change_s, -most_s, most_s)
-    # The two directions share the steps, and not their stamps' errors.
-    product = change_s[0] * change_s[-1]
-    var, doubt = float(product.mean()), 2 * float(product.std()) / math.sqrt(len(product))
-    if var > max(doubt, _LEAST_STEP_S**2):
-        return math.sqrt(var)
-    return 0.0 if doubt < (2 * _LEAST_STEP_S) ** 2 else math.nan
+    # The steps' mean is the same in every sweep, and one jump is not a step at every retune.
+    size_s = np.abs(change_s - np.median(change_s))
+    step_s = math.sqrt(np.mean(np.minimum(size_s, 6 * np.median(size_s) + 2e-6) ** 2))
+    return step_s if step_s > _LEAST_STEP_S else 0.0
+
+
+def _offset_changes_s(stamps: Stamps) -> np.ndarray:
+    """From each hop to the next, by either direction's packets."""
+    known, count = np.isfinite(stamps.offset_s), 2 * len(stamps.hop_time_s)
+    apart_s, series = stamps.offset_s[known], stamps.series[known]
+    order = np.argsort(stamps.hop_time_s, kind="stable")
+    offset_s = median_by(apart_s, series, count)
+    change_s = np.diff(offset_s.reshape(-1, 2)[order], axis=0)
+    if np.count_nonzero(np.abs(apart_s - offset_s[series]) > TICK_S / 2) > len(series) / 20:
+        # Under the sawtooth a stamp is twice the time, but for whole ticks.
+        exact_s = wrap(2 * np.pi * change_s / TICK_S) * TICK_S / (4 * np.pi)
+        change_s = np.where(np.abs(change_s) < 2 * TICK_S, exact_s, change_s)
+    return change_s[np.isfinite(change_s)]
 
 
 def phase_step_s(each_rad: float, center_hz: np.ndarray, clock_error: float) -> float:
@@ -130,11 +117,16 @@ def phase_step_s(each_rad: float, center_hz: np.ndarray, clock_error: float) -> 
 
 
 def _unstamped_step_s(bands: Bands, clock_error: float) -> float:
-    each_rad = average(bands, may_step=True).scatter.step_rad
-    if len(np.unique(bands.sweep)) < 3 or (not each_rad and abs(clock_error) < _LEAST_CLOCK_ERROR):
+    scatter = average(bands, may_step=True).scatter
+    if len(np.unique(bands.sweep)) < 3 or abs(clock_error) < _LEAST_CLOCK_ERROR:
         return math.nan
     # Beyond this the phases are random, and show only that the steps are at least so large.
-    return phase_step_s(min(each_rad, 2 / bands.turns), bands.center_hz, clock_error)
+    step_s = phase_step_s(min(scatter.step_rad, 2 / bands.turns), bands.center_hz, clock_error)
+    if step_s > _LEAST_STEP_S:
+        return step_s
+    return (
+        0.0 if scatter.coherence > 0.5 and abs(clock_error) > 3 * _LEAST_CLOCK_ERROR else math.nan
+    )
 
 
 def _cost_m(bands: Bands, clock_error: float, step_s: float) -> float:
@@ -157,13 +149,14 @@ def _jumps(sweeps: Sequence[Visits], part: str, bands: Bands | None) -> PartFaul
     by_packet = _least_power([np.cos(turns * np.concatenate(steps)) for turns in _TURNS])
     by_retune = None
     if bands is not None:
+        bands = bands.rows(bands.sharp)
         channel = np.unique(bands.center_hz + 1j * bands.width_mhz, return_inverse=True)[1]
         phase_rad = shapes_and_phases(bands, channel)[1]
         # Successive hops, as clock steps part them least.
         order = np.argsort(np.bincount(channel, bands.rank) / np.bincount(channel))
         tables = [phasor_table(n * phase_rad, bands.sweep, channel)[:, order] for n in _TURNS]
         found = [[np.diag(each, 1) for each in coherence(table)] for table in tables]
-        by_retune = _least_power([alike[pairs > 0] for alike, pairs in found])
+        by_retune = _least_power([alike[pairs >= 3] for alike, pairs in found])
     if by_packet is None or (by_packet < max(_TURNS) and by_retune is None):
         return None
     fields = {"turns": max(by_packet, by_retune or 1), "turns_every_packet": by_packet > 1}
@@ -172,11 +165,12 @@ def _jumps(sweeps: Sequence[Visits], part: str, bands: Bands | None) -> PartFaul
 
 def _least_power(likeness: Sequence[np.ndarray]) -> int | None:
     """``likeness`` holds, for each of ``_TURNS``, values that average 0 if jumps are left."""
-    if len(likeness[0]) < 3:
+    if len(likeness[0]) < 4:
         return None
-    mean = [float(each.mean()) for each in likeness]
-    for turns, each, value in zip(_TURNS, likeness, mean, strict=True):
-        # Noise costs a higher power more, so a lower one that does far worse has jumps left.
-        if value > max(0.2, 0.7 * max(mean), 3 * each.std() / math.sqrt(len(each))):
-            return turns
+    mean = np.array([each.mean() for each in likeness])
+    error = np.array([max(each.std(), 0.35) / math.sqrt(len(each)) for each in likeness])
+    clear = np.flatnonzero((mean > 0.25) & (mean > 3 * error) & (mean > 0.5 * mean.max()))
+    # Every lower power must plainly fail.
+    if len(clear) and (mean + 2 * error < 0.7 * mean[clear[0]])[: clear[0]].all():
+        return _TURNS[clear[0]]
     return None

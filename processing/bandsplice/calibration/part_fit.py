@@ -45,6 +45,7 @@ class PartFit:
     shapes: dict[int, ShapeFit]
     delay: DelayFit
     most_residual_rad: float
+    most_scatter_s: float
 
     @property
     def name(self) -> str:
@@ -97,10 +98,12 @@ def decibels(power: float) -> float:
     return round(10 * math.log10(max(power, 1e-12)), 1)
 
 
-def most_scatter_s(each: Average) -> float:
-    """The limit on how far the sweeps' delays may differ; clock steps make some of it."""
+def _most_scatter_s(each: Average, found: Survey) -> float:
+    """The limit on how far the sweeps' delays may differ; timing and clock steps make some."""
+    timing_s = float(np.median([phases.delay_std_s for phases in found.phases]))
     by_steps_rad = each.scatter.step_rad * math.sqrt(len(each.center_hz) / 12)
-    return max(_MOST_SCATTER_RAD, 3 * by_steps_rad) / (4 * np.pi * max(each.center_hz.std(), 1))
+    most_rad = max(_MOST_SCATTER_RAD, 3 * by_steps_rad)
+    return most_rad / (4 * np.pi * max(float(each.center_hz.std()), 1)) + 3 * timing_s
 
 
 def average_part(bands: Bands, found: Survey) -> list[Average]:
@@ -130,7 +133,7 @@ def average_part(bands: Bands, found: Survey) -> list[Average]:
                 "carry no departure stamps to relate them by; `bandsplice doctor` tells whether "
                 "these cards can stamp"
             )
-        if each.scatter.delay_s > most_scatter_s(each):
+        if each.scatter.delay_s > _most_scatter_s(each, found):
             raise Unusable(
                 f"the sweeps{where} disagree by {100 * LIGHT_M_S * each.scatter.delay_s:.0f} cm; "
                 "keep the radios and everyone near them still"
@@ -164,6 +167,7 @@ def fit_part(
         shapes=separated.shapes,
         delay=delay,
         most_residual_rad=_MOST_RESIDUAL_RAD * min(2 / turns, 1),
+        most_scatter_s=min(_most_scatter_s(each, found) for each in averages),
     )
     rough = delay.rough_rad > _MOST_ROUGH_RAD and not fit.cable
     if rough or delay.residual_rad > fit.most_residual_rad:

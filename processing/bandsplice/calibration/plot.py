@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bandsplice.calibration.part_fit import MOST_RIPPLE_DB, PartFit, decibels, most_scatter_s
+from bandsplice.calibration.part_fit import MOST_RIPPLE_DB, PartFit, decibels
 from bandsplice.calibration.procedure import GOOD_SHAPE_DB
 from bandsplice.io.outputkinds import CALIBRATION_PLOT
 from bandsplice.io.pictures import save_figure
@@ -71,7 +71,7 @@ def _draw_delays(fit: PartFit, residual: Axes, sweeps: Axes) -> None:
     sweeps.set(xlabel="sweep", ylabel=f"delay less {_CM_PER_S * delay.delay_s:.1f} cm (cm)")
     sweeps.xaxis.set_major_locator(MaxNLocator(integer=True))
     scatter_s = max(each.scatter.delay_s for each in fit.averages)
-    most_cm = _CM_PER_S * min(map(most_scatter_s, fit.averages))
+    most_cm = _CM_PER_S * fit.most_scatter_s
     _caption(residual, f"{delay.residual_rad:.2f} rad RMS, limit {fit.most_residual_rad:.2f}")
     _caption(sweeps, f"movement {_CM_PER_S * scatter_s:.1f} cm RMS, limit {most_cm:.1f}")
     for axes, limit in ((residual, fit.most_residual_rad), (sweeps, most_cm)):

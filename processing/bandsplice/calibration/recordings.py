@@ -57,6 +57,12 @@ class Bands:
     level_dbm: np.ndarray
     turns: int
 
+    @property
+    def sharp(self) -> np.ndarray:
+        """Not those whose phase is much rougher than the rest, as when a stamp's repair is in
+        doubt. Their errors are not noise, but take one of a few values."""
+        return self.phase_std_rad <= 2 * np.quantile(self.phase_std_rad, 0.25) + 0.03
+
     def rows(self, index: np.ndarray) -> Bands:
         whole = ("subcarrier", "turns")
         return replace(self, **{k: v[index] for k, v in vars(self).items() if k not in whole})

@@ -14,6 +14,7 @@ import numpy as np
 
 from bandsplice.cleaning.hops import Hops
 from bandsplice.cleaning.robust import median, median_by, rank_in_run, starts
+from bandsplice.cleaning.stamp_faults import TICK_S
 from bandsplice.model.table import PacketTable
 
 Timing = Literal["instant", "stamped", "ping-pong", "paced"]
@@ -35,11 +36,12 @@ class Stamps:
     """Attributes:
     time_s: (packet,) unwrapped; NaN = unusable.
     one_clock: departures were stamped, so that both directions are on one clock.
-    latency_known: they were stamped both ways, so that a stamp's own delay has cancelled.
+    latency_known: they were stamped both ways, so that a stamp's own delay has cancelled, but
+        for ``latency_std_s``.
     lead_s: (hop,) the least of a reply's stamp less its probe's; NaN without a whole exchange.
     hop_time_s: (hop,) on a clock that did not jump; NaN if there is none.
-    offset_s: (direction, hop) the initiator's clock less the responder's, by each direction's
-        departure stamps; NaN without them.
+    offset_s: (packet,) the initiator's stamp less the responder's; NaN without both.
+    series: (packet,) twice the hop, and one more for a reply.
     jumpy: there are no such stamps, and a clock restarts or jumps far at each retune.
     steady_s: (hop,) what to add to a time on the `Timeline` to bring it to that clock.
     """
@@ -47,11 +49,13 @@ class Stamps:
     time_s: np.ndarray
     one_clock: bool
     latency_known: bool
+    latency_std_s: float
     lead_s: np.ndarray
     hop_time_s: np.ndarray
     steady_s: np.ndarray
-    offset_s: np.ndarray | None = None
-    jumpy: bool = False
+    offset_s: np.ndarray
+    series: np.ndarray
+    jumpy: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,9 +101,10 @@ def read_stamps(packets: PacketTable, hops: Hops) -> Stamps:
     )
     probes, replies = (np.isfinite(by).sum() > count / 2 for by in (by_probes, by_replies))
 
+    latency_s, latency_std_s = 0.0, 0.0
     if probes:
-        both_s = (by_replies - by_probes)[np.isfinite(by_replies - by_probes)]
-        latency_s = median(both_s) / 2 if replies and len(both_s) else 0.0
+        if replies:
+            latency_s, latency_std_s = _latency_s(apart_s - by_probes[hop], hop, reverse)
         time_s = np.where(np.isfinite(initiator_s), initiator_s, responder_s + by_probes[hop])
         time_s, other_s = time_s + latency_s * ~reverse, -by_probes
     elif replies:
@@ -121,10 +126,12 @@ def read_stamps(packets: PacketTable, hops: Hops) -> Stamps:
         time_s=time_s,
         one_clock=bool(probes or replies),
         latency_known=bool(probes and replies),
+        latency_std_s=latency_std_s,
         lead_s=lead_s,
         hop_time_s=hop_time_s + steady_s,
         steady_s=steady_s,
-        offset_s=np.array([by_probes, by_replies]),
+        offset_s=apart_s,
+        series=2 * hop + reverse,
         jumpy=jumpy,
     )
 
@@ -136,7 +143,13 @@ def join_clocks(
     count = len(hops.center_hz)
     if stamps.one_clock:
         bias_s = 0.0 if stamps.latency_known else _STAMP_POINT_STD_S
-        return Timeline(time_s=time_s, epoch=np.zeros(count, int), timing="stamped", bias_s=bias_s)
+        return Timeline(
+            time_s=time_s,
+            epoch=np.zeros(count, int),
+            timing="stamped",
+            scatter_s=stamps.latency_std_s,
+            bias_s=bias_s,
+        )
     hop, forward = np.maximum(hops.packet_hop, 0), ~hops.packet_reverse
     probe_s = np.where(forward, time_s, np.nan)
     lead_s = stamps.lead_s - clock_error * median_by(probe_s, hop, count)
@@ -198,6 +211,24 @@ def _unwrap(time_s: np.ndarray) -> np.ndarray:
 def _filled(values: np.ndarray) -> np.ndarray:
     finite = np.isfinite(values)
     return np.where(finite, values, median(values[finite]) if finite.any() else 0.0)
+
+
+def _latency_s(apart_s: np.ndarray, hop: np.ndarray, reverse: np.ndarray) -> tuple[float, float]:
+    """How much later in a frame an arrival is stamped than a departure, and the standard error.
+
+    ``apart_s`` (packet,) is the initiator's stamp less the responder's, less a constant per hop.
+    """
+    known, count = np.isfinite(apart_s), 2 * (hop.max() + 1)
+    series = (2 * hop + reverse)[known]
+    with np.errstate(invalid="ignore"):
+        mean_s = np.bincount(series, apart_s[known], count) / np.bincount(series, minlength=count)
+    half_s = (mean_s[1::2] - mean_s[::2]) / 2
+    half_s = half_s[np.isfinite(half_s)]
+    if not len(half_s):
+        return 0.0, _STAMP_POINT_STD_S
+    # Faulty stamps take a few values, for which a mean does far better than a median.
+    half_s = half_s[np.abs(half_s - np.sort(half_s)[len(half_s) // 2]) < TICK_S]
+    return float(half_s.mean()), float(half_s.std()) / len(half_s) ** 0.5
 
 
 def _lead_s(packets: PacketTable, hops: Hops, time_s: np.ndarray) -> np.ndarray:

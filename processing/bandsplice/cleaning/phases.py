@@ -10,6 +10,7 @@ import numpy as np
 from bandsplice.cleaning.carrier import Carrier, find_carrier
 from bandsplice.cleaning.clocks import (
     LONGEST_GAP_S,
+    Stamps,
     Timing,
     exchange_numbers,
     join_clocks,
@@ -28,6 +29,8 @@ from bandsplice_capture.errors import InputError
 MOST_TIMED_PACKETS = 20_000
 
 _UNKNOWN_CLOCK_ERROR_STD = 20e-6
+# What the sawtooth's origins, which are found anew in each sweep, leave in the turnaround.
+_ORIGIN_STD_S = 3e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,10 +40,10 @@ class Phases:
         reply; its ``std_rad`` is infinite where it is unknown.
     epoch: (hop,) hops of one epoch share their error in the turnaround.
     clock_error: the initiator's rate less the responder's, as a fraction; NaN = unknown.
-    clock_offset_s, clocks_jump: `Stamps.offset_s` and `Stamps.jumpy`.
     delay_std_s: the random error that reply timing leaves in one-way delay.
     turnaround_bias_s: the size of the error in the turnaround that repeats every sweep.
     exchanges: each probe and reply with its corrected phase.
+    stamps: the packets' times, as they were read.
     """
 
     phase_rad: np.ndarray
@@ -49,8 +52,6 @@ class Phases:
     epoch: np.ndarray
     timing: Timing = "instant"
     clock_error: float = 0.0
-    clock_offset_s: np.ndarray | None = None
-    clocks_jump: bool = False
     stamp_fault: Fault = "none"
     delay_std_s: float = 0.0
     turnaround_bias_s: float = 0.0
@@ -58,10 +59,15 @@ class Phases:
     speed_std_m_s: float = math.nan
     speed_spread_m_s: float = math.nan
     exchanges: Samples | None = field(default=None, repr=False)
+    stamps: Stamps | None = field(default=None, repr=False)
 
     @property
     def timed(self) -> bool:
         return self.timing != "instant"
+
+    @property
+    def clocks_jump(self) -> bool:
+        return self.stamps is not None and self.stamps.jumpy
 
 
 def instant_phases(
@@ -108,8 +114,7 @@ def timed_phases(
         epoch=np.zeros(shape[1], int),
         timing="paced",
         clock_error=math.nan,
-        clock_offset_s=stamps.offset_s,
-        clocks_jump=stamps.jumpy,
+        stamps=stamps,
         speed_spread_m_s=speed_spread_m_s(hops, merged, stamps.time_s, packets.subcarrier),
     )
     if hops.reverse.all() or not hops.reverse.any():
@@ -158,6 +163,7 @@ def timed_phases(
     _fill(result, two_way, two_way.var + stamp_var + offset_var, turns)
     result.time_s.flat[two_way.visit] = two_way.time_s + stamps.steady_s[visit_hop]
     known = carrier.clock_error_std < _UNKNOWN_CLOCK_ERROR_STD
+    scatter_s = math.hypot(line.scatter_s, _ORIGIN_STD_S * (carrier.fault == "sawtooth"))
     unsure_s = math.hypot(gap_s, line.bias_s * (not stamps.one_clock))
     return replace(
         result,
@@ -165,8 +171,7 @@ def timed_phases(
         timing=line.timing,
         clock_error=clock_error if known else math.nan,
         stamp_fault=carrier.fault,
-        delay_std_s=math.hypot(clock_error * line.scatter_s, carrier.clock_error_std * unsure_s)
-        / 2,
+        delay_std_s=math.hypot(clock_error * scatter_s, carrier.clock_error_std * unsure_s) / 2,
         turnaround_bias_s=line.bias_s,
         speed_m_s=two_way.speed_m_s,
         speed_std_m_s=two_way.speed_std_m_s,
