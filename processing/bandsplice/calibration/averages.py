@@ -14,6 +14,8 @@ from bandsplice.dsp.delays import best_slope, ramped
 
 # Smaller steps cannot be told from noise in 20 sweeps, and cost a range about a centimetre.
 _LEAST_STEP_RAD = 0.05
+# Keeps a clear band from outweighing the rest.
+_FLOOR_RAD = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,23 +71,23 @@ def average(bands: Bands, may_step: bool) -> Average:
     log_shape, phase_rad = shapes_and_phases(bands, channel)
     sweep = np.unique(bands.sweep, return_inverse=True)[1]
     phasor = phasor_table(turns * phase_rad, sweep, channel)
-    seen = np.count_nonzero(phasor, axis=0)
     ones, sharp = np.ones(len(channel)), np.zeros(phasor.shape)
     sharp[sweep, channel] = bands.sharp
-    var, rank = (mean_by(of, ones, channel, count) for of in (bands.phase_std_rad**2, bands.rank))
+    rank = mean_by(bands.rank, ones, channel, count)
     sharp_var = mean_by(bands.phase_std_rad**2, bands.sharp, channel, count)
     scatter, extra_var = _scatter(phasor * sharp, sharp_var, rank, center_hz, turns, may_step)
 
+    weight = 1 / (bands.phase_std_rad**2 + extra_var + 1e-6)
+    phasor[sweep, channel] *= 1 / (1 / weight + _FLOOR_RAD**2)
     # Only differences between channels repeat, and those count most that repeat best.
     product, both = phasor.T @ phasor.conj(), np.abs(phasor.T) @ np.abs(phasor)
-    weighted = product * (np.abs(product / np.maximum(both, 1)) ** 4 + 1e-6)
+    weighted = product * (np.abs(product / np.maximum(both, 1e-30)) ** 4 + 1e-6)
     scale = np.abs(weighted).sum(axis=1) ** -0.5
     mean = np.linalg.eigh(weighted * np.outer(scale, scale))[1][:, -1]
     mean = np.exp(1j * np.angle(mean * (phasor @ mean.conj()).sum()))
 
     constant = np.angle(phasor @ mean.conj())
     left_rad = wrap(turns * phase_rad - np.angle(mean)[channel] - constant[sweep]) / turns
-    weight = 1 / (bands.phase_std_rad**2 + 0.01)
     middle_hz = mean_by(bands.center_hz, weight, sweep, len(phasor))
     lever = -4 * np.pi * (bands.center_hz - middle_hz[sweep])
     slope = np.bincount(sweep, weight * lever * left_rad)
@@ -100,7 +102,7 @@ def average(bands: Bands, may_step: bool) -> Average:
         width_mhz=labels.imag.astype(int),
         log_shape=log_shape,
         phase_rad=np.angle(mean) / turns,
-        phase_cov=np.diag((var + extra_var) / seen + 1e-8) + shared / len(phasor),
+        phase_cov=np.diag(1 / np.bincount(channel, weight)) + shared / len(phasor),
         level_dbm=np.array(level_dbm),
         scatter=scatter,
         sweep_delay_s=slope / np.maximum(np.bincount(sweep, weight * lever**2), 1),

@@ -37,7 +37,7 @@ class DelayFit:
             ``phase_rad`` is the same on all channels of one width.
         reading_s: (recording,) each one's own delay, less ``delay_s``.
         left_rad: for each recording, what the line leaves on its channels.
-        rough_rad: the RMS of what the line and the smooth ripple leave.
+        rough_rad: the RMS of the channels' own phases, beyond noise and the echoes' doubt.
         possible: some delay that the hardware can have fits about as well as any.
     """
 
@@ -98,7 +98,6 @@ def fit_delay(
     inverse = np.linalg.inv(known + prior[each])
     gain = prior[:, channel] @ inverse
     hardware_rad, cov = gain @ data, prior - gain @ prior[channel]
-    smooth_rad = (prior - power[-1] * components[-1])[:, channel] @ inverse @ data
 
     design = np.c_[-4 * np.pi * x, np.eye(width.max() + 1)[width]]
     fit = np.linalg.pinv(design)
@@ -117,7 +116,7 @@ def fit_delay(
         channel_std_rad=np.sqrt(np.maximum(np.diag(rest @ cov @ rest.T), 0)),
         reading_s=reading_s - reading_s.mean(),
         left_rad=[(data - line_rad[channel])[recording == k] for k in range(len(averages))],
-        rough_rad=float(np.sqrt(np.mean((data - smooth_rad[channel]) ** 2))),
+        rough_rad=float(np.sqrt(power[-1])),
         possible=possible,
     )
 

@@ -21,7 +21,9 @@ from bandsplice.calibration.gaussian import likeliest_powers
 from bandsplice.dsp.shapes import polynomials
 from bandsplice.dsp.steering import steering
 
-_EDGES_S = 1e-9 * np.array([0, 3, 6, 12, 22, 36, 55, 80, 120, 200])
+_EDGES_S = 1e-9 * np.array([0, 2, 5, 10, 20, 35, 55, 80, 120, 200])
+# An early echo hardly ripples a band, so that only physics bounds it: antennas are matched.
+_MOST_POWER = np.where(_EDGES_S[1:] < 6e-9, 0.015, 0.3)
 _ANY_SHAPE_VAR, _USUAL_RIPPLE = 0.1, 0.01
 
 
@@ -30,15 +32,15 @@ class Terms:
 
     def __init__(self, offset_hz: np.ndarray, width_mhz: int) -> None:
         self.offset_hz = offset_hz
-        # Enough for echoes up to 100 ns in 20 MHz, and 50 ns in the widest channels.
-        self.degree = min(4 + 3 * min(width_mhz, 320) // 20, len(offset_hz) // 2)
+        # Enough for echoes up to about 100 ns.
+        self.degree = min(1 + 3 * min(width_mhz, 320) // 10, len(offset_hz) // 2)
         basis = polynomials(offset_hz, self.degree) * np.sqrt(len(offset_hz))
         self.basis = np.c_[basis[:, 1:], 1j * basis[:, 2:]]
         degree = np.r_[1 : self.degree + 1, 2 : self.degree + 1]
         self.is_phase = np.arange(len(degree)) >= self.degree
         # A real filter is even in gain and odd in phase.
         self.symmetric = degree % 2 == self.is_phase
-        self.falling = 1.0 / degree**2
+        self.falling = (2 / degree) ** 4.0
 
     def __len__(self) -> int:
         return self.basis.shape[1]
@@ -101,6 +103,7 @@ class Echoes:
             _ANY_SHAPE_VAR * self.shared @ self.shared.T + 1e-9 * np.eye(size),
             np.ascontiguousarray(stack[:, :size, :size]),
             [0.2 * ripple] * len(components) + [1e-4 * ripple, 1.0],
+            [*_MOST_POWER, np.inf, np.inf],
         )
         self.room = np.tensordot(power * in_room, stack, 1)
         self.inverse = np.linalg.inv(np.tensordot(power, stack, 1)[:size, :size])

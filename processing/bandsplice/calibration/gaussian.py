@@ -12,7 +12,11 @@ _GUESS_WEIGHT = 0.2
 
 
 def likeliest_powers(
-    data: np.ndarray, known: np.ndarray, components: np.ndarray, guess: Sequence[float]
+    data: np.ndarray,
+    known: np.ndarray,
+    components: np.ndarray,
+    guess: Sequence[float],
+    most: Sequence[float] | float = np.inf,
 ) -> np.ndarray:
     """The powers p for which ``data`` likeliest has covariance ``known`` + sum(p ``components``).
 
@@ -25,4 +29,5 @@ def likeliest_powers(
         seen = power * np.maximum(components @ whitened @ whitened, 0)
         due = power * np.maximum(np.tensordot(components, inverse, 2), 0)
         power = power * ((seen + _GUESS_WEIGHT * start / power) / (due + _GUESS_WEIGHT)) ** 0.75
+        power = np.minimum(power, most)
     return power

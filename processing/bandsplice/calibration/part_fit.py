@@ -169,8 +169,9 @@ def fit_part(
         most_residual_rad=_MOST_RESIDUAL_RAD * min(2 / turns, 1),
         most_scatter_s=min(_most_scatter_s(each, found) for each in averages),
     )
-    rough = delay.rough_rad > _MOST_ROUGH_RAD and not fit.cable
-    if rough or delay.residual_rad > fit.most_residual_rad:
+    if delay.residual_rad > fit.most_residual_rad or (
+        not fit.cable and delay.rough_rad > _MOST_ROUGH_RAD
+    ):
         raise Unusable(
             f"the two-way phase does not follow a single path (residual {delay.residual_rad:.2f} "
             f"rad); keep still, and {_cure(standards[0])}"

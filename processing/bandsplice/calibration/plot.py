@@ -27,7 +27,7 @@ def save_plot(fits: Sequence[PartFit], path: Path) -> None:
     for fit, row in zip(fits, figure.subplots(len(fits), 4, squeeze=False), strict=True):
         _draw_shapes(fit, row[0], row[1])
         _draw_delays(fit, row[2], row[3])
-        row[0].set_title(fit.name, loc="left", fontweight="bold")
+        row[0].set_title(f"{fit.name}\n", loc="left", fontweight="bold")
         for axes in row:
             axes.grid(alpha=0.3)
     save_figure(figure, path, CALIBRATION_PLOT, dpi=110)

@@ -15,8 +15,8 @@ from bandsplice.model.calibration import Shape, Standard
 
 # The work grows with the cube of the terms, so more than this are taken some channels at a time.
 _MOST_TERMS = 400
-# A room's echo comes a metre or more late, and a cable's after two more passes.
-_EARLIEST_ECHO_S, _EARLIEST_CABLE_ECHO = 3e-9, 1.6
+# With a metre of room around the antennas, an echo is 5 ns late. A cable's makes two more passes.
+_EARLIEST_ECHO_S, _EARLIEST_CABLE_ECHO = 5.1e-9, 1.6
 # The filters work at baseband. From one part to another, it is mostly their depth that changes.
 _DEPTH_STD = 0.2
 _NEPER_DB = 20 / np.log(10)
@@ -153,16 +153,18 @@ def _shared_shapes(
     alone = np.array([cov @ score for cov, score in zip(covs, scores, strict=True)])
     depths = alone.mean(axis=0) * np.array([terms.is_phase, ~terms.is_phase])
     same, each = np.ones((len(blocks), len(blocks))), np.eye(len(blocks))
-    known = np.kron(same, np.diag(terms.symmetric * terms.falling))
+    known = np.kron(same, np.diag(terms.symmetric * terms.falling) / 4)
     known += np.kron(each, _DEPTH_STD**2 * depths.T @ depths)
     components = np.array(
         [
             np.kron(same, np.diag(~terms.symmetric * terms.falling)),
             np.kron(each, np.diag(terms.falling)),
+            # Sharp features, such as a notch.
+            np.kron(same, np.diag(1.0 * terms.symmetric)),
         ]
     )
     noise = block_diag(*covs)
-    power = likeliest_powers(alone.ravel(), known + noise, components, [0.02**2, 0.02**2])
+    power = likeliest_powers(alone.ravel(), known + noise, components, [1e-4, 1e-4, 1e-5])
     prior = known + np.tensordot(power, components, 1)
     gain = np.linalg.solve(prior + noise, prior).T
     mean, cov = gain @ alone.ravel(), gain @ noise
