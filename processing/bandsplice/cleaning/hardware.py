@@ -23,6 +23,9 @@ _MOST_LISTED = 8
 _OTHER_PART_DOUBT = 0.25
 # Bands farther apart than this share too few tones to show the shape; about -26 dB of it stays.
 _OVERLAP_WIDTHS, _UNSEEN_SHAPE_VAR = 0.76, 2.5e-3
+# Overlaps show the mean shape, but not how each channel's differs. Called exact, that small error
+# would add up along them.
+_SEEN_SHAPE_VAR = 1e-4
 # The whole shape of the cards that have been measured.
 _UNKNOWN_SHAPE_VAR = 0.04
 UNCHECKED = (
@@ -79,6 +82,8 @@ def guessed_hardware(visits: Visits, packets: PacketTable) -> Corrected:
             shape_var[rows] = _UNKNOWN_SHAPE_VAR
         elif not (len(steps_hz) and np.median(steps_hz) < _OVERLAP_WIDTHS * 1e6 * width_mhz):
             shape_var[rows] = _UNSEEN_SHAPE_VAR
+        else:
+            shape_var[rows] = _SEEN_SHAPE_VAR
     csi, var = _divided(visits, response) if profile.widths else (visits.csi, visits.var)
     return Corrected(
         csi=csi,
