@@ -16,10 +16,9 @@ from bandsplice.live.fleet import Fleet, Say
 from bandsplice.live.recording import Recording
 from bandsplice.live.testbed import FollowingEntry, HostEntry, Testbed, VirtualEntry
 from bandsplice.model.result import Estimate
-from bandsplice.planning.allowed import WITHOUT_RADAR
+from bandsplice.positioning.results import FOLLOWED
 from bandsplice.positioning.truth import Truth
 from bandsplice.present.view import LiveView
-from bandsplice.simulation import Behaviour
 from bandsplice.simulation.virtual import RoomSpec, VirtualRoom
 
 MAX_RANGE_M = 14.0
@@ -27,7 +26,7 @@ CALIBRATION_M = 0.5
 CALIBRATION_SWEEPS = 5
 # One process computes the CSI of every frame, and may have no core to itself.
 WALK_M_S, RATE_HZ = 0.5, 100.0
-_REST_S = 4.0
+_REST_S, _MOST_LAG_S = 4.0, 1.0
 _FILES: dict[str, Any] = {"keep_logs": False, "overwrite": True}
 _TAG = "tag"
 _HEIGHT_M = 1.2
@@ -46,18 +45,12 @@ class Demo:
         self.folder, self.trace = folder, folder / "demo.mcap"
         self._anchors_m = dict(list(_ANCHORS_M.items())[: 4 if four_anchors else 1])
         self._nic, self._method, self._seed, self._say = nic, method, seed, say
-        self._stack = ExitStack()
+        self._stack, self._lags = ExitStack(), False
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             places = {_TAG: _BENCH_M, **self._anchors_m}
-            spec = RoomSpec(
-                nic=self._nic,
-                positions_m=places,
-                seed=self._seed,
-                behaviour=Behaviour(),
-                open_channels=WITHOUT_RADAR,
-            )
+            spec = RoomSpec(nic=self._nic, positions_m=places, seed=self._seed)
             self._room = stack.enter_context(VirtualRoom(spec))
             hosts = {_TAG: HostEntry.model_validate({"nic": self._nic})}
             for name, place in self._anchors_m.items():
@@ -122,7 +115,11 @@ class Demo:
             written: dict[str, int] = {}
             for step in filter(None, self._estimation.steps(recording)):
                 estimate, truth = step.tracked.estimate, self._truth(step.tracked.estimate)
-                if truth.range_m and written.get(estimate.responder) != estimate.sweep:
+                if (
+                    truth.range_m
+                    and estimate.time_s
+                    and written.get(estimate.responder) != estimate.sweep
+                ):
                     written[estimate.responder] = estimate.sweep
                     numbers = (f"{value:.4f}" for value in (estimate.time_s, *astuple(truth)))
                     print(estimate.sweep, estimate.responder, *numbers, sep=",", file=table)
@@ -131,7 +128,13 @@ class Demo:
                 yield step, truth
 
     def _truth(self, estimate: Estimate) -> Truth:
-        if estimate.time_s is None:
-            return Truth()
-        found = self._room.truth_at(_TAG, estimate.responder, estimate.time_s)
-        return Truth(found.range_m, *found.position_m)
+        """That of the moment; or, once the room's time lags the hosts', of the sweep or dwell."""
+        found = self._room.truth(_TAG, estimate.responder, estimate.sweep)
+        if found and estimate.method == FOLLOWED and estimate.time_s and not self._lags:
+            exact = self._room.truth_at(_TAG, estimate.responder, estimate.time_s)
+            self._lags = math.dist(exact.position_m, found.position_m) > WALK_M_S * _MOST_LAG_S
+            if self._lags:
+                self._say("This machine is too busy for the room to keep time; the tag will jump.")
+            else:
+                found = exact
+        return Truth(found.range_m, *found.position_m) if found else Truth()

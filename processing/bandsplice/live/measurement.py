@@ -19,7 +19,7 @@ from bandsplice.io.textfiles import read_json, validate
 from bandsplice.live.health import Health
 from bandsplice.live.session import state_folder
 from bandsplice.live.testbed import Testbed
-from bandsplice.model.profiles import Frozen, PartFaults, Profile
+from bandsplice.model.profiles import Frozen, Part, PartFaults, Profile
 from bandsplice.model.table import PacketTable
 from bandsplice.planning import HopPlan
 from bandsplice_capture.agent.config import Timing
@@ -57,7 +57,7 @@ class Measurement(Frozen):
     clock_step_s: float | None
     clocks_cost_m: float | None
     clocks_leave_no_range: bool
-    jumps: dict[str, PartFaults | None]
+    jumps: dict[Part, PartFaults | None]
     channels: dict[str, ChannelFigures]
 
 
