@@ -65,22 +65,22 @@ def measure(tables: Sequence[PacketTable], plan: HopPlan, health: Health) -> Mea
     """From one link's sweeps of ``plan``, and what its agents said of them."""
     name = tables[0].responder
     own, theirs = (health.statuses[end].health for end in (tables[0].initiator, name))
-    stamps, cards = own["stamps"].get(name, "untested"), diagnose(tables)
+    stamps, cards = own.get("stamps", {}).get(name, "untested"), diagnose(tables)
     cost_m = None if stamps == "working" else cards.unstamped_std_m
     return Measurement(
         sweeps=health.sweeps[name],
         sweep_s=health.sweep_s.get(name, 0.0),
-        retune_s=max(end["retune_median_s"] or 0.0 for end in (own, theirs)),
-        retune_max_s=max(end["retune_max_s"] or 0.0 for end in (own, theirs)),
-        reply_s=own["round_trip_median_s"][name],
-        reply_max_s=own["round_trip_max_s"][name],
+        retune_s=max(end.get("retune_median_s") or 0.0 for end in (own, theirs)),
+        retune_max_s=max(end.get("retune_max_s") or 0.0 for end in (own, theirs)),
+        reply_s=own.get("round_trip_median_s", {}).get(name) or 0.0,
+        reply_max_s=own.get("round_trip_max_s", {}).get(name) or 0.0,
         stamps=stamps,
         clock_error_ppm=cards.clock_error_ppm,
         clocks=cards.clocks,
         clock_step_s=cards.clock_step_s,
         clocks_cost_m=None if cost_m == math.inf else cost_m,
         clocks_leave_no_range=cost_m == math.inf,
-        jumps=cards.jumps,
+        jumps=cards.jumps,  # type: ignore[arg-type]
         channels=_by_channel(tables, plan, len(tables)),
     )
 
