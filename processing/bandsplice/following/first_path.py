@@ -18,12 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandsplice.cleaning.dwell import GAP_S, Band, Responses
+from bandsplice.cleaning.dwell import Responses, delay_filters
+from bandsplice.following.drift import ROW_S, Drift, Signs
 from bandsplice.model.constants import LIGHT_M_S
 
-ROW_S = 0.04
-
-# The delay filter is a Hann window, placed this share of the way to its first null.
+# The delay filter stands ahead of the mean delay by this share of the way to its first null.
 _AHEAD = 0.82
 # The speed comes from how the response differs across these many exchanges, short of saturation.
 _LAGS = np.array([1, 2, 4, 8, 16, 32])
@@ -39,8 +38,9 @@ _LAG_M = 0.35
 _LAG_S = (0.5, 2.0)
 _KEPT_S = 1.6
 
-# Range rates up to 2.4 m/s, closer together near 0.
-_RATE_M_S = 0.25 * np.sinh(np.linspace(-1, 1, 121) * np.arcsinh(2.4 / 0.25))
+# Range rates, closer together near 0.
+_FASTEST_M_S = 3.0
+_RATE_M_S = 0.25 * np.sinh(np.linspace(-1, 1, 129) * np.arcsinh(_FASTEST_M_S / 0.25))
 _CELL_M_S = np.gradient(_RATE_M_S)
 # The prior: the bearing wanders with distance, and now and then the device turns sharply.
 _WANDER_RAD2_M = 0.05
@@ -50,16 +50,9 @@ _JERKS_PER_S = 0.01
 _NATS_PER_M = 160.0
 _WEAK_SHARE = 0.05
 
-# The error is a random walk in distance. Its variance per metre has a floor, a part that grows as
-# the line's share of the power falls, and the doubt about the rate, which lasts for some distance.
-_LEAST_DRIFT_M, _FADED_DRIFT_M, _DOUBT_LASTS_M = 3e-4, 0.05, 0.7
-_FADED_SHARE = 0.3
-_LEAST_COHERENCE = 0.3
-_NEAR_ALIASING = 0.85
-
 
 class Change(NamedTuple):
-    """What happened in the ``ROW_S`` before the time ``index * ROW_S``.
+    """What happened in the ``ROW_S`` before the time ``row * ROW_S``.
 
     ``doubt`` says why the phase may have been lost, which ``variance_m2`` allows for.
     """
@@ -91,7 +84,7 @@ class FirstPath:
     def __init__(self, first: Responses) -> None:
         self.band, self.newest_s = first.band, float(first.time_s[0])
         self._rad_m = 2 * np.pi * self.band.center_hz / LIGHT_M_S
-        self._filter = _delay_filter(self.band)
+        self._filter = delay_filters(np.array(self.band.subcarrier), np.array(-_AHEAD))
         # Rows and times count from the first row, so that phases keep their precision.
         self._origin = math.floor(self.newest_s / ROW_S)
         self._recent = first.value[:0]
@@ -100,6 +93,7 @@ class FirstPath:
         self._rates_m_s = np.zeros(1)
         self._belief = _CELL_M_S / _CELL_M_S.sum()
         self._phasor: complex | None = None
+        self._drift = Drift()
 
     @property
     def row(self) -> int:
@@ -147,7 +141,9 @@ class FirstPath:
         speed_m_s = np.maximum(speed_m_s, _LEAST_SPEED_M_S)
         windows = np.cumsum(ROW_S / np.clip(_WINDOW_M / speed_m_s, *_WINDOW_S))
         weight = _bell(np.interp(held.time_s, row_s, windows) - windows[now:, None])
-        weight *= np.interp(held.time_s, row_s, speed_m_s)
+        # An exchange counts for the distance that it stands for, so that a rest does not smear into
+        # the walk after it; but not for so much that the walk smears into the rest.
+        weight *= np.minimum(np.interp(held.time_s, row_s, speed_m_s), 2 * speed_m_s[now:, None])
         power = weight.sum(axis=1) * (weight @ np.abs(held.value) ** 2) + 1e-300
         spectrum = np.abs((weight @ held.line.view(float)).view(complex)) ** 2 / power[:, None]
         belief = self._rate_belief(spectrum[1:], speed_m_s[now:], exposure[now + 1 :], count)
@@ -164,19 +160,20 @@ class FirstPath:
         length_m = np.diff(rough_m[now:]) + fine_m * weaker / (weaker + _WEAK_SHARE)
 
         rate_var = belief @ _RATE_M_S**2 - rate_m_s[now + 1 :] ** 2
-        fastest_m_s = np.pi / (2 * self.band.fold * self._rad_m * period_s)
+        fastest_m_s = min(np.pi / (2 * self.band.fold * self._rad_m * period_s), _FASTEST_M_S)
         gap_s = np.diff(held.time_s, prepend=held.time_s[0], append=held.time_s[-1])
         gap_s = gap_s[np.searchsorted(held.time_s, row_s - ROW_S / 2)]
         changes = []
         for n, row in enumerate(range(now + 1, now + count + 1)):
-            variance_m2, doubt = _error(
-                speed_m_s[row],
-                share[n + 1],
-                rate_var[n],
-                gap_s[row],
-                coherence[row],
-                abs(rate_m_s[row]) / min(fastest_m_s, _RATE_M_S[-1]),
+            signs = Signs(
+                speed_m_s=speed_m_s[row] - _LEAST_SPEED_M_S,
+                share=share[n + 1],
+                rate_var=rate_var[n] / speed_m_s[row] ** 2,
+                gap_s=gap_s[row],
+                coherence=coherence[row],
+                haste=max(abs(rate_m_s[row]), speed_m_s[row] / math.sqrt(2)) / fastest_m_s,
             )
+            variance_m2, doubt = self._drift.step(Signs(*map(float, signs)))
             # People nearby stir the echoes of a device at rest, but leave its line strong.
             still = abs(length_m[n]) < 0.03 * ROW_S and (speed_m_s[row] < 0.05 or weaker[n] > 0.9)
             changes.append(Change(self.row + n + 1, float(length_m[n]), variance_m2, still, doubt))
@@ -204,7 +201,11 @@ class FirstPath:
         speed_m_s = 2 * np.sqrt(rise[unsaturated, np.arange(len(row_s))]) / self._rad_m
         total = weight[0].sum(axis=1)
         exposure = np.minimum(total * period_s / (math.sqrt(2 * np.pi) * _SPEED_WINDOW_S), 1)
-        return np.minimum(speed_m_s, _RATE_M_S[-1]), np.abs(weight[0] @ held.turn) / total, exposure
+        return (
+            np.minimum(speed_m_s, 2 * _FASTEST_M_S),
+            np.abs(weight[0] @ held.turn) / total,
+            exposure,
+        )
 
     @staticmethod
     def _final_count(row_s: np.ndarray, speed_m_s: np.ndarray, until_s: float) -> int:
@@ -236,42 +237,6 @@ class FirstPath:
             behind = steps[n] @ (likelihood[n] * behind)
             behind /= behind.sum()
         return belief / belief.sum(axis=1, keepdims=True)
-
-
-def unseen_variance_m2(gap_s: float) -> float:
-    """For motion that began and ended in a gap: a person gathers speed, and then walks."""
-    return min(0.05 * gap_s**2, 0.5 * gap_s) ** 2
-
-
-def _error(
-    speed_m_s: float, share: float, rate_var: float, gap_s: float, coherence: float, haste: float
-) -> tuple[float, str | None]:
-    """One row's variance, and any doubt. ``haste`` is the rate over the fastest that shows."""
-    travelled_m = (speed_m_s - _LEAST_SPEED_M_S) * ROW_S
-    doubt = min(rate_var / speed_m_s**2, 0.5) * (1 - share)
-    drift_m = _LEAST_DRIFT_M + _FADED_DRIFT_M * (1 - share) ** 3 + _DOUBT_LASTS_M * doubt
-    variance_m2 = travelled_m * drift_m
-    if gap_s > GAP_S:
-        unseen_m2 = unseen_variance_m2(gap_s) + (0.3 * speed_m_s * gap_s) ** 2
-        return variance_m2 + unseen_m2 * ROW_S / gap_s, f"no exchange for {gap_s:.1f} s"
-    # A phase that is lost may be off by the whole of a walk, for a good part of a second.
-    lost_m2 = variance_m2 + 0.5 * ROW_S * speed_m_s**2
-    if coherence < _LEAST_COHERENCE:
-        return lost_m2, "the two-way phase is lost in noise, or turns too fast"
-    if haste > _NEAR_ALIASING:
-        return 4 * lost_m2, "the range changes too fast for this rate of exchanges"
-    return variance_m2, "the first path has faded, and may slip" if share < _FADED_SHARE else None
-
-
-def _delay_filter(band: Band) -> np.ndarray:
-    """Weights (tone,) that pass what arrives ahead of the mean delay.
-
-    A window that is even about the band's centre leaves a lone path its phase at that centre.
-    """
-    tone = np.array(band.subcarrier)
-    x = tone / (1.07 * max(np.abs(tone).max(), 1))
-    cell = np.gradient(tone) if len(tone) > 1 else 1
-    return cell * np.cos(np.pi * x / 2) ** 2 * np.exp(-2j * np.pi * _AHEAD * x)
 
 
 def _bell(away: np.ndarray) -> np.ndarray:

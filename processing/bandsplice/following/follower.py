@@ -12,7 +12,8 @@ import numpy as np
 
 from bandsplice.calibration import Calibration, pick_calibration
 from bandsplice.dsp.blas import one_thread
-from bandsplice.following.first_path import ROW_S, Change
+from bandsplice.following.drift import ROW_S
+from bandsplice.following.first_path import Change
 from bandsplice.following.link import Followed, Link
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable

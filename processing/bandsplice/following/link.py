@@ -10,7 +10,8 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from bandsplice.cleaning.dwell import DwellCleaner, Responses
-from bandsplice.following.first_path import ROW_S, Change, FirstPath, unseen_variance_m2
+from bandsplice.following.drift import ROW_S, unseen_variance_m2
+from bandsplice.following.first_path import Change, FirstPath
 from bandsplice.model.calibration import CalibrationData
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
@@ -124,7 +125,7 @@ class Link:
                 if path is not None:
                     changes += path.settle(math.inf)
                     speed_m_s = changes[-1].length_m / ROW_S if changes else 0.0
-                    unseen_m2 = unseen_variance_m2(abs(gap_s)) + (speed_m_s * gap_s) ** 2
+                    unseen_m2 = unseen_variance_m2(float(gap_s), speed_m_s)
                     first = first._replace(variance_m2=unseen_m2, doubt="following began anew")
                 if path is None or first.row != path.row:
                     changes.append(first)
