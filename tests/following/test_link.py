@@ -74,6 +74,10 @@ FORMS = {
     ),
     "a sweep for each exchange": lambda t: replace(t, sweep=t.exchange),
     "no exchange numbers": lambda t: replace(one_sweep(t), exchange=None),
+    "exchange numbers that wrap": lambda t: replace(one_sweep(t), exchange=t.exchange % 256),
+    "one host's times": lambda t: replace(
+        t, host_time_s=np.where(t.reverse, t.host_time_s, np.nan)
+    ),
     "a counter that wraps": lambda t: replace(t, time_s=(t.time_s - 102) % (2**32 * 1e-6)),
     "the initiator's clock restarts": lambda t: jumped(t, True, -101.5),
     "the responder's clock jumps": lambda t: jumped(t, False, 0.3),
@@ -92,7 +96,7 @@ def test_tables_of_any_form_give_the_same_track(form):
 
 def test_one_kind_of_time_is_enough():
     assert worst_m(follow(dwell(clock_error=0, time_s=None))) < 0.04
-    assert worst_m(follow(dwell(host_time_s=None)), start_s=100) < 0.04
+    assert worst_m(follow(dwell(host_time_s=np.full(1600, np.nan))), start_s=100) < 0.04
 
 
 def test_a_gap_is_bridged_and_flagged():

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from bandsplice.cleaning.dwell_carrier import DwellCarrier
-from bandsplice.cleaning.dwell_order import SteadyClock, ordered_exchanges
+from bandsplice.cleaning.dwell_order import SteadyClock, clocks_s, ordered_exchanges
 from bandsplice.cleaning.robust import starts
 from bandsplice.dsp.compiled import kernel, unit
 from bandsplice.dsp.delays import best_slope, ramped
@@ -100,9 +100,7 @@ class DwellCleaner:
             self._band, self._shape = band, self._filter_shape(packets, band)
             self._held, self._done, self._overlap = [], np.empty((0, 0), complex), 0
         self._timed = packets.time_s is not None
-        host_s = packets.host_time_s
-        card_s = packets.time_s if self._timed else host_s
-        assert card_s is not None
+        card_s, host_s = clocks_s(packets)
         tones = np.searchsorted(packets.subcarrier, band.subcarrier)
         for some in np.array_split(rows, len(rows) // 256 + 1):
             time_s = self._clock.read(card_s[some], None if host_s is None else host_s[some[:, 1]])

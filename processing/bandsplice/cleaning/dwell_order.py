@@ -28,24 +28,31 @@ def ordered_exchanges(packets: PacketTable) -> np.ndarray:
     Raises:
         InputError: the table has no times.
     """
-    card_s, host_s = packets.time_s, packets.host_time_s
-    if card_s is None and host_s is None:
-        raise InputError("following needs time_s or host_time_s, and the table has neither")
-    times_s = [time_s for time_s in (card_s, host_s) if time_s is not None]
-    if host_s is None:
-        times_s = [_unwrapped_s(times_s[0], packets.reverse)]
-    order = np.lexsort(times_s)
-    order = order[np.isfinite(times_s).all(axis=0)[order]]
-    probes, replies = order[~packets.reverse[order]], order[packets.reverse[order]]
+    card_s, host_s = clocks_s(packets)
+    probes, replies = (
+        _in_order(card_s, host_s, way) for way in (~packets.reverse, packets.reverse)
+    )
     if not (len(probes) and len(replies)):
         return np.empty((0, 2), int)
-    if packets.exchange is not None and (packets.exchange >= 0).any():
+    if packets.exchange is not None:
         key = packets.exchange + 1j * (0 if packets.hop is None else packets.hop)
-        probes = probes[packets.exchange[probes] >= 0]
-        _, probe, reply = np.intersect1d(key[probes], key[replies], return_indices=True)
-    else:
-        probe, reply = _by_time(*(np.cumsum(steps_s(times_s[0][r])) for r in (probes, replies)))
-    return np.c_[probes[probe], replies[reply]][np.argsort(reply)]
+        numbered = probes[packets.exchange[probes] >= 0]
+        # A counter that has wrapped no longer tells exchanges apart.
+        if len(np.unique(key[numbered])) > 0.99 * len(numbered) > 0:
+            _, probe, reply = np.intersect1d(key[numbered], key[replies], return_indices=True)
+            return np.c_[numbered[probe], replies[reply]][np.argsort(reply)]
+    probe, reply = _by_time(*(np.cumsum(steps_s(card_s[rows])) for rows in (probes, replies)))
+    return np.c_[probes[probe], replies[reply]]
+
+
+def clocks_s(packets: PacketTable) -> tuple[np.ndarray, np.ndarray | None]:
+    """The cards' times, or else the hosts'; and the hosts', if the initiator's are known."""
+    host_s = packets.host_time_s
+    card_s = host_s if packets.time_s is None else packets.time_s
+    if card_s is None:
+        raise InputError("following needs time_s or host_time_s, and the table has neither")
+    known = host_s is not None and np.isfinite(host_s[packets.reverse]).any()
+    return card_s, host_s if known else None
 
 
 def steps_s(stamp_s: np.ndarray) -> np.ndarray:
@@ -64,33 +71,36 @@ class SteadyClock:
     def read(self, card_s: np.ndarray, host_s: np.ndarray | None) -> np.ndarray:
         """``card_s`` has axes (exchange, direction). Without ``host_s``, a card is the host."""
         stamps_s = np.c_[card_s, card_s[:, 1] if host_s is None else host_s]
+        first = self._last is None
         if self._last is None:
             self._last, self._time_s = stamps_s[:1], stamps_s[0, 2]
         probe_s, reply_s, hosts_s = steps_s(np.r_[self._last, stamps_s])[1:].T
         # Where one card's clock jumped, the other is the one that the host bears out.
         usual_s = 0.0 if host_s is None else hosts_s
         jumped = np.abs(reply_s - usual_s) > np.abs(probe_s - usual_s) + _CARDS_AGREE_S
-        step_s = np.where(jumped, probe_s, reply_s)
+        step_s: np.ndarray = np.where(jumped, probe_s, reply_s)
         lost = (step_s < 0) | (np.abs(step_s - hosts_s) > _HOST_STEP_S) & (host_s is not None)
         lost &= np.abs(probe_s - reply_s) > _CARDS_AGREE_S
         time_s = self._time_s + np.cumsum(np.maximum(np.where(lost, usual_s, step_s), 0))
         if host_s is not None:
             late_s = float(np.min(host_s - time_s))
             reach_s = _SLEW * (time_s - self._time_s)
-            time_s += late_s if abs(late_s) > _HOST_STEP_S else np.clip(late_s, -reach_s, reach_s)
+            at_once = first or abs(late_s) > _HOST_STEP_S
+            time_s += late_s if at_once else np.clip(late_s, -reach_s, reach_s)
         self._last, self._time_s = stamps_s[-1:], time_s[-1]
         return time_s
 
 
-def _unwrapped_s(stamp_s: np.ndarray, reverse: np.ndarray) -> np.ndarray:
-    """Each card's stamps in one run, taking its counter to have wrapped in their widest gap."""
-    stamp_s = stamp_s.copy()
-    for way in (reverse, ~reverse):
-        known_s = np.sort(stamp_s[way & np.isfinite(stamp_s)])
-        gap_s = np.diff(known_s)
-        if len(gap_s) and _WRAP_S / 2 < gap_s.max() < _WRAP_S:
-            stamp_s[way & (stamp_s <= known_s[np.argmax(gap_s)])] += _WRAP_S
-    return stamp_s
+def _in_order(card_s: np.ndarray, host_s: np.ndarray | None, way: np.ndarray) -> np.ndarray:
+    """One direction's rows. Its host's clock orders them best, since a card's may jump."""
+    rows = np.flatnonzero(way & np.isfinite(card_s))
+    if host_s is not None and np.isfinite(host_s[rows]).any():
+        rows = rows[np.isfinite(host_s[rows])]
+        return rows[np.lexsort((card_s[rows], host_s[rows]))]
+    rows = rows[np.argsort(card_s[rows])]
+    gap_s = np.diff(card_s[rows])
+    wrapped = len(gap_s) and _WRAP_S / 2 < gap_s.max() < _WRAP_S
+    return np.roll(rows, -1 - np.argmax(gap_s)) if wrapped else rows
 
 
 def _by_time(probe_s: np.ndarray, reply_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

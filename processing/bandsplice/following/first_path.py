@@ -119,8 +119,8 @@ class FirstPath:
         )
         self._recent = recent[-_LAGS[-1] :]
         if self._held is not None:
-            kept = np.searchsorted(self._held.time_s, self._done * ROW_S - _KEPT_S)
-            kept = min(kept, len(self._held.time_s) - 1)
+            start = np.searchsorted(self._held.time_s, self._done * ROW_S - _KEPT_S)
+            kept = min(int(start), len(self._held.time_s) - 1)
             pairs = zip(self._held, fresh, strict=True)
             fresh = _Exchanges(*(np.concatenate([old[kept:], more]) for old, more in pairs))
         self._held = fresh

@@ -140,7 +140,7 @@ class Link:
         last = self._sums[-1] if self._sums else _Sum(-math.inf, 0.0, 0.0)
         time_s = round(change.row * ROW_S, 2)
         sums = last.moved_m + change.length_m, last.variance_m2 + change.variance_m2
-        now = _Sum(time_s, *sums, change.length_m / ROW_S)
+        now = _Sum(time_s, *sums, 0.0 if change.still else change.length_m / ROW_S)
         if time_s < last.time_s:
             self._sums.clear()
         self._sums.append(now)
@@ -162,7 +162,7 @@ class Link:
             moved_std_m=math.sqrt(now.variance_m2),
             range_m=now.moved_m + origin.range_m if origin else None,
             range_std_m=std_m if origin else None,
-            speed_m_s=now.rate_m_s,
+            speed_m_s=change.length_m / ROW_S,
             reliable=reason is None,
             reason=reason,
         )

@@ -28,6 +28,7 @@ _FORESIGHT_KEPT = 0.85
 _LEAST_FORESIGHT_NATS = 9.0
 _UNFIXED = "no round of sweeps has fixed the position"
 _MOVES_KEPT = 300
+_SILENT_S = 1.0
 
 
 class _Heard(NamedTuple):
@@ -79,7 +80,7 @@ class PositionTrack:
         self._place_m = best.mean[: mixture.dims]
         if self._swept_doubt is None:
             self._confirmed_s = time_s
-        readings = {n: heard.reading for n, heard in self._heard.items() if n in moves}
+        readings = {n: h.reading for n, h in self._heard.items() if time_s - h.time_s < _SILENT_S}
         if not readings:
             return _UNFIXED
         wrong = best.share @ mixture.wrong
