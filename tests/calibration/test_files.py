@@ -18,6 +18,7 @@ from bandsplice_capture.errors import InputError
 from cleaning_support import cable_calibration, link, recorded
 
 VERSION_1 = Path(__file__).with_name("version-1.json")
+VERSION_2 = Path(__file__).with_name("version-2.json")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -34,6 +35,30 @@ def test_version_1_keeps_its_meaning():
     assert response[0, 0, :2] == pytest.approx([0.5 * np.exp(0.25j), np.exp(-0.25j)], abs=1e-3)
     assert response[0, 1, 0] == pytest.approx(np.exp(1j * (1 + 0.1 - 4 * np.pi * 5e-9 * 20e6)))
     assert np.isnan(response[0, :, 2]).all() and np.isnan(response[1]).all()
+
+
+def test_version_1_called_every_wide_channel_40_mhz(tmp_path):
+    path, text = tmp_path / "pair.json", VERSION_1.read_text()
+    path.write_text(text.replace("[-28, 28]", "[-122, 122]").replace('mhz": 20', 'mhz": 40'))
+    assert load_calibration(path).chains[0].width_mhz == 80
+
+
+def test_version_2_keeps_its_meaning():
+    calibration = load_calibration(VERSION_2)
+    chain = calibration.chain((0, 0), "six", 160)
+    response = chain.response(np.array([6.025e9, 6.185e9]), np.array([-1012, 1012]))
+    assert response[0, 0] == pytest.approx([0.5 * np.exp(0.25j), np.exp(-0.25j)], abs=1e-3)
+    assert response[1, 0] == pytest.approx([0.25 * np.exp(0.35j), 2 * np.exp(-0.15j)], abs=1e-3)
+    assert (chain.reverse.level_dbm, chain.channel_std_rad) == ((-31, -32), (0.02, 0.03))
+    assert (calibration.clock_step_s, calibration.level_std_db) == (1.5e-6, 2)
+
+
+@pytest.mark.parametrize("old", ["[0.02, 0.03]", "[-31.0, -32.0]", "[0.1, 0.0]"])
+def test_a_list_by_channel_of_the_wrong_length_is_refused(tmp_path, old):
+    path = tmp_path / "pair.json"
+    path.write_text(VERSION_2.read_text().replace(old, "[0.0]"))
+    with pytest.raises(InputError, match="differ in length"):
+        load_calibration(path)
 
 
 @pytest.mark.parametrize(

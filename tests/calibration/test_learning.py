@@ -8,7 +8,9 @@ import pytest
 from bandsplice.calibration import calibrate, check_calibration
 from bandsplice.cleaning import clean
 from bandsplice.model.constants import LIGHT_M_S
-from bandsplice.simulation import Cable, TgnLink
+from bandsplice.planning import load_plan
+from bandsplice.simulation import Cable, Simulation, TgnLink, calibration_for, office
+from bandsplice.simulation.offices import on_the_bench
 from bandsplice.simulation.scenes import make_scene
 from bandsplice_capture.errors import InputError
 from cleaning_support import cable_calibration, errors, link, match, recorded, rms
@@ -55,6 +57,42 @@ def test_a_cable_teaches_each_channels_own_phase():
     calibration = calibrate(map(rippled, recorded(link(Cable()), 10)), 2.0, velocity_factor=1.0)
     assert rms(errors(link(), calibration, 2, rippled).phase_rad) < 0.14
     assert rms(errors(link(), cable_calibration(), 2, rippled).phase_rad) > 0.2
+
+
+def test_the_air_teaches_each_channels_own_shape_and_the_antennas_ripple():
+    def flawed(packets):
+        x, hz = packets.subcarrier / 28, packets.center_hz[:, None]
+        own = 0.12 * np.sin(hz / 3e6 + 2 * packets.reverse[:, None]) * np.sin(3 * x)
+        turn = np.exp(1j * (own + 0.15 * np.sin(hz / 6e7)))
+        return replace(packets, csi=packets.csi * turn[:, None, None])
+
+    calibration = calibrate(map(flawed, in_room(0.5, seed=2)), 0.5)
+    simulation, left_db = link(snr_db=45.0), []
+    for one in (calibration, cable_calibration()):
+        found, paths = errors(simulation, one, 1, flawed), simulation.sweep().paths
+        misfits = [
+            match(band.forward, paths.response(band.center_hz + band.offset_hz), band.offset_hz)[1]
+            for band in found.cleaned[0].pairs[0, 0]
+        ]
+        left_db.append(10 * np.log10([np.mean(misfits), np.mean(found.phase_rad**2)]))
+    assert np.all(left_db[0] < left_db[1] - [7, 2])
+
+
+@pytest.mark.parametrize(
+    ("nic", "plan"), [("ath9k", "no-radar"), ("intel5300", "no-radar"), ("ax210", "6ghz-160")]
+)
+def test_rough_cards_calibrated_in_an_office_read_the_true_level_and_phase(nic, plan):
+    simulation = Simulation(scene=office(3), nic=nic, plan=load_plan(plan), seed=3)
+    calibration = calibration_for(simulation)
+    assert {hz for chain in calibration.chains for hz in chain.center_hz} == {
+        channel.center_hz for channel in simulation.plan.channels
+    }
+    found = errors(simulation, calibration, 1)
+    assert np.median(np.abs(found.phase_rad / found.phase_std_rad)) < 1.2
+    assert not found.cleaned[0].doubts and found.cleaned[0].level_std_db == 2
+    bench = on_the_bench(replace(simulation, seed=4), "anchor1").sweep()
+    level_db = [band.level_db for band in clean(bench.packets, calibration).pairs[0, 0]]
+    assert np.median(level_db) == pytest.approx(-20 * np.log10(bench.range_m), abs=1)
 
 
 def test_the_two_widths_keep_their_phase_difference_at_40_ppm():
@@ -115,6 +153,11 @@ REFUSALS = {
         2.0,
     ),
     "contradict their lengths": lambda: ([cable(), cable()], [2.0, 2.5]),
+    "0.1 to 20 metres, not 50": lambda: ([], 50.0),
+    "0.1 to 20 metres, not 0": lambda: ([], 0.0),
+    "dB stronger than such cards give at 15 m": lambda: (in_room(0.5), 15.0),
+    "dB weaker": lambda: ([replace(p, rssi_dbm=p.rssi_dbm - 50) for p in in_room(0.5)], 0.5),
+    "hardware's delay would be": lambda: (cable(sent_times=True), 6.0),
     "one pair at a time": lambda: ([cable(), cable(nic="intel5300")], [2.0, 2.0]),
     "--responder": lambda: ([*cable(), replace(cable(1)[0], responder="c")], 2.0),
     "one distance for each": lambda: (cable(), [1.0, 2.0]),

@@ -9,6 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bandsplice.cleaning import clean
+from bandsplice.cleaning.reduce import reduce_sweep
+from bandsplice.io.profiles import load_profile, profile_names
+from bandsplice.model.profiles import Profile
+from bandsplice.model.table import PacketTable
 from bandsplice.simulation import PaperLink, PaperPlan, Simulation, TgnLink
 from bandsplice_capture.errors import InputError
 from cleaning_support import cable_calibration, errors, link, match, rms, untagged
@@ -81,6 +85,53 @@ def test_a_garbled_packet_is_left_out():
     found = errors(simulation, cable_calibration(), 1, lambda _: replace(packets, csi=csi))
     assert misfits_db(simulation, found.cleaned[0]) < -30
     assert rms(found.phase_rad) < 0.18 and found.lost == 0
+
+
+def test_of_two_packets_the_one_under_interference_gives_only_its_phase():
+    simulation, rng = link(exchanges=2), np.random.default_rng(0)
+    packets = simulation.sweep().packets
+    hit = (packets.exchange % 2 == packets.hop % 2)[:, None, None, None]
+    level = np.sqrt(np.mean(np.abs(packets.csi) ** 2, axis=3, keepdims=True))
+    noise = 0.25 * level * (rng.normal(size=(*packets.csi.shape, 2)) @ [1, 1j])
+    packets = replace(packets, csi=packets.csi + hit * noise)
+    found = errors(simulation, cable_calibration(), 1, lambda _: packets)
+    assert misfits_db(simulation, found.cleaned[0]) < -25
+    assert found.lost == 0 and rms(found.phase_rad) < 0.25
+
+
+@pytest.mark.parametrize(("reach", "width_mhz"), [(122, 20), (244, 40), (500, 80), (1012, 160)])
+def test_any_width_and_spacing_and_a_third_front_end(reach, width_mhz):
+    tone, center_hz = np.r_[-reach:-2, 3 : reach + 1], np.repeat([5.25e9, 5.57e9, 6.025e9], 2)
+    packets = PacketTable(
+        csi=np.exp(-2j * np.pi * (center_hz[:, None] + 78125 * tone) * 9e-9)[:, None, None],
+        subcarrier=tone,
+        spacing_hz=78125.0,
+        center_hz=center_hz,
+        reverse=np.tile([False, True], 3),
+        sweep=np.zeros(6, int),
+        nic="ax210",
+    )
+    assert set(reduce_sweep(packets).width_mhz) == {width_mhz}
+    bands = clean(packets).pairs[0, 0]
+    assert [band.group for band in bands] == [0, 0, 1]
+    assert np.array_equal(bands[2].offset_hz, 78125 * tone)
+    assert bands[0].shape_var > 0.01
+
+
+@pytest.mark.parametrize("name", profile_names())
+def test_each_profiles_tones_fill_their_width(name):
+    profile = load_profile(name)
+    for width_mhz, width in profile.widths.items():
+        assert 0.85 < np.ptp(width.subcarrier) * profile.spacing_hz / 1e6 / int(width_mhz) < 1
+        assert np.all(np.diff(width.subcarrier) > 0)
+
+
+def test_a_profile_of_version_1_still_opens_and_claims_no_power():
+    old = {"version": 1, "name": "ath9k", "parts": {"high": {"turns": 2}}}
+    profile = Profile.model_validate(old | {"widths": {"20": {"subcarrier": [-28, 28]}}})
+    assert profile.faults("six").turns == 2 and profile.width(20).subcarrier == (-28, 28)
+    sweep = clean(replace(link().sweep().packets, profile=profile))
+    assert np.isnan([sweep.level_std_db, sweep.pairs[0, 0][0].level_db]).all()
 
 
 def test_instant_exchanges_with_a_phase_each_are_paired_or_given_up():

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import bandsplice
+from bandsplice.calibration import diagnose
 from bandsplice.cleaning import clean
 from bandsplice.cleaning.hardware import guessed_hardware
 from bandsplice.cleaning.merge import merge
 from bandsplice.cleaning.reduce import reduce_sweep
-from bandsplice.dsp.delays import levelled
+from bandsplice.dsp.delays import best_slope, levelled
 from bandsplice.io.logs import log_tables, two_way_tables
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.table import concatenate
@@ -122,6 +123,24 @@ def test_qca9300_ranges_agree_within_5_cm(qca_sweeps):
     range_m = [result.range_m for result in bandsplice.estimate(qca_sweeps, max_range_m=14)]
     assert len(range_m) == 5
     assert np.ptp(range_m) < 0.05
+
+
+def test_one_direction_gives_the_response_that_both_give(qca_sweeps):
+    packets = qca_sweeps[0]
+    one, both = (
+        next(bandsplice.estimate(table, max_range_m=14)).response
+        for table in (packets.rows(~packets.reverse), packets)
+    )
+    freq_hz, here, there = np.intersect1d(one.freq_hz, both.freq_hz, return_indices=True)
+    one, both = one.value[here], both.value[there]
+    total = best_slope((one * both.conj())[None], np.rint((freq_hz - freq_hz[0]) / 312.5e3))[1]
+    assert abs(total[0]) > 0.98 * np.linalg.norm(one) * np.linalg.norm(both)
+
+
+def test_qca9300_clocks_step_by_about_a_microsecond(qca_sweeps):
+    found = diagnose(qca_sweeps)
+    assert found.clock_error_ppm == pytest.approx(2.06, abs=0.01)
+    assert found.clock_step_s < 1.5e-6
 
 
 def test_qca9300_response_predicts_omitted_channels(qca_sweeps):

@@ -93,7 +93,7 @@ def fit_delay(
     smooth = [np.exp(-((apart_hz / scale_hz) ** 2) / 2) for scale_hz in _RIPPLE_SCALES_HZ]
     components, each = np.array([*smooth, np.eye(len(x))]), np.ix_(channel, channel)
     guess = [_USUAL_RIPPLE_RAD**2 / 2] * len(smooth) + [_USUAL_OWN_RAD**2]
-    power = likeliest_powers(data, known + line[each], components[:, *each], guess)
+    power = likeliest_powers(data, known + line[each], components[:, each[0], each[1]], guess)
     prior = line + np.tensordot(power, components, 1)
     inverse = np.linalg.inv(known + prior[each])
     gain = prior[:, channel] @ inverse

@@ -27,6 +27,7 @@ _TURNS = (1, 2, 4)
 _LEAST_STEP_S, _RESTART_S = 0.8e-6, 250e-6
 # With crystals closer than this, steps of a microsecond hardly mark the phase.
 _LEAST_CLOCK_ERROR = 0.7e-6
+_MOST_CHANGE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,9 +117,22 @@ def phase_step_s(each_rad: float, center_hz: np.ndarray, clock_error: float) -> 
     return min(each_rad / max(float(step_rad(center_hz.mean(), clock_error, 1.0)), 1.0), 1.0)
 
 
+def _at_rest(bands: Bands) -> bool:
+    """Whether each channel's gain has the same shape in every sweep."""
+    size = np.ma.masked_invalid(np.abs(bands.csi))
+    size /= size.mean(axis=2, keepdims=True)
+    channel = bands.center_hz + 1j * bands.width_mhz
+    changes = [size[channel == each].var(axis=0).mean() for each in np.unique(channel)]
+    return bool(np.median(changes) < _MOST_CHANGE)
+
+
 def _unstamped_step_s(bands: Bands, clock_error: float) -> float:
     scatter = average(bands, may_step=True).scatter
-    if len(np.unique(bands.sweep)) < 3 or abs(clock_error) < _LEAST_CLOCK_ERROR:
+    if (
+        len(np.unique(bands.sweep)) < 3
+        or abs(clock_error) < _LEAST_CLOCK_ERROR
+        or not _at_rest(bands)
+    ):
         return math.nan
     # Beyond this the phases are random, and show only that the steps are at least so large.
     step_s = phase_step_s(min(scatter.step_rad, 2 / bands.turns), bands.center_hz, clock_error)
@@ -148,7 +162,7 @@ def _jumps(sweeps: Sequence[Visits], part: str, bands: Bands | None) -> PartFaul
             steps.append(np.diff(samples.phase_rad)[(mine & ~starts(samples.visit))[1:]])
     by_packet = _least_power([np.cos(turns * np.concatenate(steps)) for turns in _TURNS])
     by_retune = None
-    if bands is not None:
+    if bands is not None and _at_rest(bands):
         bands = bands.rows(bands.sharp)
         channel = np.unique(bands.center_hz + 1j * bands.width_mhz, return_inverse=True)[1]
         phase_rad = shapes_and_phases(bands, channel)[1]

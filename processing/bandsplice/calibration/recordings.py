@@ -279,17 +279,15 @@ def gather(
         # A calibration under check may have left visits empty.
         good = np.isfinite(visits.csi).any(axis=2).all(axis=1) & (visits.epoch == 0)
         good &= np.isfinite(visits.phase_std_rad)
-        _, first, hop = np.unique(visits.hop, return_index=True, return_inverse=True)
-        rank = np.argsort(np.argsort(visits.time_s[first], kind="stable"))[hop]
         for (antennas, part, _), rows in visits.chains().items():
             rows = rows[good[rows]]
             if not len(rows):
                 continue
             csi = np.full((len(rows), 2, len(subcarrier)), np.nan, np.complex128)
             csi[:, :, np.searchsorted(subcarrier, tones)] = visits.csi[rows]
-            names = ("center_hz", "width_mhz", "phase_std_rad", "level_dbm")
+            names = ("center_hz", "width_mhz", "phase_std_rad", "level_dbm", "rank")
             piece = {name: getattr(visits, name)[rows] for name in names}
-            piece |= {"csi": csi, "rank": rank[rows], "sweep": np.full(len(rows), sweep)}
+            piece |= {"csi": csi, "sweep": np.full(len(rows), sweep)}
             piece["standard"] = np.full(len(rows), standard)
             pieces.setdefault((antennas, part), []).append(piece)
     return {

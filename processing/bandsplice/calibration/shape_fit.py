@@ -99,9 +99,9 @@ def separate(
         tones = np.frombuffer(mask, bool)
         terms = Terms(subcarrier[tones] * spacing_hz, width_mhz)
         blocks = [_blocks(averages[part], standards, width_mhz, tones, terms) for part in parts]
-        for part, mine, shared in zip(parts, blocks, _shared_shapes(blocks, terms), strict=True):
+        for part, own, shared in zip(parts, blocks, _shared_shapes(blocks, terms), strict=True):
             found[part].shapes[width_mhz] = _without_echoes(
-                averages[part], mine, shared, terms, subcarrier, tones, found[part]
+                averages[part], own, shared, terms, subcarrier, tones, found[part]
             )
     return found
 

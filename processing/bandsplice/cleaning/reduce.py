@@ -48,6 +48,12 @@ class Visits:
     def both_ways(self) -> np.ndarray:
         return np.isfinite(self.csi).any(axis=2).all(axis=1)
 
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """How many hops came before each visit; if their times are unknown, by centre."""
+        _, first, hop = np.unique(self.hop, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(self.time_s[first], kind="stable"))[hop]
+
     def chains(self) -> dict[tuple[tuple[int, int], str, int], np.ndarray]:
         """The visits that share their hardware, by antennas, part and width."""
         found: dict[tuple[tuple[int, int], str, int], list[int]] = {}

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from bandsplice.cleaning.clock_steps import MOST_STEP_RAD, step_rad, walk_errors
+from bandsplice.cleaning.clock_steps import clock_step_s, cost_of_steps
 from bandsplice.cleaning.hardware import Corrected, calibrated_hardware, guessed_hardware
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
 from bandsplice.cleaning.robust import median_by
@@ -47,9 +47,12 @@ def clean(packets: PacketTable, calibration: CalibrationData | None = None) -> S
     if hardware_delay:
         group = np.unique(group + 1j * visits.width_mhz, return_inverse=True)[1]
     level_db = _mean_of_directions(visits.level_dbm - corrected.free_space_dbm)
-    walk_var, walk_std_s = _clock_steps(visits, group, calibration)
-    phase_var = visits.phase_std_rad**2 + corrected.phase_var + walk_var
-    phase_var += _gain_step_var(visits, group)
+    phase_var = visits.phase_std_rad**2 + corrected.phase_var + _gain_step_var(visits, group)
+    walk_std_s = 0.0
+    if calibration is not None and phases.timed and phases.timing != "stamped":
+        step_s = clock_step_s(visits, corrected.csi, phase_var, packets, calibration.clock_step_s)
+        walk_var, walk_std_s = cost_of_steps(visits, group, step_s)
+        phase_var += walk_var
 
     delay_std_s = math.hypot(phases.delay_std_s, corrected.delay_std_s)
     if calibration is None and not hardware_delay and math.isfinite(phases.clock_error):
@@ -83,27 +86,6 @@ def _gain_step_var(visits: Visits, group: np.ndarray) -> np.ndarray:
     level_dbm = _mean_of_directions(visits.level_dbm)
     apart_db = np.abs(level_dbm - median_by(level_dbm, group, group.max() + 1)[group])
     return visits.profile.gain_step_rad**2 * np.fmax(apart_db, 0)
-
-
-def _clock_steps(
-    visits: Visits, group: np.ndarray, calibration: CalibrationData | None
-) -> tuple[np.ndarray | float, float]:
-    """`walk_errors` for each visit, from the steps that the calibration saw. The delay's is
-    infinite if they leave nothing of the phases."""
-    phases = visits.phases
-    if calibration is None or not phases.timed or phases.timing == "stamped":
-        return 0.0, 0.0
-    hops, first, hop = np.unique(visits.hop, return_index=True, return_inverse=True)
-    center_hz = visits.center_hz[first]
-    each_rad = step_rad(center_hz, phases.clock_error, calibration.clock_step_s)
-    if not each_rad.min() > 1e-3:
-        return 0.0, 0.0
-    rank = np.empty(len(hops))
-    rank[np.argsort(visits.time_s[first], kind="stable")] = np.arange(len(hops))
-    var, std_s = walk_errors(center_hz, rank, group[first], each_rad)
-    # With room to spare, since the calibration was accepted up to the limit itself.
-    lost = (each_rad * visits.turns[first]).max() > 1.25 * MOST_STEP_RAD
-    return var[hop], math.inf if lost else std_s
 
 
 def _bands(

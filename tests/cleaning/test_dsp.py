@@ -1,0 +1,37 @@
+"""The shared signal processing, against sums written out in full."""
+
+import numpy as np
+import pytest
+
+from bandsplice.dsp.ambiguity import Ambiguity
+from bandsplice.dsp.delays import best_slope
+from bandsplice.io.profiles import load_profile
+
+
+@pytest.mark.parametrize("nic", ["ath9k", "intel5300"])
+@pytest.mark.parametrize("echo", [0.0, 0.3, 1.0])
+def test_the_best_slope_is_the_highest_peak(nic, echo):
+    rng, tone = np.random.default_rng(0), np.array(load_profile(nic).width(20).subcarrier)
+    slopes = rng.uniform(-3, 3, (200, 1, 1)) + rng.uniform(0, 0.5, (200, 3, 1))
+    gain = rng.normal(size=(200, 3, 2)) @ [1, 1j] * [1, echo, echo]
+    values = np.einsum("rp,rpk->rk", gain, np.exp(1j * slopes * tone))
+    slope, total = best_slope(values, tone)
+    assert total == pytest.approx((values * np.exp(-1j * slope[:, None] * tone)).sum(1), rel=1e-4)
+    highest = np.abs(values @ np.exp(-1j * np.outer(tone, np.linspace(-np.pi, np.pi, 4000))))
+    # Two peaks within the coarse grid's loss may change places.
+    assert np.all(np.abs(total) > 0.97 * highest.max(axis=1))
+
+
+def test_of_aliases_the_slope_nearest_zero_is_taken():
+    tone = np.arange(-40, 41)
+    values = np.exp(1j * np.outer([0.3, 0.3 + np.pi / 2], tone)) * (tone % 4 == 0)
+    assert best_slope(values, tone)[0] == pytest.approx([0.3, 0.3])
+
+
+def test_the_ambiguity_function_and_the_bias_of_motion():
+    center_hz = 1e6 * np.array([2412, 2417, 2422, 5180, 5200, 5220])
+    ambiguity, ones = Ambiguity(center_hz, np.full(6, 2), center_hz > 3e9), np.ones(6)
+    grid_s = np.arange(5) * 12.5e-9
+    assert ambiguity.on_grid(ones, grid_s) == pytest.approx([6, 4, 4, 4, 6])
+    assert ambiguity.at(ones, grid_s) == pytest.approx([6, 4, 4, 4, 6])
+    assert ambiguity.motion_bias(0.1 * ones, ones) == pytest.approx((0.1, 1))

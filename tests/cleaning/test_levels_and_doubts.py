@@ -1,0 +1,78 @@
+"""The level of each band, and sweeps that do not belong to their calibration."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bandsplice
+from bandsplice.cleaning import clean
+from bandsplice.cleaning.hardware import UNCHECKED
+from bandsplice.cleaning.reciprocity import CONJUGATED, OTHER_RADIOS, SWAPPED
+from bandsplice.model.constants import LIGHT_M_S
+from bandsplice.simulation import TgnLink
+from cleaning_support import cable_calibration, link
+
+
+def free_space(packets, range_m):
+    """15 dBm between two dipoles."""
+    loss_db = 20 * np.log10(4 * np.pi * range_m * packets.center_hz / LIGHT_M_S)
+    return replace(packets, rssi_dbm=15 + 4.3 - loss_db)
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_without_a_calibration_in_the_air_the_level_rests_on_the_nominal_power(calibrated):
+    packets = free_space(link().sweep().packets, 10.0)
+    # Readings that mean "none" do not count.
+    packets.rssi_dbm[::5], packets.rssi_dbm[1::7] = 0, np.nan
+    sweep = clean(packets, cable_calibration() if calibrated else None)
+    assert [band.level_db for band in sweep.pairs[0, 0]] == pytest.approx([-20] * 30)
+    assert sweep.level_std_db == 8
+    assert np.isnan(clean(replace(packets, rssi_dbm=None)).pairs[0, 0][0].level_db)
+
+
+def test_antennas_share_the_packets_power():
+    packets = free_space(link(antennas=2).sweep().packets, 1.0)
+    packets = packets.rows(~packets.reverse)
+    packets.csi[:, 0, 1] = packets.csi[:, 0, 0] / 3
+    pairs = clean(packets).pairs
+    assert [10 ** (pairs[0, n][0].level_db / 10) for n in (0, 1)] == pytest.approx([0.9, 0.1])
+
+
+def test_a_band_at_another_gain_setting_has_a_wider_phase():
+    packets = free_space(link().sweep().packets, 3.0)
+    faded = replace(packets, rssi_dbm=packets.rssi_dbm - 16 * (packets.center_hz == 5.5e9))
+    before, after = (
+        next(band for band in clean(table).pairs[0, 0] if band.center_hz == 5.5e9).phase_std_rad
+        for table in (packets, faded)
+    )
+    assert after**2 - before**2 == pytest.approx(16 * 0.05**2, rel=0.05)
+
+
+def test_uncalibrated_cards_are_never_reliable():
+    result = next(bandsplice.estimate(link().sweep().packets, max_range_m=14))
+    assert not result.reliable and "bandsplice calibrate" in result.reason
+
+
+SLIPS = {
+    SWAPPED: lambda packets: replace(packets, reverse=~packets.reverse, exchange=None),
+    CONJUGATED: lambda packets: replace(packets, csi=packets.csi.conj()),
+}
+
+
+@pytest.mark.parametrize("doubt", SLIPS, ids=["swapped", "conjugated"])
+@pytest.mark.parametrize("settings", [{}, {"ppm": 0.0}, {"nic": "intel5300", "sent_times": True}])
+def test_a_slip_is_named(doubt, settings):
+    packets, calibration = link(**settings).sweep().packets, cable_calibration(**settings)
+    assert clean(packets, calibration).doubts == ()
+    assert clean(SLIPS[doubt](packets), calibration).doubts[0] == doubt
+
+
+def test_unnamed_radios_get_a_note_and_are_told_apart_by_their_filters_and_clocks():
+    def unnamed(simulation):
+        packets = replace(simulation.sweep().packets, initiator="", responder="")
+        return clean(packets, cable_calibration())
+
+    same, other = unnamed(link(snr_db=6.0)), unnamed(link(TgnLink(initiator="c", responder="d")))
+    assert UNCHECKED in same.notes and same.doubts == ()
+    assert other.doubts[0] == OTHER_RADIOS
