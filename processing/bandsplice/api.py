@@ -41,6 +41,7 @@ def estimate(
     noise_std: float | None = None,
     path_count: int | None = None,
     solver: str = SOLVERS[0],
+    combine: int = 1,
     jobs: int = 1,
 ) -> Iterator[Estimate]:
     """One ``Estimate`` per sweep and link, in order, computed as they are asked for.
@@ -52,6 +53,7 @@ def estimate(
         calibration: one for each pair of radios, loaded, as files or as their folder.
         max_range_m: None = what the recording stored, or else 30 m.
         noise_std, path_count: None = estimate them.
+        combine: how many successive sweeps of a link at rest make one estimate.
         jobs: processes; 0 = one per core. Several need an ``if __name__ == "__main__":`` guard.
 
     Raises:
@@ -61,6 +63,7 @@ def estimate(
         method,
         _listed(calibration),
         max_range_m,
+        combine=combine,
         noise_std=noise_std,
         path_count=path_count,
         solver=solver,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bandsplice.cleaning import clean
+from bandsplice.cleaning.combine import combine
 from bandsplice.dsp.blas import one_thread
 from bandsplice.estimators import DEFAULT_METHOD, estimator
 from bandsplice.estimators.options import Options
@@ -25,9 +27,20 @@ def estimate_sweep(
     calibration: Calibration | None = None,
 ) -> Estimate:
     """Clean and estimate one sweep. The answer depends on the arguments alone."""
-    solve = estimator(method)
+    return estimate_together([packets], method, options, calibration)
+
+
+def estimate_together(
+    sweeps: Sequence[PacketTable],
+    method: str = DEFAULT_METHOD,
+    options: Options | None = None,
+    calibration: Calibration | None = None,
+) -> Estimate:
+    """One answer from sweeps of one link at rest."""
+    solve, packets = estimator(method), sweeps[0]
+    times_s = [time_s for time_s in map(_middle_time_s, sweeps) if time_s is not None]
     with one_thread():
-        sweep = clean(packets, calibration)
+        sweep = combine([clean(each, calibration) for each in sweeps])
         if any(sweep.pairs.values()):
             result = solve(sweep, options or Options())
         else:
@@ -43,7 +56,8 @@ def estimate_sweep(
         sweep=int(packets.sweep[0]),
         initiator=packets.initiator,
         responder=packets.responder,
-        time_s=_middle_time_s(packets),
+        combined=len(sweeps),
+        time_s=float(np.mean(times_s)) if times_s else None,
     )
 
 

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from bandsplice.estimators.joint.dense import profile as prior
 from bandsplice.model.constants import LIGHT_M_S
@@ -125,6 +126,11 @@ def test_an_error_in_the_filter_shape_does_not_move_the_range_to_an_alias():
 
 
 def test_the_rest_of_a_profile_is_a_profile():
+    def density(power, delay_s):
+        late = prior.DECAY_S > 0
+        each = stats.gamma.pdf(delay_s[:, None], prior.SHAPE[late], scale=prior.DECAY_S[late])
+        return each @ power[late]
+
     power, delay_s = np.linspace(1, 2, len(prior.DECAY_S)), np.linspace(0, 200e-9, 9)
-    rest = prior.density(prior.remainder(power, 30e-9), delay_s)
-    assert rest == pytest.approx(prior.density(power, 30e-9 + delay_s))
+    rest = density(prior.remainder(power, 30e-9), delay_s)
+    assert rest == pytest.approx(density(power, 30e-9 + delay_s))

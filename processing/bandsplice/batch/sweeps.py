@@ -24,11 +24,12 @@ from bandsplice.io.profiles import load_profile
 from bandsplice.io.trace import TraceHeader
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
-from bandsplice.pipeline import estimate_sweep
+from bandsplice.pipeline import estimate_together
 from bandsplice.planning import alias_warning
 from bandsplice_capture.errors import InputError
 
 FilePath = str | os.PathLike[str]
+MOST_COMBINED = 1000
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +42,7 @@ class Recipe:
         files: those that the calibrations were read from.
         stored_range: a recording's own maximum range goes before that of ``options``.
         responders: the links that `chosen` keeps; none = all.
+        combine: how many successive sweeps of a link make one estimate.
     """
 
     method: str
@@ -49,6 +51,7 @@ class Recipe:
     files: tuple[Path, ...] = ()
     stored_range: bool = False
     responders: tuple[str, ...] = ()
+    combine: int = 1
 
     @classmethod
     def of(
@@ -57,17 +60,21 @@ class Recipe:
         calibrations: Iterable[Calibration | FilePath],
         max_range_m: float | None = None,
         responders: tuple[str, ...] = (),
+        combine: int = 1,
         **options: Any,
     ) -> Recipe:
         """``calibrations`` may be loaded, files or folders. ``options`` are those of `Options`."""
         # An unknown method is the caller's mistake, not a failure of each sweep.
         estimator(method)
+        if not (isinstance(combine, int) and 1 <= combine <= MOST_COMBINED):
+            raise InputError(f"the sweeps to combine must be 1 to {MOST_COMBINED}, not {combine}")
         if max_range_m is not None:
             options["max_range_m"] = max_range_m
         given = list(calibrations)
         files = [f for c in given if not isinstance(c, Calibration) for f in calibration_files(c)]
         loaded = (*(c for c in given if isinstance(c, Calibration)), *map(load_calibration, files))
-        return cls(method, Options(**options), loaded, (*files,), max_range_m is None, responders)
+        stored = max_range_m is None
+        return cls(method, Options(**options), loaded, (*files,), stored, responders, combine)
 
     def options_for(self, packets: PacketTable) -> Options:
         if self.stored_range and packets.max_range_m is not None:
@@ -97,7 +104,8 @@ class Recipe:
         links: set[tuple[str, str]] = set()
         said: set[str] = set()
 
-        def task(packets: PacketTable) -> Task:
+        def task(group: list[PacketTable]) -> Task:
+            packets = group[0]
             calibration = pick_calibration(self.calibrations, packets)
             if (packets.initiator, packets.responder) not in links:
                 links.add((packets.initiator, packets.responder))
@@ -107,12 +115,22 @@ class Recipe:
                         _log.warning("%s", text)
             in_flight.append(packets)
             options = self.options_for(packets)
-            return Task("", estimate_sweep, (packets, self.method, options, calibration))
+            return Task("", estimate_together, (group, self.method, options, calibration))
 
-        with closing(run_tasks(map(task, sweeps), jobs=jobs)) as outcomes:
+        with closing(run_tasks(map(task, self._groups(sweeps)), jobs=jobs)) as outcomes:
             for outcome in outcomes:
                 packets = in_flight.popleft()
                 yield outcome.value or failed_estimate(packets, self.method, outcome.error)
+
+    def _groups(self, sweeps: Iterable[PacketTable]) -> Iterator[list[PacketTable]]:
+        """Each link's sweeps, ``combine`` at a time, and at the end what is left of them."""
+        waiting: dict[tuple[str, str], list[PacketTable]] = {}
+        for packets in sweeps:
+            link = packets.initiator, packets.responder
+            waiting.setdefault(link, []).append(packets)
+            if len(waiting[link]) == self.combine:
+                yield waiting.pop(link)
+        yield from waiting.values()
 
     def _warnings(
         self, packets: PacketTable, calibration: Calibration | None, header: TraceHeader

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,11 @@ class Estimate:
     paths and response are relative: the first path lies at delay 0. ``time_s`` is the Unix time
     of the sweep's middle. A target receding at v m/s reads v * ``motion_bias_s`` metres long;
     ``speed_m_s`` has been taken out already, and ``range_std_m`` includes its error.
+
+    ``responses`` holds the response of every (initiator antenna, responder antenna). ``paths``,
+    ``response`` and ``delay_profile`` are those of the best, ``pair``. ``combined`` counts the
+    sweeps that went into the answer, of which ``sweep`` is the first. ``excluded_m`` is an exact
+    alias that only the maximum range rules out.
     """
 
     range_m: float | None
@@ -61,7 +67,10 @@ class Estimate:
     reason: str | None = None
     paths: tuple[Path, ...] = ()
     aliases: tuple[Alias, ...] = ()
+    excluded_m: float | None = None
     response: Response | None = None
+    pair: tuple[int, int] | None = None
+    responses: Mapping[tuple[int, int], Response] = field(default_factory=dict)
     delay_profile: DelayProfile | None = None
     rms_delay_spread_s: float | None = None
     speed_m_s: float | None = None
@@ -71,6 +80,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     method: str = ""
     sweep: int = 0
+    combined: int = 1
     initiator: str = ""
     responder: str = ""
     time_s: float | None = None
@@ -79,8 +89,10 @@ class Estimate:
         """Everything but the arrays, as plain JSON values with null for what is unknown."""
         return {
             "sweep": int(self.sweep),
+            "combined": int(self.combined),
             "initiator": self.initiator,
             "responder": self.responder,
+            "pair": list(self.pair) if self.pair else None,
             "time_s": _number(self.time_s),
             "method": self.method,
             "range_m": _number(self.range_m),
@@ -94,6 +106,7 @@ class Estimate:
                 {"range_m": _number(alias.range_m), "weight": _number(alias.weight)}
                 for alias in self.aliases
             ],
+            "excluded_m": _number(self.excluded_m),
             "paths": [
                 {
                     "delay_s": _number(path.delay_s),

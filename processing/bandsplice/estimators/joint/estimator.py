@@ -3,60 +3,67 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from bandsplice.dsp.delays import best_slope
 from bandsplice.dsp.steering import rms_delay_spread_s
-from bandsplice.estimators.joint import dense, sparse
+from bandsplice.estimators.joint import models
 from bandsplice.estimators.joint.doubts import Doubt
 from bandsplice.estimators.joint.motion import Motion
 from bandsplice.estimators.joint.report import delay_profile
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Solution
-from bandsplice.estimators.joint.sparse.likelihood import PathModel
 from bandsplice.estimators.joint.stack import FEWEST_TONES, Stack, stack_bands
+from bandsplice.estimators.joint.thinning import restored, thinned, thinning
 from bandsplice.estimators.joint.tuning import thresholds
 from bandsplice.estimators.joint.verdict import Verdict, weigh
 from bandsplice.estimators.options import Options
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
-from bandsplice.model.result import Estimate
+from bandsplice.model.result import Estimate, Response
 
 MOST_BANDS = 128
 MOST_TONE_SPAN = 1024
 
+Pair = tuple[int, int]
+
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
-    built = (stack_bands(b, sweep.spacing_hz, options.noise_std) for b in sweep.pairs.values())
-    stacks = [stack for stack in built if stack is not None]
-    if not stacks:
-        return Estimate(range_m=None, reason=f"no packet holds {FEWEST_TONES} tones or more")
-    if any(len(k.center_hz) > MOST_BANDS or np.ptp(k.tone) > MOST_TONE_SPAN for k in stacks):
-        limits = f"{MOST_BANDS} bands, each up to {MOST_TONE_SPAN} tones wide"
-        return Estimate(range_m=None, reason=f"the joint estimator takes at most {limits}")
-    stacks = [stack for stack in stacks if _holds_signal(stack)]
-    if not stacks:
-        return Estimate(range_m=None, reason="the sweep holds only noise")
-
+    factor = thinning([band for each in sweep.pairs.values() for band in each], sweep.spacing_hz)
+    stacks = _stacks(sweep, factor, options.noise_std)
+    if isinstance(stacks, str):
+        return Estimate(range_m=None, reason=stacks)
     notes = []
-    if not sweep.groups_aligned and any(np.ptp(stack.group) for stack in stacks):
-        stacks = [_widest_group(stack) for stack in stacks]
+    if not sweep.groups_aligned and any(np.ptp(stack.group) for stack in stacks.values()):
+        stacks = {pair: _widest_group(stack) for pair, stack in stacks.items()}
         notes.append("without a calibration only the widest part of the spectrum is used")
-    searches = [Search.of(stack, options.max_range_m, options.last_range_m) for stack in stacks]
-    # Pairs that cannot range add nothing once another can.
-    ranging = [index for index, search in enumerate(searches) if search.period_s]
-    chosen = ranging or [int(np.argmax([stack.seen.sum() for stack in stacks]))]
-    motion = Motion.of(sweep, stacks[chosen[0]], options.speed_m_s)
-    solutions = [_solve(motion.remove(stacks[i]), sweep, searches[i], options) for i in chosen]
-    found = [(searches[i], s) for i, s in zip(chosen, solutions, strict=True) if s.candidates]
-    if not found:
-        return replace(_described(solutions[0], notes), reason=_why_relative(stacks[chosen[0]]))
+    level = _level_db(stacks.values()), sweep.level_std_db
+    searches = {pair: Search.of(stacks[pair], options.max_range_m, *level) for pair in stacks}
+    # The strongest pair first, of those that can range.
+    pairs = sorted(stacks, key=lambda pair: (not searches[pair].period_s, -stacks[pair].energy))
+    search, motion = searches[pairs[0]], Motion.of(sweep, stacks[pairs[0]], options.speed_m_s)
+    stacks = {pair: motion.remove(stack) for pair, stack in stacks.items()}
+    solutions = {
+        pair: models.solve(stacks[pair], sweep.exact_gain, searches[pair], options.path_count)
+        for pair in pairs
+    }
+    ranging = [pair for pair in pairs if solutions[pair].candidates]
+    verdict = None
+    if ranging:
+        verdict = weigh([searches[p].unfold(solutions[p].candidates) for p in ranging], search)
+        solutions |= {pair: solutions[pair].at(verdict.range_m / LIGHT_M_S) for pair in ranging}
+    responses = {pair: solutions[pair].response for pair in sorted(pairs)}
+    if factor > 1:
+        responses = {p: restored(r, sweep.pairs[p], sweep.spacing_hz) for p, r in responses.items()}
+    if verdict is None:
+        described = _described(solutions[pairs[0]], pairs[0], responses, notes)
+        return replace(described, reason=_why_relative(stacks[pairs[0]]))
 
-    search = found[0][0]
-    verdict = weigh([each.unfold(solution.candidates) for each, solution in found], search)
-    solution = found[verdict.pair][1]
+    best = min((ranging[k] for k in verdict.agree), key=lambda p: bool(solutions[p].doubts))
+    solution = solutions[best]
     power = np.array([abs(path.gain) ** 2 for path in solution.paths])
     motion_std_m = motion.range_std_m(float(1 - power[0] / power.sum()))
     std_m = math.hypot(verdict.std_m, LIGHT_M_S * sweep.delay_std_s, motion_std_m)
@@ -64,29 +71,59 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
         motion.bends_phase or motion_std_m > thresholds.MOST_STD_M / 2
     )
     doubts = [*solution.doubts, *_doubts(verdict, search, std_m, too_fast)]
+    if models.looks_conjugated(solution, stacks[best], sweep.exact_gain, search):
+        doubts = [Doubt.CONJUGATED]
     alias = next(iter(verdict.aliases), None)
     reasons = [doubt.value.format(alias=alias, std_m=std_m) for doubt in doubts]
     return replace(
-        _described(solution, notes),
+        _described(solution, best, responses, notes),
         range_m=verdict.range_m,
         range_std_m=std_m,
         reliable=not reasons,
         reason="; ".join(reasons) or None,
         aliases=verdict.aliases,
+        excluded_m=_excluded_m(verdict, search),
         speed_m_s=motion.speed_m_s,
         speed_std_m_s=motion.speed_std_m_s,
         motion_bias_s=motion.bias_s,
     )
 
 
-def _solve(stack: Stack, sweep: Sweep, search: Search, options: Options) -> Solution:
-    model = PathModel(stack, sweep.exact_gain)
-    few = sparse.solve(model, search, options.path_count)
-    if few and (options.path_count or Doubt.MOVED not in few.doubts):
-        return _doubted_if_weak(few, stack) if len(few.paths) > thresholds.FEW_PATHS else few
-    room = dense.solve(stack, sweep.exact_gain, search)
-    # The room model can mistake motion for echoes, so it does not clear that doubt by itself.
-    return _doubted_if_weak(sparse.solve_from(model, search, room) or few or room, stack)
+def _stacks(sweep: Sweep, factor: int, noise_std: float | None) -> dict[Pair, Stack] | str:
+    """The pairs that hold a signal, or why there is none."""
+    stacks = {}
+    for pair, bands in sweep.pairs.items():
+        span = max((np.ptp(band.offset_hz) for band in bands), default=0) / sweep.spacing_hz
+        if len(bands) > MOST_BANDS or span > factor * MOST_TONE_SPAN:
+            limits = f"{MOST_BANDS} bands, each up to {factor * MOST_TONE_SPAN} tones wide"
+            return f"the joint estimator takes at most {limits}"
+        if factor > 1:
+            bands = tuple(thinned(band, sweep.spacing_hz, factor) for band in bands)
+        stack = stack_bands(bands, factor * sweep.spacing_hz, noise_std and noise_std / factor**0.5)
+        if stack is not None:
+            stacks[pair] = replace(stack, uncalibrated=sweep.hardware_delay)
+    if not stacks:
+        return f"no packet holds {FEWEST_TONES} tones or more"
+    return {p: s for p, s in stacks.items() if _holds_signal(s)} or "the sweep holds only noise"
+
+
+def _level_db(stacks: Iterable[Stack]) -> float:
+    """The mean power of the strongest pair: a weak one may only have a poor antenna."""
+    known = [stack.level_db[np.isfinite(stack.level_db)] for stack in stacks]
+    powers = [np.mean(10 ** (each / 10)) for each in known if len(each)]
+    return 10 * math.log10(max(powers)) if powers else math.nan
+
+
+def _excluded_m(verdict: Verdict, search: Search) -> float | None:
+    """The next exact alias, if it is plausible and nothing but the maximum range rules it out."""
+    delay_s = verdict.range_m / LIGHT_M_S
+    next_s = delay_s + search.period_s
+    against = search.level_cost(next_s) - search.level_cost(delay_s) if search.has_level else 0
+    if search.allowed_s < next_s < 3 * search.allowed_s and against < -math.log(
+        thresholds.MOST_RISK
+    ):
+        return LIGHT_M_S * next_s
+    return None
 
 
 def _holds_signal(stack: Stack) -> bool:
@@ -95,13 +132,6 @@ def _holds_signal(stack: Stack) -> bool:
     height = abs(best_slope(csi, stack.tone)[1]) ** 2 / np.sum(abs(csi) ** 2, axis=1)
     # The highest of N noise peaks follows Gumbel's law, a little above log N.
     return bool(np.mean(height - np.log(tones)) > 1.3 + 4.5 / math.sqrt(len(csi)))
-
-
-def _doubted_if_weak(solution: Solution, stack: Stack) -> Solution:
-    energy = np.sum(abs(stack.csi) ** 2 / stack.noise_var[:, :, None]) - stack.seen.sum()
-    if energy >= thresholds.LEAST_ROOM_ENERGY or Doubt.WEAK_SIGNAL in solution.doubts:
-        return solution
-    return replace(solution, doubts=(*solution.doubts, Doubt.WEAK_SIGNAL))
 
 
 def _widest_group(stack: Stack) -> Stack:
@@ -120,12 +150,16 @@ def _why_relative(stack: Stack) -> str:
     return "a range needs the two-way phase of at least two bands; the response is relative"
 
 
-def _described(solution: Solution, notes: list[str]) -> Estimate:
+def _described(
+    solution: Solution, pair: Pair, responses: dict[Pair, Response], notes: list[str]
+) -> Estimate:
     delay_s, power = np.array([(path.delay_s, abs(path.gain) ** 2) for path in solution.paths]).T
     return Estimate(
         range_m=None,
         paths=solution.paths,
-        response=solution.response,
+        response=responses[pair],
+        pair=pair,
+        responses=responses,
         delay_profile=delay_profile(solution.paths, solution.response, solution.resolution_s),
         rms_delay_spread_s=rms_delay_spread_s(delay_s, power),
         notes=(*notes, *solution.notes),
@@ -134,6 +168,7 @@ def _described(solution: Solution, notes: list[str]) -> Estimate:
 
 def _doubts(verdict: Verdict, search: Search, std_m: float, too_fast: bool) -> list[Doubt]:
     holds = {
+        Doubt.NEGATIVE: verdict.range_m < 0,
         Doubt.TOO_FAR: verdict.range_m > LIGHT_M_S * search.allowed_s,
         Doubt.ALIAS: verdict.risk > thresholds.MOST_RISK and bool(verdict.aliases),
         Doubt.TOO_FAST: too_fast,

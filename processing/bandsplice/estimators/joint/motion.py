@@ -48,15 +48,17 @@ class Motion:
         if not (math.isfinite(speed) and 0 < std < math.inf):
             return cls(bias_s=bias_s)
         shrink = priors.WALK_M_S**2 / (priors.WALK_M_S**2 + std**2)
-        # Among echoes, motion changes the response's shape. Where none shows, it is unlikely.
-        odds = priors.MOVING_ODDS if spread > 0 else priors.UNSEEN_MOVING_ODDS
-        log_odds = math.log(odds * math.sqrt(1 - shrink + 1e-12)) + shrink * (speed / std) ** 2 / 2
+        # Among echoes, motion changes the response's shape. So do people, but by less.
+        log_odds = math.log(priors.STILL_ODDS)
+        if spread > 0:
+            log_odds = math.log(priors.STIRRED_ODDS) + 2 * ((spread / priors.PEOPLE_M_S) ** 2 - 1)
+        log_odds += math.log(1 - shrink + 1e-12) / 2 + shrink * (speed / std) ** 2 / 2
         moving = 0.5 * (1 + math.tanh(log_odds / 2))
         used = shrink * speed if moving > 0.5 else 0.0
         var = moving * (shrink * std**2 + (shrink * speed - used) ** 2) + (1 - moving) * used**2
         # The mean over all paths misses the direct path's rate by about their spread.
         if spread > 0:
-            var, moving = var + spread**2, 1.0
+            var += moving * spread**2
         return cls(used, math.sqrt(var), bias_s, step, moving)
 
     def remove(self, stack: Stack) -> Stack:
@@ -64,7 +66,8 @@ class Motion:
         if not self.speed_m_s:
             return stack
         cycles = stack.center_hz * np.nan_to_num(stack.time_s) * self.speed_m_s / LIGHT_M_S
-        return replace(stack, csi=stack.csi * np.exp(2j * np.pi * cycles)[:, None, None])
+        csi = stack.csi * np.exp(2j * np.pi * cycles)[:, None, None]
+        return replace(stack, csi=csi, speed_std_m_s=self.bends_phase * (self.speed_std_m_s or 0))
 
     @property
     def bends_phase(self) -> bool:

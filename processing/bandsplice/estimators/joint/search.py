@@ -1,4 +1,4 @@
-"""Which ranges to consider: a little more than the user allows, to notice a target beyond."""
+"""Which ranges to consider, and how likely each is before the phases are looked at."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from bandsplice.estimators.joint.stack import Stack, clusters
 from bandsplice.estimators.joint.tuning import budgets, priors
 from bandsplice.model.constants import LIGHT_M_S
 
+_MARGIN_S = priors.MARGIN_M / LIGHT_M_S
+
 
 def period_s(center_hz: np.ndarray, order: int) -> float:
     """The shift of delay that turns of 2 pi / ``order`` can hide; 0 if they hide every shift."""
@@ -21,20 +23,22 @@ def period_s(center_hz: np.ndarray, order: int) -> float:
 
 @dataclass(frozen=True)
 class Search:
-    """First-path delays from ``nearest_s`` to ``last_s``, which is at most one period on.
+    """First-path delays up to ``last_s``: at most one period, and some way past the user's limit.
 
-    ``allowed_s`` is the user's limit. ``period_s`` is the plan's exact alias, or 0 if the plan
-    gives no range. ``hint_s`` is the link's last answer.
+    ``allowed_s`` is that limit. ``period_s`` is the plan's exact alias, or 0 if the plan gives no
+    range. ``level_db`` is the received power relative to free space at 1 m; NaN = unknown.
     """
 
-    nearest_s: float
     allowed_s: float
     last_s: float
     period_s: float
-    hint_s: float | None
+    level_db: float = math.nan
+    level_std_db: float = math.nan
 
     @classmethod
-    def of(cls, stack: Stack, max_range_m: float, hint_m: float | None = None) -> Search:
+    def of(
+        cls, stack: Stack, max_range_m: float, level_db: float = math.nan, std_db: float = math.nan
+    ) -> Search:
         label = clusters(stack.center_hz, stack.group)
         rates_hz = []
         for each in np.unique(label):
@@ -42,31 +46,51 @@ class Search:
             period = period_s(stack.center_hz[bands], 2 * stack.turns[bands].max(initial=0))
             rates_hz += [round(1 / period)] if period else []
         period = 1 / math.gcd(*rates_hz) if rates_hz else 0.0
-        nearest_s, allowed_s = (
-            -priors.MARGIN_M / LIGHT_M_S,
-            (max_range_m + priors.MARGIN_M) / LIGHT_M_S,
-        )
         beyond_s = (1.5 * max_range_m + budgets.LOOK_BEYOND_M) / LIGHT_M_S
-        hint_s = None if hint_m is None else hint_m / LIGHT_M_S
-        return cls(nearest_s, allowed_s, min(beyond_s, nearest_s + period), period, hint_s)
+        allowed_s = max_range_m / LIGHT_M_S + _MARGIN_S
+        return cls(allowed_s, min(beyond_s, period - _MARGIN_S), period, level_db, std_db)
+
+    @property
+    def has_level(self) -> bool:
+        return math.isfinite(self.level_db + self.level_std_db)
 
     def grid_s(self, step_s: float) -> np.ndarray:
-        return np.arange(self.nearest_s, self.last_s + step_s / 2, step_s)
-
-    def confirms(self, delay_s: float) -> bool:
-        """Whether the link's last answer was here."""
-        return self.hint_s is not None and abs(delay_s - self.hint_s) < -self.nearest_s
+        return np.arange(-_MARGIN_S, self.last_s + step_s / 2, step_s)
 
     def unfold(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Add each candidate's exact aliases within the user's limit."""
+        """Add the exact aliases within the limit, and one beyond it if the level is known.
+
+        Without a level, nothing but the limit speaks of that one.
+        """
         return candidates + [
             replace(each, delay_s=each.delay_s + turn * self.period_s)
             for each in candidates
-            for turn in range(1, int((self.allowed_s - each.delay_s) / self.period_s) + 1)
+            for turn in range(1, self._repeats(each.delay_s) + 1)
         ]
+
+    def _repeats(self, delay_s: float) -> int:
+        return int((self.allowed_s - delay_s) / self.period_s + self.has_level)
 
     def prior_cost(self, delay_s: float | np.ndarray) -> np.ndarray:
         """Negative log prior. It also falls off across the margins, where a twin may lie inside."""
-        margin_s = -self.nearest_s
-        outside_s = np.maximum(-delay_s, delay_s - (self.allowed_s - margin_s))
-        return -math.log(priors.BEYOND_ODDS) * np.clip(4 * outside_s / margin_s - 0.3, 0, 1)
+        outside_s = np.maximum(-delay_s, delay_s - (self.allowed_s - _MARGIN_S))
+        cost = -math.log(priors.BEYOND_ODDS) * np.clip(4 * outside_s / _MARGIN_S - 0.3, 0, 1)
+        return cost + self.level_cost(delay_s) if self.has_level else cost
+
+    def folded_cost(self, delay_s: float | np.ndarray) -> np.ndarray:
+        """The least `prior_cost` of a delay and its exact aliases."""
+        if not (self.has_level and self.period_s):
+            return self.prior_cost(delay_s)
+        repeats_s = self.period_s * np.arange(min(self._repeats(0.0), budgets.MOST_REPEATS) + 1)
+        return self.prior_cost(np.add.outer(delay_s, repeats_s)).min(axis=-1)
+
+    def level_cost(self, delay_s: float | np.ndarray) -> np.ndarray:
+        """What the level holds against a delay. Its excess over free space is a mixture."""
+        range_m = np.maximum(LIGHT_M_S * np.asarray(delay_s), priors.MARGIN_M)[..., None]
+        near, far, mean_db, std_db = np.array(priors.EXCESS_LEVEL).T
+        var = std_db**2 + self.level_std_db**2
+        excess_db = self.level_db + 20 * np.log10(range_m) - mean_db
+        weight = (near * priors.ROOM_M + far * range_m) / (priors.ROOM_M + range_m) ** 2
+        return -np.log(
+            np.sum(weight * np.exp(-(excess_db**2) / (2 * var)) / var**0.5, axis=-1) + 1e-12
+        )

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from bandsplice.estimators.joint.doubts import Doubt
+from bandsplice.estimators.joint.tuning import thresholds
+from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Path, Response
 
 
@@ -27,3 +31,12 @@ class Solution:
     resolution_s: float
     doubts: tuple[Doubt, ...] = ()
     notes: tuple[str, ...] = ()
+
+    def at(self, delay_s: float) -> Solution:
+        """Paths and response moved to ``delay_s``, if that is an alias of their own first path."""
+        shift_s = delay_s - self.paths[0].delay_s
+        if abs(shift_s) * LIGHT_M_S < thresholds.RIVAL_M:
+            return self
+        value = self.response.value * np.exp(-2j * np.pi * self.response.freq_hz * shift_s)
+        paths = tuple(Path(path.delay_s + shift_s, path.gain) for path in self.paths)
+        return replace(self, paths=paths, response=replace(self.response, value=value))

@@ -21,6 +21,8 @@ class Stack:
     """Arrays with axes (band,), (band, direction) or (band, direction, tone).
 
     ``csi`` is 0 where ``seen`` is false. ``turns`` is 0 where the two-way phase is unknown.
+    ``speed_std_m_s`` is the range rate that may be left in the bands of a link that moves.
+    ``uncalibrated`` bands still hold the radios' own response.
     """
 
     tone: np.ndarray
@@ -32,8 +34,11 @@ class Stack:
     turns: np.ndarray
     phase_std_rad: np.ndarray
     shape_var: np.ndarray
+    level_db: np.ndarray
     group: np.ndarray
     time_s: np.ndarray
+    speed_std_m_s: float = 0.0
+    uncalibrated: bool = False
 
     @property
     def offset_hz(self) -> np.ndarray:
@@ -44,8 +49,18 @@ class Stack:
         """(band, direction): enough tones to show a delay of their own."""
         return self.seen.sum(axis=2) >= FEWEST_TONES
 
+    @property
+    def energy(self) -> float:
+        """The signal's energy over all tones, in units of one tone's noise."""
+        return float(np.sum(abs(self.csi) ** 2 / self.noise_var[:, :, None]) - self.seen.sum())
+
     def take(self, bands: np.ndarray) -> Stack:
-        names = {field.name for field in fields(self)} - {"tone", "spacing_hz"}
+        names = {field.name for field in fields(self)} - {
+            "tone",
+            "spacing_hz",
+            "speed_std_m_s",
+            "uncalibrated",
+        }
         kept: dict[str, Any] = {name: getattr(self, name)[bands] for name in names}
         return replace(self, **kept)
 
@@ -77,6 +92,7 @@ def stack_bands(bands: Sequence[Band], spacing_hz: float, noise_std: float | Non
         turns=np.where(two_way, [band.turns for band in bands], 0),
         phase_std_rad=np.where(two_way, phase_std_rad, np.inf),
         shape_var=np.array([band.shape_var for band in bands], float),
+        level_db=np.array([band.level_db for band in bands], float),
         group=np.array([band.group for band in bands]),
         time_s=np.array([band.time_s for band in bands], float),
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,13 +12,16 @@ from bandsplice.dsp.delays import phasors, ramped
 from bandsplice.estimators.joint.dense import profile
 from bandsplice.estimators.joint.dense.blocks import block_sums, tiled
 from bandsplice.estimators.joint.dense.merge import Merged
-from bandsplice.estimators.joint.dense.newton import newton_step
+from bandsplice.estimators.joint.dense.newton import normal_equations, step_with_onset
 from bandsplice.estimators.joint.stack import tone_sets
-from bandsplice.estimators.joint.tuning import thresholds
+from bandsplice.estimators.joint.tuning import priors
+from bandsplice.model.constants import LIGHT_M_S
 
 # A band's delay is known only this well when its basis is chosen.
 _BASIS_SLACK_S = 60e-9
 _NS = 1e-9
+_DECAY_S = np.append(profile.DECAY_S, priors.CHANGE_DELAY_S / 2)
+_SHAPE = np.append(profile.SHAPE, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Alignment:
 
     H0 = value exp(log_gain + j (2 pi center_hz onset_s + turn_rad + slip_rad + 2 pi offset_hz
     delay_s)). ``turn_rad`` is a whole number of the cards' turns; ``slip_rad`` is phase noise.
+    ``bend`` takes out the error that all bands' filters share: a tilt in gain and a parabola in
+    phase. Overlapping bands cannot show these, and would add them up.
     Arrays have axes (band,). ``cost`` is the negative log likelihood, up to a constant.
     """
 
@@ -37,27 +41,49 @@ class Alignment:
     slip_rad: np.ndarray
     log_gain: np.ndarray
     cost: float = np.inf
-    onset_std_s: float = np.inf
+    bend: tuple[float, float] = (0.0, 0.0)
 
     def shifted(self, shift_s: float) -> Alignment:
         """The same response with the onset marked ``shift_s`` later."""
         return replace(self, onset_s=self.onset_s + shift_s, delay_s=self.delay_s + shift_s)
 
+    def stepped(self, step: np.ndarray, onset_s: float = 0.0) -> Alignment:
+        """After a ``step`` of the unknowns of `newton`, and one of the onset."""
+        delay_ns, log_gain, slip_rad = step[:-2].reshape(3, -1)
+        return Alignment(
+            self.onset_s + onset_s,
+            self.delay_s + _NS * delay_ns,
+            self.turn_rad,
+            self.slip_rad + slip_rad,
+            self.log_gain + log_gain.clip(-1, 1),
+            bend=(self.bend[0] + step[-2], self.bend[1] + step[-1]),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """``power`` (term,) is the room's profile; ``misfit`` the share that differs between bands."""
+    """``power`` (term,) is the room's profile, and ``change`` the power of what moves in it.
+
+    ``misfit`` is the share of the response that differs from each band to every other.
+    """
 
     power: np.ndarray
+    change: float = 2e-3
     misfit: float = 1e-4
-    gain_std: float = 0.25
+    gain_std: float = 0.15
 
-    def scaled(self, ratio: np.ndarray) -> Prior:
-        """With each power, and last the misfit, multiplied by its ``ratio``."""
-        return replace(
-            self,
-            power=np.maximum(self.power * ratio[:-1], profile.LEAST_POWER),
-            misfit=max(self.misfit * float(ratio[-1]), 1e-6),
+    @property
+    def unshared(self) -> float:
+        return self.change + self.misfit
+
+    def updated(self, scores: np.ndarray) -> Prior:
+        """One fixed-point step up the evidence, from the sum of `BandSet.scores`."""
+        *power, change, misfit, gain = np.clip(scores[0] / (scores[1] + 1e-12), 0.02, 50)
+        return Prior(
+            np.maximum(self.power * power, profile.LEAST_POWER),
+            max(self.change * change, 1e-6),
+            max(self.misfit * misfit, 1e-6),
+            float(np.clip(self.gain_std * gain**0.5, min(self.gain_std, 0.04), 1)),
         )
 
 
@@ -72,7 +98,7 @@ class Basis:
         self.omega = 2 * np.pi * bands.offset_hz
         self.span = int(bands.tone[-1] - bands.tone[0])
         self.lag_hz = np.arange(-self.span, self.span + 1) * bands.spacing_hz
-        self.noise_var = bands.noise_var + profile.MODEL_FLOOR
+        self.noise_var = bands.noise_var + bands.shape_var + profile.MODEL_FLOOR
         by_lag = profile.terms(self.lag_hz) @ power * np.sinc(self.lag_hz * _BASIS_SLACK_S)
         sets = tone_sets(bands.seen)
         shapes = []
@@ -115,6 +141,8 @@ class BandSet:
         self.center_hz = basis.bands.center_hz[index]
         self.value = basis.bands.value[index]
         self.noise_var = basis.noise_var[index]
+        self._bend_var = basis.bands.bend_std**2 + 5 * basis.bands.shape_var[index].mean()
+        self.cluster = int(basis.bands.cluster[index[0]])
         self.order = int(basis.bands.order[index].max())
         self.vectors_conj = basis.vectors[self.kind].conj()
         self.phase_std_rad = np.clip(basis.bands.phase_std_rad[index], 1e-4, 1e3)
@@ -122,13 +150,6 @@ class BandSet:
 
     def __len__(self) -> int:
         return len(self.index)
-
-    def without_outliers(self, alignment: Alignment) -> BandSet:
-        """The same bands, with little weight left on two-way phases that the others contradict."""
-        slip_rad, lenient = abs(alignment.slip_rad), copy.copy(self)
-        outlying = slip_rad > thresholds.OUTLIER_STDS * self.phase_std_rad
-        lenient.phase_std_rad = np.where(outlying, slip_rad, self.phase_std_rad)
-        return lenient
 
     @cached_property
     def _blocks(self) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
@@ -150,8 +171,34 @@ class BandSet:
         return self._blocks[0]
 
     @cached_property
+    def hop_s_hz(self) -> float:
+        """The time that passes for each hertz of the sweep; NaN = unknown."""
+        above_hz = self.center_hz - self.center_hz.mean()
+        time_s = self.basis.bands.time_s[self.index]
+        return float(above_hz @ time_s / (above_hz @ above_hz)) if above_hz.any() else 0.0
+
+    @property
+    def motion_bias_s(self) -> float:
+        """The range that each m/s adds: the slope of f t over f."""
+        time_s = self.basis.bands.time_s[self.index].mean()
+        return float(np.nan_to_num(time_s + self.center_hz.mean() * self.hop_s_hz))
+
+    @cached_property
     def terms(self) -> np.ndarray:
-        return profile.terms(self.lag_hz)
+        """(block, lag, term): the profile's covariances, and last that of what changes.
+
+        Its paths turn at their own rates, so it loses coherence with the time between two bands.
+        """
+        terms = profile.terms(self.lag_hz, _DECAY_S, _SHAPE)
+        gap_hz = self.lag_hz[:, self.basis.span]
+        turned_rad = 2 * np.pi * self.center_hz.mean() * priors.CHANGE_M_S / LIGHT_M_S
+        coherence = np.exp(-((turned_rad * self.hop_s_hz * gap_hz) ** 2) / 2)
+        terms[:, :, -1] *= np.where(np.isnan(coherence), gap_hz == 0, coherence)[:, None]
+        return terms
+
+    def by_lag(self, prior: Prior) -> np.ndarray:
+        """The response's covariance at ``lag_hz``."""
+        return self.terms @ np.append(prior.power, prior.change)
 
     def covariance(self, by_lag: np.ndarray, misfit: float) -> np.ndarray:
         """Of all coefficients, noise included, given the response's covariance at ``lag_hz``."""
@@ -167,18 +214,8 @@ class BandSet:
         """(band, shape): the variance that a band shares with no other."""
         return self.noise_var[:, None] + misfit * self.basis.strength[self.kind]
 
-    def precision(self, prior: Prior) -> tuple[np.ndarray, float]:
-        return profile.invert(self.covariance(self.terms @ prior.power, prior.misfit))
-
-    def thinned_precision(
-        self, prior: Prior, shares: np.ndarray, end_s: float
-    ) -> tuple[np.ndarray, float]:
-        """With only ``shares`` (term,) of the profile left before ``end_s``, for paths to fill."""
-        by_lag = self.terms @ profile.remainder(prior.power * (1 - shares), end_s)
-        by_lag *= np.exp(-2j * np.pi * self.lag_hz[:, self.basis.span] * end_s)[:, None]
-        by_lag *= np.exp(-2j * np.pi * self.basis.lag_hz * end_s)
-        by_lag += self.terms @ (prior.power * shares)
-        return profile.invert(self.covariance(by_lag, prior.misfit))
+    def precision(self, prior: Prior) -> np.ndarray:
+        return profile.invert(self.covariance(self.by_lag(prior), prior.misfit))[0]
 
     def aligned(self, alignment: Alignment) -> np.ndarray:
         """H0 at the measured tones, axes (band, tone)."""
@@ -186,7 +223,9 @@ class BandSet:
         phase_rad += alignment.turn_rad + alignment.slip_rad
         bands = self.basis.bands
         step_rad = 2 * np.pi * bands.spacing_hz * alignment.delay_s
-        return ramped(self.value, np.exp(alignment.log_gain + 1j * phase_rad), bands.tone, step_rad)
+        edge = self.omega / abs(self.omega).max()
+        value = self.value * np.exp((alignment.bend[0] + 1j * alignment.bend[1] * edge) * edge)
+        return ramped(value, np.exp(alignment.log_gain + 1j * phase_rad), bands.tone, step_rad)
 
     def coefficients(self, alignment: Alignment) -> np.ndarray:
         return (self.aligned(alignment)[:, None, :] @ self.vectors_conj).ravel()
@@ -197,59 +236,78 @@ class BandSet:
         carrier = phasors(2 * np.pi * self.center_hz, -delay_s)
         return (shapes[self.kind] * carrier[:, None, :]).reshape(-1, len(delay_s))
 
-    def relearn(self, prior: Prior, precision: np.ndarray, alignment: Alignment) -> Prior:
-        """One fixed-point step up the evidence."""
-        return prior.scaled(self.wanted_ratio(precision, alignment))
+    def normal_equations(
+        self, alignment: Alignment, precision: np.ndarray, gain_std: float
+    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """As `newton.normal_equations` gives them, at ``alignment``."""
+        stiffness = self._stiffness(alignment, gain_std)
+        state = np.concatenate(
+            [0 * self.center_hz, alignment.log_gain, alignment.slip_rad, alignment.bend]
+        )
+        cost, *equations = normal_equations(
+            self.aligned(alignment),
+            self.omega * _NS,
+            self.vectors_conj,
+            np.ascontiguousarray(precision),
+            self.noise_var * np.exp(2 * alignment.log_gain),
+            self.basis.count[self.kind],
+            state,
+            stiffness,
+        )
+        excess = (alignment.slip_rad / self.phase_std_rad) ** 2 / priors.SLIP_DEGREES
+        cost += (priors.SLIP_DEGREES + 1) / 2 * np.sum(np.log1p(excess) - excess / (1 + excess))
+        return cost, *equations
 
-    def wanted_ratio(self, precision: np.ndarray, alignment: Alignment) -> np.ndarray:
-        """(x' Q K Q x) / trace(Q K) for each term's covariance K, and last for the misfit's."""
-        _, which, groups = self._blocks
-        weights = precision @ self.coefficients(alignment)
-        sums = block_sums(weights, np.ascontiguousarray(precision), which, len(self.lag_hz))
-        by_lag = np.empty((2, *self.lag_hz.shape), complex)
-        for rows, products in groups:
-            by_lag[:, rows] = sums[:, rows] @ products.T
-        shared = (by_lag.reshape(2, -1) @ self.terms.reshape(self.lag_hz.size, -1)).real
-        diagonals = np.array([abs(weights) ** 2, precision.diagonal().real])
-        explained, expected = np.c_[shared, diagonals @ self.basis.strength[self.kind].ravel()]
-        return np.clip(explained / expected, 0.02, 50)
+    def _stiffness(self, alignment: Alignment, gain_std: float) -> np.ndarray:
+        """The priors' curvatures. A slip's is that of Student's t, by reweighted least squares."""
+        bands = len(self)
+        stiffness = np.full(3 * bands + 2, 1e-4)
+        stiffness[bands : 2 * bands] = 0.5 / gain_std**2
+        spread = priors.SLIP_DEGREES * self.phase_std_rad**2 + alignment.slip_rad**2
+        stiffness[2 * bands : -2] = (priors.SLIP_DEGREES + 1) / 2 / spread
+        stiffness[-2:] = 0.5 / self._bend_var
+        return stiffness
 
     def polish(
         self, alignment: Alignment, precision: np.ndarray, gain_std: float, steps: int
     ) -> Alignment:
         """Gauss-Newton on the onset and each band's delay, gain and slip, with the turns fixed."""
-        bands = len(self)
-        omega, center_omega = (
-            self.omega * _NS,
-            2 * np.pi * _NS * (self.center_hz - self.center_hz.mean()),
-        )
-        stiffness = np.concatenate(
-            [np.full(bands, 1e-4), np.full(bands, 0.5 / gain_std**2), 0.5 / self.phase_std_rad**2]
-        )
+        center_omega = 2 * np.pi * _NS * (self.center_hz - self.center_hz.mean())
         best = replace(alignment, cost=np.inf)
         for step in range(steps + 1):
-            cost, move, onset_var = newton_step(
-                self.aligned(alignment),
-                omega,
-                center_omega,
-                self.vectors_conj,
-                np.ascontiguousarray(precision),
-                self.noise_var * np.exp(2 * alignment.log_gain),
-                self.basis.count[self.kind],
-                np.concatenate([np.zeros(bands), alignment.log_gain, alignment.slip_rad]),
-                stiffness,
-            )
-            gained = best.cost - cost
-            if not gained >= 0:
+            cost, hessian, target, _ = self.normal_equations(alignment, precision, gain_std)
+            if not cost <= best.cost:
                 break
-            best = replace(alignment, cost=cost, onset_std_s=_NS * onset_var**0.5)
-            if step == steps or gained < 0.1:
+            best = replace(alignment, cost=cost)
+            if step == steps:
                 break
-            alignment = Alignment(
-                onset_s=alignment.onset_s + _NS * move[-1],
-                delay_s=alignment.delay_s + _NS * move[:bands],
-                turn_rad=alignment.turn_rad,
-                slip_rad=alignment.slip_rad + move[2 * bands : -1],
-                log_gain=alignment.log_gain + move[bands : 2 * bands].clip(-1, 1),
-            )
+            stiffness = self._stiffness(alignment, gain_std)[2 * len(self) : -2]
+            move = step_with_onset(hessian, target, center_omega, alignment.slip_rad, stiffness)
+            if target @ move[:-1] < 0.3 and abs(move[-1]) < 0.2:
+                break
+            alignment = alignment.stepped(move[:-1], _NS * move[-1])
         return best
+
+    def scores(self, alignment: Alignment, precision: np.ndarray, gain_std: float) -> np.ndarray:
+        """What each variance explains, and would by chance: axes (2, variance of `Prior`).
+
+        For a term of covariance K these are x' Q K Q x and trace(P K). P is Q less what fitting
+        the alignment has taken from the residual (restricted maximum likelihood).
+        """
+        _, hessian, _, weighted = self.normal_equations(alignment, precision, gain_std)
+        spread = np.linalg.inv(hessian) / 2
+        left = precision - weighted.conj().T @ (spread @ weighted)
+        _, which, groups = self._blocks
+        weights = precision @ self.coefficients(alignment)
+        sums = block_sums(weights, left, which, len(self.lag_hz))
+        by_lag = np.empty((2, *self.lag_hz.shape), complex)
+        for rows, products in groups:
+            by_lag[:, rows] = sums[:, rows] @ products.T
+        shared = (by_lag.reshape(2, -1) @ self.terms.reshape(self.lag_hz.size, -1)).real
+        diagonals = np.array([abs(weights) ** 2, left.diagonal().real])
+        gain_var = spread.diagonal()[len(self) : 2 * len(self)]
+        gain = (
+            alignment.log_gain.var() * len(self),
+            max(len(self) * gain_std**2 - gain_var.sum(), 0),
+        )
+        return np.c_[shared, diagonals @ self.basis.strength[self.kind].ravel(), gain]

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandsplice.dsp.delays import peak_delay_s
-from bandsplice.estimators.joint.stack import FEWEST_TONES, Stack
+from bandsplice.estimators.joint.stack import FEWEST_TONES, Stack, clusters
+from bandsplice.estimators.joint.tuning import priors
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,10 @@ class Merged:
     order: np.ndarray
     phase_std_rad: np.ndarray
     shape_var: np.ndarray
-    group: np.ndarray
-    scale: float
+    cluster: np.ndarray
+    time_s: np.ndarray
+    bend_std: float
+    scale: np.ndarray
 
     @property
     def offset_hz(self) -> np.ndarray:
@@ -67,17 +70,23 @@ def merge(stack: Stack) -> Merged:
     lone_var = np.where(both, 0, var_second / (2 * energy_second) + var_first / (2 * energy_first))
     phase_std_rad = np.sqrt(stack.phase_std_rad**2 + np.minimum(lone_var, 10)) / 2
     order = np.where(phase_std_rad * stack.turns.clip(1) < 0.6, 2 * stack.turns, 0)
-    scale = np.sqrt(np.median(np.sum(abs(value) ** 2, axis=1) / seen_first.sum(axis=1)))
+    power = np.sum(abs(value) ** 2, axis=1) / seen_first.sum(axis=1)
+    cluster = clusters(stack.center_hz, stack.group)
+    scale = np.sqrt([np.median(power[cluster == each]) for each in range(cluster.max() + 1)])[
+        cluster
+    ]
     return Merged(
         tone=stack.tone,
         spacing_hz=stack.spacing_hz,
         center_hz=stack.center_hz,
-        value=value / scale,
+        value=value / scale[:, None],
         seen=seen_first,
         noise_var=noise_var / scale**2,
         order=order,
         phase_std_rad=np.where(order > 0, phase_std_rad, np.inf),
         shape_var=stack.shape_var,
-        group=stack.group,
-        scale=float(scale),
+        cluster=cluster,
+        time_s=stack.time_s,
+        bend_std=priors.BEND_STD[stack.uncalibrated],
+        scale=scale,
     )

@@ -32,8 +32,8 @@ _TERMS = np.array(
         (35, 3, 0.05, 1e-6, 1e-7),
         (80, 1, 0.15, 1e-7, 1e-7),
         (200, 1, 0.02, 1e-8, 1e-8),
-        (-3, 1, 3e-3, 1e-4, 1e-6),
-        (-8, 3, 2e-3, 1e-6, 1e-7),
+        (-3, 1, 3e-3, 3e-3, 1e-6),
+        (-8, 3, 2e-3, 3e-4, 1e-7),
         (-22, 3, 1e-3, 1e-7, 1e-8),
         (-120, 1, 1e-3, 1e-8, 1e-8),
     ]
@@ -46,9 +46,11 @@ _EARLY_SHARES = np.array([0.6, 0.15, 0.25])
 _ONSET_SEARCH_S = (-400e-9, 100e-9)
 
 
-def terms(lag_hz: np.ndarray) -> np.ndarray:
+def terms(
+    lag_hz: np.ndarray, decay_s: np.ndarray = DECAY_S, shape: np.ndarray = SHAPE
+) -> np.ndarray:
     """Each term's covariance at unit power, with axes (*lag_hz.shape, term)."""
-    return _terms(lag_hz.ravel(), DECAY_S, SHAPE.astype(np.int64)).reshape(*lag_hz.shape, -1)
+    return _terms(lag_hz.ravel(), decay_s, shape.astype(np.int64)).reshape(*lag_hz.shape, -1)
 
 
 @kernel
@@ -58,19 +60,13 @@ def _terms(lag_hz: np.ndarray, decay_s: np.ndarray, shape: np.ndarray) -> np.nda
         for term in range(len(decay_s)):
             x = 2 * np.pi * lag_hz[i] * decay_s[term]
             real = 1 / (1 + x * x)
-            value = once = complex(real, -x * real)
-            for _ in range(shape[term] - 1):
-                value *= once
+            value, square, left = 1 + 0j, complex(real, -x * real), shape[term]
+            while left:
+                if left & 1:
+                    value *= square
+                square, left = square * square, left >> 1
             values[i, term] = value
     return values
-
-
-def density(power: np.ndarray, delay_s: np.ndarray) -> np.ndarray:
-    """The echoes' power per second at delays after the onset."""
-    late = DECAY_S > 0
-    return _poisson(SHAPE[late] - 1, delay_s[:, None] / DECAY_S[late]) @ (
-        power[late] / DECAY_S[late]
-    )
 
 
 def remainder(power: np.ndarray, end_s: float) -> np.ndarray:

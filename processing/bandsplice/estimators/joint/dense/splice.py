@@ -8,89 +8,90 @@ import numpy as np
 
 from bandsplice.dsp.compiled import kernel
 from bandsplice.dsp.delays import phasors
-from bandsplice.estimators.joint.dense import profile
 from bandsplice.estimators.joint.dense.likelihood import Alignment, BandSet, Basis, Prior
 from bandsplice.estimators.joint.search import period_s
-from bandsplice.estimators.joint.tuning import priors
+from bandsplice.estimators.joint.tuning import budgets
 
 # Bands with more than this between their outer tones say too little about each other.
 _WIDEST_GAP_HZ = 14e6
 _STATE_STEP_S = 1.5e-9
 _DELAY_STATES_S = _STATE_STEP_S * np.arange(-30, 31)
 _ONSET_STEP_S = 3e-9
-_SHIFTS_S = np.arange(-40, 40.1, 0.4) * 1e-9
+# Covers the rounding of delays to states, which overlapping bands would otherwise feel.
+_CHAIN_MISFIT = 5e-4
+_SHIFTS_S = np.arange(-40, 40.1, 0.8) * 1e-9
 _STATE_BEAM = 25.0
 
 
 @dataclass(frozen=True, eq=False)
-class Splice:
-    """One way to splice a sub-band, and its cost (shift,) with the onset moved by ``_SHIFTS_S``."""
-
-    alignment: Alignment
-    cost: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
 class SubBand:
-    """Neighbouring bands. Moving their response by ``period_s`` changes only their turns.
+    """Neighbouring bands and the best ways to splice them, the best first.
 
-    A period of 0 means that the sub-band says nothing about absolute delay.
+    Moving their response by ``period_s`` changes only their turns. A period of 0 means that the
+    sub-band says nothing about absolute delay.
     """
 
     band_set: BandSet
     period_s: float
-    splices: list[Splice]
-
-    def place(self, onset_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each trial onset: the least cost, and the splice and shift that give it."""
-        if not self.period_s:
-            zeros = np.zeros(len(onset_s))
-            return zeros, zeros.astype(int), zeros
-        reach = int(_SHIFTS_S[-1] / self.period_s + 0.5)
-        repeats_s = self.period_s * np.arange(-reach, reach + 1)
-        shift_s, cost = [], []
-        for splice in self.splices:
-            nearest_s = (onset_s - splice.alignment.onset_s + self.period_s / 2) % self.period_s
-            shift_s.append(nearest_s - self.period_s / 2 + repeats_s[:, None])
-            cost.append(np.interp(shift_s[-1], _SHIFTS_S, splice.cost, np.inf, np.inf))
-        costs, columns = np.concatenate(cost), np.arange(len(onset_s))
-        best = np.argmin(costs, axis=0)
-        excess = costs[best, columns] - min(splice.cost.min() for splice in self.splices)
-        return excess, best // len(repeats_s), np.concatenate(shift_s)[best, columns]
+    splices: list[Alignment]
 
 
-def splice_sub_bands(
+def splice(
     basis: Basis, index: np.ndarray, delay_s: np.ndarray, prior: Prior, farthest_s: float
-) -> list[SubBand]:
-    """Split the bands ``index`` into sub-bands and splice each. ``delay_s`` is the first guess."""
+) -> tuple[list[SubBand], Prior]:
+    """Split the bands ``index`` into sub-bands, splice each, and learn the prior from them all.
+
+    ``delay_s`` (band,) is the first guess.
+    """
     bands = basis.bands
     freq_hz = np.where(bands.seen[index], bands.center_hz[index, None] + bands.offset_hz, np.nan)
     gap_hz = np.nanmin(freq_hz, axis=1)[1:] - np.nanmax(freq_hz, axis=1)[:-1]
-    return [
-        _splice_sub_band(BandSet(basis, sub_band), delay_s[sub_band], prior, farthest_s)
-        for sub_band in np.split(index, np.flatnonzero(gap_hz > _WIDEST_GAP_HZ) + 1)
-    ]
+    breaks = (gap_hz > _WIDEST_GAP_HZ) | (np.diff(bands.cluster[index]) != 0)
+    band_sets = [BandSet(basis, each) for each in np.split(index, np.flatnonzero(breaks) + 1)]
+    spliced_at = 0.0
+    for _ in range(budgets.LEARNING_STEPS):
+        precisions = [band_set.precision(prior) for band_set in band_sets]
+        if prior.unshared > budgets.SPLICE_AGAIN * spliced_at:
+            spliced_at = prior.unshared
+            sub_bands = [
+                _splice(band_set, delay_s[band_set.index], precision, prior, farthest_s)
+                for band_set, precision in zip(band_sets, precisions, strict=True)
+            ]
+        else:
+            for each, precision in zip(sub_bands, precisions, strict=True):
+                each.splices[0] = each.band_set.polish(
+                    each.splices[0], precision, prior.gain_std, 1
+                )
+        scores = [
+            each.band_set.scores(each.splices[0], precision, prior.gain_std)
+            for each, precision in zip(sub_bands, precisions, strict=True)
+        ]
+        before, prior = prior, prior.updated(np.sum(scores, axis=0))
+        if prior.unshared < 1.3 * before.unshared:
+            break
+    return sub_bands, prior
 
 
-def _splice_sub_band(
-    band_set: BandSet, delay_s: np.ndarray, prior: Prior, farthest_s: float
+def _splice(
+    band_set: BandSet, delay_s: np.ndarray, precision: np.ndarray, prior: Prior, farthest_s: float
 ) -> SubBand:
     period = period_s(band_set.center_hz, band_set.order)
-    covariance = band_set.covariance(band_set.terms @ prior.power, prior.misfit)
-    precision = profile.invert(covariance.copy())[0]
-    covariance.flat[:: len(covariance) + 1] += (
-        priors.CHAIN_MISFIT * band_set.basis.strength[band_set.kind].ravel()
-    )
-    splices: list[Splice] = []
+    covariance = band_set.covariance(band_set.by_lag(prior), prior.misfit + _CHAIN_MISFIT)
+    splices: list[Alignment] = []
     for start in _chain(band_set, covariance, delay_s, period, farthest_s):
         found = band_set.polish(start, precision, prior.gain_std, 2)
         cost = _shift_cost(band_set, found, precision)
-        shift_s = float(_SHIFTS_S[np.argmin(cost)])
-        if found.cost + cost.min() > min((s.alignment.cost for s in splices), default=np.inf) + 60:
-            continue
-        found = band_set.polish(found.shifted(shift_s), precision, prior.gain_std, 3)
-        splices.append(Splice(found, found.cost + _shift_cost(band_set, found, precision)))
-    return SubBand(band_set, period, sorted(splices, key=lambda splice: splice.alignment.cost))
+        if found.cost + cost.min() < min((each.cost for each in splices), default=np.inf) + 40:
+            shifted = found.shifted(float(_SHIFTS_S[np.argmin(cost)]))
+            splices.append(band_set.polish(shifted, precision, prior.gain_std, 3))
+    splices.sort(key=lambda each: each.cost)
+    kept = [
+        each
+        for rank, each in enumerate(splices)
+        if each.cost < splices[0].cost + budgets.RIVAL_COST
+        and not any(_same(each, other, band_set, period) for other in splices[:rank])
+    ]
+    return SubBand(band_set, period, kept)
 
 
 def _shift_cost(band_set: BandSet, alignment: Alignment, precision: np.ndarray) -> np.ndarray:

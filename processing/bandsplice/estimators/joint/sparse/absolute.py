@@ -63,7 +63,7 @@ class Handshake:
             gain = fit.gain * np.exp(1j * half_rad)[:, None]
             start = Fit(fit.delay_s + shift_s, gain, moved, absolute=True)
             starts.append((float(trust.sum() - height), start))
-        starts.sort(key=lambda each: each[0] + self.search.prior_cost(each[1].delay_s.min()))
+        starts.sort(key=lambda each: each[0] + self.search.folded_cost(each[1].delay_s.min()))
         limit = 12 + 3 * max(starts[0][0], 0)
         return [start for cost, start in starts[: budgets.MOST_ALIASES] if cost < limit]
 

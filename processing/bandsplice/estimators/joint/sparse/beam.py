@@ -79,7 +79,7 @@ def prune(model: PathModel, fits: list[Fit], most: int, search: Search | None = 
     """The best distinct fits, best first. ``search`` gives absolute fits their range prior."""
 
     def total(fit: Fit) -> float:
-        prior = search.prior_cost(fit.delay_s.min()) if search else 0
+        prior = search.folded_cost(fit.delay_s.min()) if search else 0
         return float(fit.cost + prior + penalty(model, fit))
 
     ranked = sorted(((total(fit), fit) for fit in fits), key=lambda each: each[0])

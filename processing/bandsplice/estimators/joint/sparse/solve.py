@@ -128,7 +128,7 @@ def _tie(
             refined = tied.refine(start)
             found.append(replace(refined, cost=refined.cost + extra))
             least = min(least, found[-1].cost)
-    found.sort(key=lambda fit: fit.cost + search.prior_cost(fit.delay_s.min()))
+    found.sort(key=lambda fit: fit.cost + search.folded_cost(fit.delay_s.min()))
     if found[0].cost > fits[0].cost + 2 * paths + budgets.RIVAL_COST:
         return loose, fits, []
     return tied, found, [replace(c, cost=max(c.cost, found[0].cost + 0.5)) for c in unrefined]

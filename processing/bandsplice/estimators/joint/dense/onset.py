@@ -1,0 +1,145 @@
+"""The likelihood of an onset: all sub-bands' early responses as one causal response."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from bandsplice.estimators.joint.dense import evidence, profile
+from bandsplice.estimators.joint.dense.likelihood import Alignment, Prior
+from bandsplice.estimators.joint.dense.splice import SubBand
+from bandsplice.estimators.joint.dense.window import Window, windows
+from bandsplice.estimators.joint.tuning import budgets, priors
+from bandsplice.model.constants import LIGHT_M_S
+
+_NS = 1e-9
+NEPER_PER_DB = np.log(10) / 10
+# Keeps Newton's method near its start where the data say nothing of the onset.
+_ONSET_STD_NS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Onset:
+    """A hypothesis, with its negative log evidence ``cost``. Arrays have axes (sub-band,).
+
+    A sub-band takes part with its ``splice``-th splice, turned by ``turn_rad``. The onset lies
+    ``shift_s`` after that splice's own, give or take whole periods. A sub-band that is not
+    ``tied`` keeps its own onset. ``log_power`` (term,) is the early profile.
+    """
+
+    delay_s: float
+    splice: np.ndarray
+    shift_s: np.ndarray
+    turn_rad: np.ndarray
+    tied: np.ndarray
+    log_power: np.ndarray
+    cost: float
+    std_s: float = np.inf
+    weights: np.ndarray | None = None
+
+    def same_response(self, other: Onset, near_s: float) -> bool:
+        if abs(self.delay_s - other.delay_s) > near_s:
+            return False
+        alike = (self.splice == other.splice) & (self.tied == other.tied)
+        return bool((alike & (np.cos(self.turn_rad - other.turn_rad) > 0.95)).all())
+
+
+@cache
+def _early_profile() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each term's time constant and shape, and the mean and precision of their log powers."""
+    mean_ns, shape, mean_db, std_db = np.array(priors.EARLY_PROFILE, float).T
+    correlation = priors.ECHO_CORRELATION * np.outer(mean_ns > 0, mean_ns > 0)
+    np.fill_diagonal(correlation, 1)
+    precision = np.linalg.inv(correlation * np.outer(std_db, std_db) * NEPER_PER_DB**2)
+    return _NS * mean_ns / shape, shape, mean_db * NEPER_PER_DB, precision
+
+
+class EarlyResponse:
+    """The sub-bands' windows side by side. Those of one ``block`` share their paths' gains.
+
+    With ``speed_std_m_s`` the link moves, so that the range rate is an unknown too and the phase
+    between sub-bands is lost.
+    """
+
+    def __init__(self, sub_bands: list[SubBand], prior: Prior, speed_std_m_s: float = 0.0) -> None:
+        self.sub_bands, self.speed_std_m_s = sub_bands, speed_std_m_s
+        self.windows = [windows(each, prior) for each in sub_bands]
+        sizes = [len(each[0].node_hz) for each in self.windows]
+        self.nodes = [slice(end - n, end) for end, n in zip(np.cumsum(sizes), sizes, strict=True)]
+        self.owner = np.repeat(np.arange(len(sizes)), sizes)
+        band_sets = [each.band_set for each in sub_bands]
+        self.block = np.array([each.cluster for each in band_sets])
+        if speed_std_m_s:
+            self.block = np.arange(len(sizes))
+        self.periodic = np.array([each.period_s > 0 for each in sub_bands])
+        self.reference_hz = np.array([each.center_hz[len(each) // 2] for each in band_sets])
+        # Each m/s of range rate looks like this much delay within the sub-band.
+        self.drift_s = np.array([each.motion_bias_s for each in band_sets]) / LIGHT_M_S
+        node_hz = np.concatenate([each[0].node_hz for each in self.windows])
+        self.offset_hz = node_hz - self.reference_hz[self.owner]
+        decay_s, shape, self.usual, precision = _early_profile()
+        self.terms = profile.terms(node_hz[:, None] - node_hz, decay_s, shape)
+        self._first = np.searchsorted(self.block[self.owner], self.block[self.owner])
+        self._stiffness = np.pad(precision, (0, 2))
+        self._stiffness[-2, -2], self._stiffness[-1, -1] = _ONSET_STD_NS**-2, 1.0
+
+    def refine(self, onset: Onset, hopeless: float = np.inf) -> Onset:
+        """The nearest optimum of onset and profile, unless it cannot beat the cost ``hopeless``."""
+        chosen = [each[k] for each, k in zip(self.windows, onset.splice, strict=True)]
+        error = np.zeros((2 * len(self.owner),) * 2)
+        for nodes, window in zip(self.nodes, chosen, strict=True):
+            error[_real(nodes), _real(nodes)] = window.error
+        own_s = np.array([window.alignment.onset_s for window in chosen])
+        phase_rad = onset.turn_rad + 2 * np.pi * self.reference_hz * (onset.delay_s - own_s)
+        phase_rad = phase_rad[self.owner] + 2 * np.pi * self.offset_hz * onset.shift_s[self.owner]
+        tilt_hz, drift_s = (
+            self.offset_hz * onset.tied[self.owner],
+            self.drift_s * self.speed_std_m_s,
+        )
+        cycles = _NS * (self.reference_hz[self.owner] + tilt_hz), tilt_hz * drift_s[self.owner]
+        problem = evidence.Problem(
+            value=np.concatenate([window.value for window in chosen]),
+            error=error,
+            first=self._first,
+            terms=self.terms,
+            phase_rad=phase_rad,
+            rate=2 * np.pi * np.stack(cycles, axis=1),
+            mean=np.append(self.usual, (0, 0)),
+            stiffness=self._stiffness,
+        )
+        fixed = sum(window.cost for window in chosen)
+        fixed += priors.OUTLIER_COST * np.count_nonzero(self.periodic & ~onset.tied)
+        start = np.append(onset.log_power, (0, 0))
+        cost, found, information, weights = evidence.maximise(
+            problem, start, budgets.NEWTON_STEPS, hopeless - fixed
+        )
+        moved_s, std_ns = _NS * found[-2], np.linalg.inv(information)[-2, -2] ** 0.5
+        return replace(
+            onset,
+            delay_s=onset.delay_s + moved_s,
+            shift_s=onset.shift_s + onset.tied * (moved_s + drift_s * found[-1]),
+            log_power=found[:-2],
+            # Laplace's method over the onset: a wide optimum holds more probability.
+            cost=cost + fixed - np.log(std_ns / 0.02),
+            std_s=_NS * std_ns,
+            weights=weights,
+        )
+
+    def alignments(self, onset: Onset) -> list[Alignment]:
+        """Each sub-band's, with the delays, gains and slips that the whole response implies."""
+        assert onset.weights is not None
+        found = []
+        for s, nodes in enumerate(self.nodes):
+            window: Window = self.windows[s][onset.splice[s]]
+            step = window.step - window.coupling @ onset.weights[_real(nodes)]
+            own = window.alignment.stepped(step).shifted(onset.shift_s[s])
+            above_hz = self.sub_bands[s].band_set.center_hz - self.reference_hz[s]
+            turn_rad = onset.turn_rad[s] - 2 * np.pi * above_hz * (onset.delay_s - own.onset_s)
+            found.append(replace(own, onset_s=onset.delay_s, turn_rad=own.turn_rad + turn_rad))
+        return found
+
+
+def _real(nodes: slice) -> slice:
+    return slice(2 * nodes.start, 2 * nodes.stop)

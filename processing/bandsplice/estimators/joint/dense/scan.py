@@ -1,0 +1,157 @@
+"""The search for the onset: rate every trial cheaply, then refine each fringe and alias."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bandsplice.dsp.peaks import highest_peaks
+from bandsplice.estimators.joint.dense import evidence
+from bandsplice.estimators.joint.dense.onset import NEPER_PER_DB, EarlyResponse, Onset
+from bandsplice.estimators.joint.dense.window import REACH_S, real_form
+from bandsplice.estimators.joint.tuning import budgets, priors
+
+_SHIFT_STEP_S = 2e-9
+_SHIFTS_S = np.arange(-REACH_S, REACH_S + _SHIFT_STEP_S / 2, _SHIFT_STEP_S)
+# Stands in for a free phase.
+_FREE_ORDER = 16
+# The scan holds each band's delay, gain and slip fixed, and counts their errors as white noise.
+_SCAN_NOISE = 0.01
+_ALIAS_APART_S = 3e-9
+
+
+class _Placing(NamedTuple):
+    """How one sub-band, taken alone, best meets each trial onset: axes (onset,)."""
+
+    cost: np.ndarray
+    splice: np.ndarray
+    shift_s: np.ndarray
+    tied: np.ndarray
+
+
+def best_onsets(
+    early: EarlyResponse, onset_s: np.ndarray, prior_cost: Callable[[Any], np.ndarray]
+) -> list[Onset]:
+    """The distinct optima near the trials ``onset_s``, best first. Their costs omit the prior."""
+    starts: list[Onset] = []
+    found, least = [], np.inf
+    for start in _scan(early, onset_s, prior_cost(onset_s)):
+        fringes = [each for each in starts if abs(each.delay_s - start.delay_s) < _ALIAS_APART_S]
+        if len(fringes) >= budgets.MOST_FRINGES or len(starts) >= budgets.MOST_ONSETS:
+            continue
+        if not any(start.same_response(each, 0.3e-9) for each in fringes):
+            starts.append(start)
+            onset = early.refine(start, least + budgets.ONSET_BEAM - prior_cost(start.delay_s))
+            found.append((float(onset.cost + prior_cost(onset.delay_s)), onset))
+            least = min(least, found[-1][0])
+    kept: list[Onset] = []
+    for _, each in sorted(found, key=lambda each: each[0]):
+        if not any(each.same_response(other, min(each.std_s, other.std_s)) for other in kept):
+            kept.append(each)
+    return kept
+
+
+def _scan(early: EarlyResponse, onset_s: np.ndarray, prior_cost: np.ndarray) -> list[Onset]:
+    """Starting points, best first, under a profile in line of sight and a blocked one."""
+    direct_db, echoes_db = budgets.BLOCKED_START_DB
+    blocked_db = np.r_[direct_db, np.full(len(early.usual) - 1, echoes_db)]
+    log_powers = [early.usual, early.usual + NEPER_PER_DB * blocked_db]
+    signals = [early.terms @ np.exp(each) for each in log_powers]
+    either = (signals[0] + signals[1]) / 2
+    placings = [_place(early, s, either[n, n], onset_s) for s, n in enumerate(early.nodes)]
+    cost, splice, shift_s, tied = map(np.array, zip(*placings, strict=True))
+    alone = cost.sum(axis=0) + prior_cost
+    live = np.flatnonzero(alone < alone.min() + budgets.SCAN_BEAM)
+    live = live[np.argsort(alone[live], kind="stable")[: budgets.MOST_TRIALS]]
+
+    starts = []
+    totals = np.full((len(signals), len(onset_s)), alone.max() + 1e3)
+    totals[:, live], turn_rad = alone[live], np.zeros((len(signals), *cost.shape))
+    for block in np.flatnonzero(np.bincount(early.block) > 1):
+        members = np.flatnonzero(early.block == block)
+        seen = [
+            _seen_from(early, s, either, onset_s[live], splice[s, live], shift_s[s, live])
+            for s in members
+        ]
+        for k, signal in enumerate(signals):
+            coupled, turn_rad[k][np.ix_(members, live)] = _couple(early, members, signal, seen)
+            totals[k, live] += coupled
+    for total, turns_rad, log_power in zip(totals, turn_rad, log_powers, strict=True):
+        total -= total.min()
+        for k in highest_peaks(-total, budgets.MOST_ONSETS):
+            if total[k] < budgets.START_BEAM:
+                choice = splice[:, k], shift_s[:, k], turns_rad[:, k], tied[:, k]
+                starts.append(Onset(float(onset_s[k]), *choice, log_power, total[k]))
+    return sorted(starts, key=lambda each: each.cost)
+
+
+def _place(early: EarlyResponse, s: int, signal: np.ndarray, onset_s: np.ndarray) -> _Placing:
+    """No sub-band may veto an onset: its own splice could be the one at fault."""
+    period_s, offset_hz = early.sub_bands[s].period_s, early.offset_hz[early.nodes[s]]
+    if not period_s:
+        zeros = np.zeros(len(onset_s))
+        return _Placing(zeros, zeros.astype(int), zeros, zeros > 0)
+    blur_s = np.hypot(_SHIFT_STEP_S, 3 * early.drift_s[s] * early.speed_std_m_s)
+    signal = signal * np.sinc((offset_hz[:, None] - offset_hz) * blur_s)
+    reach = int(REACH_S / period_s + 0.5)
+    repeats_s = period_s * (np.arange(-reach, reach + 1)[:, None] - 0.5)
+    phase_rad = 2 * np.pi * _SHIFTS_S[:, None] * offset_hz
+    shifts_s, costs = [], []
+    for window in early.windows[s]:
+        curve = window.cost + evidence.shift_costs(window.value, window.error, signal, phase_rad)
+        shifts_s.append((onset_s - window.alignment.onset_s + period_s / 2) % period_s + repeats_s)
+        costs.append(np.interp(shifts_s[-1], _SHIFTS_S, curve, np.inf, np.inf))
+    options, trials = np.concatenate(costs), np.arange(len(onset_s))
+    best = np.argmin(options, axis=0)
+    cost = options[best, trials] - min(options.min(), curve.min())
+    tied, shift_s = cost < priors.OUTLIER_COST, np.concatenate(shifts_s)[best, trials]
+    splice = best // len(repeats_s)
+    return _Placing(np.minimum(cost, priors.OUTLIER_COST), tied * splice, tied * shift_s, tied)
+
+
+def _seen_from(
+    early: EarlyResponse,
+    s: int,
+    signal: np.ndarray,
+    onset_s: np.ndarray,
+    splice: np.ndarray,
+    shift_s: np.ndarray,
+) -> np.ndarray:
+    """A sub-band's smoothed early response from each trial onset, axes (onset, node)."""
+    nodes, windows = early.nodes[s], early.windows[s]
+    offset_hz = early.offset_hz[nodes]
+    vague = signal[nodes, nodes] * np.sinc((offset_hz[:, None] - offset_hz) * 4 * _SHIFT_STEP_S)
+    vague = real_form(vague + 1e-3 * np.eye(len(vague))) / 2
+    smooth = np.array(
+        [vague @ np.linalg.solve(vague + w.error, w.value.view(float)) for w in windows]
+    )
+    own_s = np.array([window.alignment.onset_s for window in windows])[splice]
+    cycles = (early.reference_hz[s] * (onset_s - own_s))[:, None] + shift_s[:, None] * offset_hz
+    return smooth.view(complex)[splice] * np.exp(2j * np.pi * cycles)
+
+
+def _couple(
+    early: EarlyResponse, members: np.ndarray, signal: np.ndarray, seen: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """What sharing their paths adds to the sub-bands' costs (onset,), at the best turns.
+
+    The turns, axes (sub-band, onset), are chosen from the lowest sub-band up, in a narrow beam.
+    """
+    block = slice(early.nodes[members[0]].start, early.nodes[members[-1]].stop)
+    owner, x = early.owner[block], np.hstack(seen)
+    covariance = signal[block, block] + _SCAN_NOISE * np.eye(len(owner))
+    change = np.linalg.inv(covariance) - np.linalg.inv(covariance * (owner[:, None] == owner))
+    products = [(own.conj() @ change[owner == s]) * x for s, own in zip(members, seen, strict=True)]
+    pairs = np.add.reduceat(np.array(products), np.searchsorted(owner, members), axis=2)
+    order = max(early.sub_bands[s].band_set.order for s in members) or _FREE_ORDER
+    choices, trials = np.exp(2j * np.pi * np.arange(order) / order), np.arange(len(x))[:, None]
+    cost, turns = np.einsum("sts->t", pairs).real[:, None], np.ones((len(x), 1, 1), complex)
+    for s in range(1, len(members)):
+        pull = np.sum(turns * pairs[s, :, None, :s], axis=2, keepdims=True)
+        costs = (cost[:, :, None] + 2 * (pull * choices.conj()).real).reshape(len(x), -1)
+        kept = np.argsort(costs, axis=1)[:, : budgets.TURN_BEAM]
+        cost = costs[trials, kept]
+        turns = np.concatenate([turns[trials, kept // order], choices[kept % order, None]], axis=2)
+    return cost[:, 0], np.angle(turns[:, 0]).T
