@@ -18,7 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandsplice.cleaning.dwell import Responses, delay_filters
+from bandsplice.cleaning.dwell import Responses
+from bandsplice.cleaning.dwell_roots import delay_filters
 from bandsplice.following.drift import ROW_S, Drift, Signs
 from bandsplice.model.constants import LIGHT_M_S
 
