@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import wait
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bandsplice import cleaning
@@ -82,7 +81,6 @@ class Estimation(ExitStack):
         self._method, self._options, self._say = method, options, say
         self._follower = Follower(layout)
         self._ask_again_s = 0.0
-        self._last_range_m: dict[str, float | None] = {}
         self._say_skips_s = 0.0
         self._say_slow_s: float | None = time.monotonic() + _SLOW_START_S
         self._worker = self.enter_context(open_workers(isolate=True))
@@ -122,11 +120,7 @@ class Estimation(ExitStack):
     def _estimate(
         self, recording: Recording, packets: PacketTable, skipped: int
     ) -> Iterator[Step | None]:
-        name = packets.responder
-        # While there is time, a sweep stands alone, so that a replay gives the very same answer.
-        last_range_m = self._last_range_m.get(name) if skipped else None
-        options = replace(self._options, last_range_m=last_range_m)
-        arguments = (packets, self._method, options, self.calibrations.get(name))
+        arguments = (packets, self._method, self._options, self.calibrations.get(packets.responder))
         job = self._worker.submit(estimate_sweep, arguments)
         while not wait([job], _TICK_S).done:
             if not recording.wait(0) and self.hurry:
@@ -134,7 +128,6 @@ class Estimation(ExitStack):
             yield from self._follow()
         estimate, error = self._worker.result(job)
         estimate = estimate or failed_estimate(packets, self._method, error)
-        self._last_range_m[name] = estimate.range_m if estimate.reliable else None
         self.estimated += 1
         self.skipped += skipped
         if skipped and time.monotonic() > self._say_skips_s:
