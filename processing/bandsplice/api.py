@@ -42,6 +42,7 @@ def estimate(
     path_count: int | None = None,
     solver: str = SOLVERS[0],
     combine: int = 1,
+    pair: tuple[int, int] | None = None,
     jobs: int = 1,
 ) -> Iterator[Estimate]:
     """One ``Estimate`` per sweep and link, in order, computed as they are asked for.
@@ -54,6 +55,7 @@ def estimate(
         max_range_m: None = what the recording stored, or else 30 m.
         noise_std, path_count: None = estimate them.
         combine: how many successive sweeps of a link at rest make one estimate.
+        pair: use only these (initiator, responder) antennas; None = all.
         jobs: processes; 0 = one per core. Several need an ``if __name__ == "__main__":`` guard.
 
     Raises:
@@ -64,13 +66,15 @@ def estimate(
         _listed(calibration),
         max_range_m,
         combine=combine,
+        pair=pair,
         noise_std=noise_std,
         path_count=path_count,
         solver=solver,
     )
     if isinstance(source, str | os.PathLike):
-        return recipe.estimate(load(source), read_header(source), jobs)
-    return recipe.estimate(_sweeps(source), jobs=jobs)
+        tables, header = load(source), read_header(source)
+        return recipe.estimate(recipe.sweeps_in(tables, header), header, jobs)
+    return recipe.estimate(recipe.chosen(_sweeps(source)), jobs=jobs)
 
 
 def follow(

@@ -96,10 +96,11 @@ def test_estimate_scores_against_a_truth_and_writes_to_output(tmp_path):
 def test_the_summary_repeats_the_notes(tmp_path, monkeypatch):
     [sweep] = bandsplice.load(CABLE)
     write_table(path := tmp_path / "table.npz", replace(sweep, max_range_m=7))
-    noted = bandsplice.Estimate(range_m=3.0, reliable=True, notes=("ranges repeat every 15 m",))
+    noted = bandsplice.Estimate(range_m=3.0, reliable=True, notes=("a note",), excluded_m=18)
     monkeypatch.setattr("bandsplice.estimators.baselines.chronos.estimate", lambda *_: noted)
     summary = run("estimate", path, "--method", "chronos").stdout.split("\n\n")[-1]
-    assert "in 1 of 1 sweeps: ranges repeat every 15 m" in summary
+    assert "in 1 of 1 sweeps: a note" in summary
+    assert "ranges repeat every 15.0 m; only --max-range rules out 18.00 m" in summary
 
 
 def test_a_kernel_compiles_where_no_cache_can_be_kept(monkeypatch):

@@ -9,11 +9,11 @@ import json
 import logging
 import os
 import threading
-from collections.abc import Generator, Iterable, Sequence
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
-from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -23,6 +23,7 @@ from bandsplice.estimators.options import DEFAULT_MAX_RANGE_M
 from bandsplice.io.matfile import mat_variables
 from bandsplice.io.outputs import writing
 from bandsplice.io.sources import read_header, read_sweeps
+from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
 
 JOURNAL_NAME, SUMMARY_NAME = "journal.jsonl", "summary.csv"
@@ -98,6 +99,10 @@ def run_batch(
         "calibration": sorted(_digest(path.read_bytes()) for path in recipe.files),
     }
     # These are set only where they matter, so that a journal without them still resumes.
+    if recipe.combine > 1:
+        settings["combine"] = recipe.combine
+    if recipe.pair:
+        settings["pair"] = list(recipe.pair)
     if recipe.responders:
         settings["responders"] = sorted(recipe.responders)
     if not recipe.stored_range and recipe.options.max_range_m == DEFAULT_MAX_RANGE_M:
@@ -135,7 +140,7 @@ def estimate_file(path: Path, results: Path, mark: str, recipe: Recipe) -> dict[
     """Write the lines of ``estimate --json``. ``mark`` names the file's state and the settings."""
     report = Report()
     with closing(_Warnings(report.warnings)):
-        sweeps, header = recipe.chosen(read_sweeps(path)), read_header(path)
+        tables, header = read_sweeps(path), read_header(path)
         results.parent.mkdir(parents=True, exist_ok=True)
         partial = results.with_name(f"{results.name}.{mark}.part")
         for stale in results.parent.glob(f"{glob.escape(results.name)}.{'?' * len(mark)}.part"):
@@ -144,8 +149,9 @@ def estimate_file(path: Path, results: Path, mark: str, recipe: Recipe) -> dict[
         with writing(results), open(partial, "a+b") as file:
             # A cluster's worker outlives an interrupted run, and may still be writing this file.
             fcntl.flock(file, fcntl.LOCK_EX)
-            _recover(file, report)
-            for result in recipe.estimate(islice(sweeps, report.sweeps, None), header):
+            done = _recover(file, report)
+            sweeps = _after(done, recipe.sweeps_in(tables, header))
+            for result in recipe.estimate(sweeps, header):
                 row = result.as_dict()
                 file.write(json.dumps(row, allow_nan=False).encode() + b"\n")
                 file.flush()
@@ -159,14 +165,29 @@ def estimate_file(path: Path, results: Path, mark: str, recipe: Recipe) -> dict[
     return asdict(report)
 
 
-def _recover(file: IO[bytes], report: Report) -> None:
-    """Count the whole lines that an earlier attempt wrote, and drop what follows them."""
+def _recover(file: IO[bytes], report: Report) -> Counter[tuple[str, str]]:
+    """Count the whole lines that an earlier attempt wrote, and drop what follows them.
+
+    Returns how many of each link's sweeps went into them.
+    """
+    done: Counter[tuple[str, str]] = Counter()
     end = file.seek(0)
     with suppress(ValueError, KeyError, TypeError):
         while (line := file.readline()).endswith(b"\n"):
-            report.count(json.loads(line))
+            row = json.loads(line)
+            link = row["initiator"], row["responder"]
+            report.count(row)
+            done[link] += row.get("combined", 1)
             end += len(line)
     file.truncate(end)
+    return done
+
+
+def _after(done: Counter[tuple[str, str]], sweeps: Iterable[PacketTable]) -> Iterator[PacketTable]:
+    for packets in sweeps:
+        done[packets.initiator, packets.responder] -= 1
+        if done[packets.initiator, packets.responder] < 0:
+            yield packets
 
 
 class _Warnings(logging.Handler):

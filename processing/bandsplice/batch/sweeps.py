@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bandsplice.batch.runner import Task, run_tasks
 from bandsplice.calibration import (
     Calibration,
@@ -20,6 +22,7 @@ from bandsplice.calibration import (
 )
 from bandsplice.estimators import estimator
 from bandsplice.estimators.options import Options
+from bandsplice.following.playback import dwells_after_a_sweep
 from bandsplice.io.profiles import load_profile
 from bandsplice.io.trace import TraceHeader
 from bandsplice.model.result import Estimate
@@ -43,6 +46,7 @@ class Recipe:
         stored_range: a recording's own maximum range goes before that of ``options``.
         responders: the links that `chosen` keeps; none = all.
         combine: how many successive sweeps of a link make one estimate.
+        pair: the (initiator, responder) antennas that `chosen` keeps; None = all.
     """
 
     method: str
@@ -52,6 +56,7 @@ class Recipe:
     stored_range: bool = False
     responders: tuple[str, ...] = ()
     combine: int = 1
+    pair: tuple[int, int] | None = None
 
     @classmethod
     def of(
@@ -61,6 +66,7 @@ class Recipe:
         max_range_m: float | None = None,
         responders: tuple[str, ...] = (),
         combine: int = 1,
+        pair: tuple[int, int] | None = None,
         **options: Any,
     ) -> Recipe:
         """``calibrations`` may be loaded, files or folders. ``options`` are those of `Options`."""
@@ -68,13 +74,15 @@ class Recipe:
         estimator(method)
         if not (isinstance(combine, int) and 1 <= combine <= MOST_COMBINED):
             raise InputError(f"the sweeps to combine must be 1 to {MOST_COMBINED}, not {combine}")
+        if pair is not None and (len(pair) != 2 or min(pair) < 0):
+            raise InputError(f"a pair is two antennas, each counted from 0, not {pair}")
         if max_range_m is not None:
             options["max_range_m"] = max_range_m
         given = list(calibrations)
         files = [f for c in given if not isinstance(c, Calibration) for f in calibration_files(c)]
         loaded = (*(c for c in given if isinstance(c, Calibration)), *map(load_calibration, files))
         stored = max_range_m is None
-        return cls(method, Options(**options), loaded, (*files,), stored, responders, combine)
+        return cls(method, Options(**options), loaded, (*files,), stored, responders, combine, pair)
 
     def options_for(self, packets: PacketTable) -> Options:
         if self.stored_range and packets.max_range_m is not None:
@@ -82,7 +90,23 @@ class Recipe:
         return self.options
 
     def chosen(self, sweeps: Iterable[PacketTable]) -> Iterator[PacketTable]:
-        """The sweeps of the links asked for. A name that no sweep has is an error at the end."""
+        """The links and antennas asked for. A name that no sweep has is an error at the end."""
+        kept = self._of_responders(sweeps)
+        return kept if self.pair is None else _of_pair(kept, self.pair)
+
+    def sweeps_in(
+        self, tables: Iterable[PacketTable], header: TraceHeader
+    ) -> Iterator[PacketTable]:
+        """As `chosen`, less the stretches that a trace spent following on one channel."""
+        dwell, said = dwells_after_a_sweep(), False
+        for packets in self.chosen(tables):
+            if not (header.channels and dwell(packets)):
+                yield packets
+            elif not said:
+                said = True
+                _log.warning("only the sweeps are estimated; `bandsplice follow` reads the rest")
+
+    def _of_responders(self, sweeps: Iterable[PacketTable]) -> Iterator[PacketTable]:
         heard: dict[str, None] = {}
         for packets in sweeps:
             heard[packets.responder] = None
@@ -100,7 +124,7 @@ class Recipe:
 
         Logs, once each, the warnings that a link's first sweep and the header give cause for.
         """
-        in_flight: deque[PacketTable] = deque()
+        in_flight: deque[tuple[PacketTable, int]] = deque()
         links: set[tuple[str, str]] = set()
         said: set[str] = set()
 
@@ -113,14 +137,16 @@ class Recipe:
                     if text and text not in said:
                         said.add(text)
                         _log.warning("%s", text)
-            in_flight.append(packets)
+            in_flight.append((packets, len(group)))
             options = self.options_for(packets)
             return Task("", estimate_together, (group, self.method, options, calibration))
 
         with closing(run_tasks(map(task, self._groups(sweeps)), jobs=jobs)) as outcomes:
             for outcome in outcomes:
-                packets = in_flight.popleft()
-                yield outcome.value or failed_estimate(packets, self.method, outcome.error)
+                packets, count = in_flight.popleft()
+                yield outcome.value or replace(
+                    failed_estimate(packets, self.method, outcome.error), combined=count
+                )
 
     def _groups(self, sweeps: Iterable[PacketTable]) -> Iterator[list[PacketTable]]:
         """Each link's sweeps, ``combine`` at a time, and at the end what is left of them."""
@@ -141,6 +167,19 @@ class Recipe:
             yield alias_warning(center_hz, profile, self.options_for(packets).max_range_m)
         if calibration is not None:
             yield calibration.other_cards({name: r.mac for name, r in header.radios.items()})
+
+
+def _of_pair(sweeps: Iterable[PacketTable], pair: tuple[int, int]) -> Iterator[PacketTable]:
+    """The other antennas become NaN, so that these keep their numbers and their calibration."""
+    found = False
+    for packets in sweeps:
+        csi, measured = np.full_like(packets.csi, np.nan), np.isfinite(packets.csi).any((0, 3))
+        if list(pair) in (pairs := np.argwhere(measured).tolist()):
+            found, csi[:, *pair] = True, packets.csi[:, *pair]
+        elif not found:
+            others = ", ".join(f"{i}-{r}" for i, r in pairs)
+            raise InputError(f"the antennas {pair[0]}-{pair[1]} were not measured, only: {others}")
+        yield replace(packets, csi=csi)
 
 
 def failed_estimate(packets: PacketTable, method: str, error: str | None) -> Estimate:

@@ -24,6 +24,7 @@ from bandsplice.cli.options import (
 from bandsplice.cli.output import Notes, print_json, progress_bar
 from bandsplice.io.outputs import check_outputs
 from bandsplice.present.terminal import RangeTable
+from bandsplice.present.words import notes_on
 from bandsplice_capture.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,8 +85,9 @@ def command(
         table, to_plot, count = RangeTable(scored=bool(truths)), None, 0
         # On a terminal the rows themselves show the progress.
         progress = stack.enter_context(progress_bar(file.name, show=not sys.stdout.isatty()))
-        sweeps = recipe.chosen(read_sweeps(file, pace=pace, progress=progress))
-        estimate_all = partial(recipe.estimate, header=read_header(file), jobs=jobs)
+        tables, header = read_sweeps(file, pace=pace, progress=progress), read_header(file)
+        sweeps = recipe.sweeps_in(tables, header)
+        estimate_all = partial(recipe.estimate, header=header, jobs=jobs)
         steps = stack.enter_context(closing(estimated(sweeps, estimate_all, truths)))
         write_row = stack.enter_context(csv_rows(csv_path, columns)) if csv_path else None
         for tracked, _, truth in steps:
@@ -98,7 +100,7 @@ def command(
                     "error_m": row["range_m"] - true_m if known else None,
                 }
             count += 1
-            for note in result.notes:
+            for note in notes_on(result):
                 notes.note(note)
             if as_json:
                 print_json(row)

@@ -16,7 +16,15 @@ if TYPE_CHECKING:
     from bandsplice.replay import Replay
 
 # Repeated here so that --help need not load NumPy.
-TABLE_NAMES = ("ranges", "positions", "aliases", "paths", "responses", "profiles")
+TABLE_NAMES = (
+    "ranges",
+    "positions",
+    "aliases",
+    "paths",
+    "responses",
+    "other_responses",
+    "profiles",
+)
 
 
 @click.command()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -79,6 +80,16 @@ pace_option = click.option(
 )
 
 
+def _pair(context: click.Context, _: object, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"([0-9]{1,2}|[a-d]) *[-,:x] *([0-9]{1,2}|[a-d])", text.strip().lower())
+    if not found:
+        raise click.BadParameter("write the initiator's antenna and the responder's, as 0-1 or A-B")
+    first, second = (int(one) if one.isdigit() else "abcd".index(one) for one in found.groups())
+    return first, second
+
+
 def estimator_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The command receives a ``recipe``."""
 
@@ -86,6 +97,19 @@ def estimator_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @calibration_option
     @max_range_option
     @responder_option
+    @click.option(
+        "--pair",
+        callback=_pair,
+        metavar="I-R",
+        help="Use only these initiator and responder antennas, as 0-1 or A-B.  [default: all]",
+    )
+    @click.option(
+        "--combine",
+        type=int,
+        default=1,
+        metavar="N",
+        help="Make one better answer of every N sweeps of a link at rest.",
+    )
     @click.option(
         "--noise-std",
         type=float,
@@ -106,7 +130,15 @@ def estimator_options(command: Callable[..., Any]) -> Callable[..., Any]:
     def with_recipe(method: str, calibration_paths: tuple[Path, ...], **arguments: Any) -> Any:
         from bandsplice.batch.sweeps import Recipe
 
-        names = ("max_range_m", "responders", "noise_std", "path_count", "solver")
+        names = (
+            "max_range_m",
+            "responders",
+            "pair",
+            "combine",
+            "noise_std",
+            "path_count",
+            "solver",
+        )
         recipe = Recipe.of(method, calibration_paths, **{n: arguments.pop(n) for n in names})
         return command(recipe=recipe, **arguments)
 

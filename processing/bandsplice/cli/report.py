@@ -51,6 +51,8 @@ def _facts(recording: Replay) -> dict[str, str]:
     if header.channels:
         facts["Hop plan"] = f"{len(header.channels)} channels"
     facts["Method"] = f"{recipe.method}, out to {stored_m or recipe.options.max_range_m:g} m"
+    if recipe.combine > 1:
+        facts["Method"] += f", {recipe.combine} sweeps combined into each"
     facts["Calibration"] = ", ".join(path.name for path in recipe.files) or "none"
     if layout:
         space = "3-D" if layout.dims == 3 else f"2-D at a height of {layout.height_m:g} m"

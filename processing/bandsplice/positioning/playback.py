@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from bisect import insort
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -36,17 +36,21 @@ class Step(NamedTuple):
 def estimated(
     sweeps: Iterable[PacketTable], estimate_all: EstimateAll, truth: TruthTable | None = None
 ) -> Generator[Step, None, None]:
-    """Each sweep with its own answer and its truth, not yet tracked or located."""
-    waiting: deque[PacketTable] = deque()
+    """Each answer with its (first) sweep and its truth, not yet tracked or located."""
+    waiting: dict[tuple[str, str], deque[PacketTable]] = defaultdict(deque)
 
     def remembered() -> Iterator[PacketTable]:
         for packets in sweeps:
-            waiting.append(packets)
+            waiting[packets.initiator, packets.responder].append(packets)
             yield packets
 
+    def alone(estimate: Estimate) -> Step:
+        link = waiting[estimate.initiator, estimate.responder]
+        used = [link.popleft() for _ in range(estimate.combined)]
+        return Step(Tracked(estimate=estimate, range=untracked(estimate)), used[0])
+
     with closing(estimate_all(remembered())) as estimates:
-        alone = (Tracked(estimate=estimate, range=untracked(estimate)) for estimate in estimates)
-        yield from with_truth((Step(tracked, waiting.popleft()) for tracked in alone), truth)
+        yield from with_truth(map(alone, estimates), truth)
 
 
 def with_truth(steps: Iterable[Step], truth: TruthTable | None) -> Iterator[Step]:

@@ -15,7 +15,7 @@ from bandsplice.io.pictures import save_figure
 from bandsplice.model.constants import LIGHT_M_S, PARTS, part_of
 from bandsplice.model.result import Estimate, Response
 from bandsplice.present.view.frames import first_delay_s, relative_db
-from bandsplice.present.words import printable
+from bandsplice.present.words import antennas, printable
 from bandsplice_capture.errors import InputError
 
 _BAND_COLORS = ("#1f6fb2", "#6db1e0")
@@ -44,6 +44,7 @@ def draw(estimate: Estimate) -> Figure:
         gain = figure.add_subplot(grid[0, column], sharey=left[0])
         phase = figure.add_subplot(grid[1, column], sharex=gain, sharey=left[1])
         _draw_bands(gain, phase, response, where, first_s)
+        _draw_other_pairs(gain, estimate, response, np.unique(response.center_hz[where]))
         if not column:
             gain.set_ylabel("spliced gain (dB)")
             phase.set_ylabel("phase less the first\npath's delay (rad)")
@@ -67,6 +68,14 @@ def _draw_bands(
         phase.plot(freq_mhz, np.angle(value[band]), ".", markersize=2, color=color)
     gain.tick_params(labelbottom=False)
     phase.set(xlabel="frequency (MHz)", ylim=(-3.3, 3.3))
+
+
+def _draw_other_pairs(gain: Axes, estimate: Estimate, best: Response, bands_hz: np.ndarray) -> None:
+    top = np.nanmax(np.abs(best.value))
+    for other in (r for pair, r in estimate.responses.items() if pair != estimate.pair):
+        here = np.isin(other.center_hz, bands_hz)
+        level_db = 20 * np.log10(np.maximum(np.abs(other.value[here]) / top, 1e-4))
+        gain.plot(other.freq_hz[here] / 1e6, level_db, ".", markersize=1, color="0.75", zorder=1)
 
 
 def _draw_delays(axes: Axes, estimate: Estimate, first_s: float) -> None:
@@ -103,7 +112,10 @@ def _title(estimate: Estimate) -> str:
         answer += f" \u00b1 {estimate.range_std_m:.3f} m"
     if estimate.range_m is not None and estimate.includes_hardware_delay:
         answer += ", hardware delay included"
-    lines = [f"{link}sweep {estimate.sweep}, {estimate.method}: {answer}"]
+    more = f" and {estimate.combined - 1} more" * (estimate.combined > 1)
+    lines = [f"{link}sweep {estimate.sweep}{more}, {estimate.method}: {answer}"]
+    if named := antennas(estimate):
+        lines.append(named + "; the others' gains are grey" * (len(estimate.responses) > 1))
     if not estimate.reliable:
-        lines += textwrap.wrap(f"unreliable: {estimate.reason}", 110, max_lines=2)
+        lines += textwrap.wrap(f"unreliable: {estimate.reason}", 110, max_lines=4)
     return "\n".join(map(printable, lines))

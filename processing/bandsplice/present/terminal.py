@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import TYPE_CHECKING
 
-from bandsplice.present.words import Remarks, printable, verdict
+from bandsplice.present.words import Remarks, antennas, notes_on, printable, verdict
 
 if TYPE_CHECKING:
     from bandsplice.model.result import Estimate
@@ -29,6 +29,7 @@ class RangeTable:
     def __init__(self, scored: bool = False) -> None:
         self._widths = _WIDTHS | ({"error m": 10} if scored else {})
         self._link_width = 0
+        self._unit = "sweeps"
         self._links: dict[str, _Link] = defaultdict(_Link)
         self._notes = Remarks()
 
@@ -41,11 +42,13 @@ class RangeTable:
             headings = self._row("link" if name else "", list(self._widths), "") + "\n"
         link = self._links[name]
         link.sweeps += 1
+        if result.combined > 1:
+            self._unit = "estimates"
         if result.reliable and result.range_m is not None:
             link.reliable_m.append(result.range_m)
         if error_m is not None:
             link.errors_m.append(abs(error_m))
-        for note in result.notes:
+        for note in (*notes_on(result), antennas(result) and f"paths are of {antennas(result)}"):
             self._notes.add(note)
         spread_s = result.rms_delay_spread_s
         cells = [
@@ -63,7 +66,9 @@ class RangeTable:
         lines = [""]
         for name, link in self._links.items():
             range_m = link.reliable_m
-            line = f"{name}: " * bool(name) + f"{len(range_m)} of {link.sweeps} sweeps reliable"
+            line = (
+                f"{name}: " * bool(name) + f"{len(range_m)} of {link.sweeps} {self._unit} reliable"
+            )
             if range_m:
                 line += f", median {median(range_m):.3f} m"
                 line += f", from {min(range_m):.3f} to {max(range_m):.3f} m"
@@ -72,7 +77,7 @@ class RangeTable:
             lines.append(line)
         sweeps = sum(link.sweeps for link in self._links.values())
         for note, count in self._notes.counted():
-            lines.append(printable(f"in {count} of {sweeps} sweeps: {note}"))
+            lines.append(printable(f"in {count} of {sweeps} {self._unit}: {note}"))
         return "\n".join(lines)
 
     def _row(self, link: str, cells: list[str], remark: str) -> str:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from bandsplice.model.result import Estimate
 
 _MOST_REMARKS = 200
-_NUMBER = re.compile(r"(?<![\w.])[0-9]+(\.[0-9]+)?")
+_NUMBER = re.compile(r"(?<![\w.])(?<!antennas )(?<![0-9]-)[0-9]+(\.[0-9]+)?")
 
 
 def printable(text: str) -> str:
@@ -19,7 +19,7 @@ def printable(text: str) -> str:
 
 
 def gist(remark: str) -> str:
-    """What remarks have in common that differ only in their numbers."""
+    """What remarks have in common that differ only in their figures. Antennas are no figures."""
     return _NUMBER.sub("#", remark)
 
 
@@ -27,6 +27,25 @@ def verdict(estimate: Estimate) -> str:
     if estimate.reliable:
         return "reliable"
     return f"{'no range' if estimate.range_m is None else 'unreliable'}: {estimate.reason}"
+
+
+def notes_on(estimate: Estimate) -> tuple[str, ...]:
+    """Its notes, and the alias that nothing but the maximum range ruled out."""
+    if estimate.excluded_m is None or estimate.range_m is None:
+        return estimate.notes
+    return (
+        *estimate.notes,
+        f"ranges repeat every {estimate.excluded_m - estimate.range_m:.1f} m; "
+        f"only --max-range rules out {estimate.excluded_m:.2f} m",
+    )
+
+
+def antennas(estimate: Estimate) -> str:
+    """Names the pair whose paths and response are shown, unless it is the first and only one."""
+    count = len(estimate.responses)
+    if estimate.pair is None or (estimate.pair == (0, 0) and count <= 1):
+        return ""
+    return "antennas {}-{}".format(*estimate.pair) + f", the best of {count} pairs" * (count > 1)
 
 
 class Remarks:

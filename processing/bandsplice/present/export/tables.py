@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bandsplice.model.result import Response
 from bandsplice.positioning.playback import Step
 
 _AXES = "xyz"
 _COVARIANCES = {f"cov_{_AXES[i]}{_AXES[j]}_m2": (i, j) for i in range(3) for j in range(i, 3)}
+_ANTENNAS = {"initiator_antenna": int, "responder_antenna": int}
+_TONES = {"center_hz": float, "freq_hz": float, "value": complex}
 _LINK = {"time_s": float, "initiator": str}
 
 Rows = dict[str, Any]
@@ -44,6 +47,7 @@ def _ranges(step: Step) -> Rows:
         **vars(step.tracked.estimate),
         **{f"tracked_{name}": value for name, value in vars(step.tracked.range).items()},
         "true_range_m": step.truth and step.truth.range_m,
+        **dict(zip(_ANTENNAS, step.tracked.estimate.pair or (-1, -1), strict=True)),
     }
     return {name: [value] for name, value in row.items()}
 
@@ -74,8 +78,21 @@ def _paths(step: Step) -> Rows:
 
 
 def _responses(step: Step) -> Rows | None:
-    response = step.tracked.estimate.response
-    return vars(response) if response else None
+    estimate = step.tracked.estimate
+    return _tones({estimate.pair or (-1, -1): estimate.response} if estimate.response else {})
+
+
+def _other_responses(step: Step) -> Rows | None:
+    estimate = step.tracked.estimate
+    return _tones({pair: r for pair, r in estimate.responses.items() if pair != estimate.pair})
+
+
+def _tones(responses: dict[tuple[int, int], Response]) -> Rows | None:
+    if not responses:
+        return None
+    rows = {name: np.concatenate([getattr(r, name) for r in responses.values()]) for name in _TONES}
+    antennas = np.repeat(list(responses), [len(r.value) for r in responses.values()], axis=0)
+    return rows | dict(zip(_ANTENNAS, antennas.T, strict=True))
 
 
 def _profiles(step: Step) -> Rows | None:
@@ -101,6 +118,9 @@ TABLES = {
             "rms_delay_spread_s": float,
             **{f"tracked_{name}": kind for name, kind in _ANSWER.items()},
             "true_range_m": float,
+            **_ANTENNAS,
+            "combined": int,
+            "excluded_m": float,
         },
         _ranges,
     ),
@@ -118,6 +138,7 @@ TABLES = {
     ),
     "aliases": Table({"range_m": float, "weight": float}, _aliases),
     "paths": Table({"delay_s": float, "gain": complex}, _paths),
-    "responses": Table({"center_hz": float, "freq_hz": float, "value": complex}, _responses),
+    "responses": Table(_TONES | _ANTENNAS, _responses),
+    "other_responses": Table(_TONES | _ANTENNAS, _other_responses),
     "profiles": Table({"delay_s": float, "power": float}, _profiles),
 }

@@ -15,7 +15,7 @@ from bandsplice.positioning.playback import Step
 from bandsplice.positioning.results import FOLLOWED
 from bandsplice.present.view.frames import channel_health, merit
 from bandsplice.present.view.history import ChannelTotals
-from bandsplice.present.words import Remarks
+from bandsplice.present.words import Remarks, notes_on
 
 
 class Series:
@@ -83,7 +83,7 @@ class Digest:
             track_reliable=track.reliable,
             true_m=truth.range_m if truth else None,
         )
-        for remark in (estimate.reason, *estimate.notes):
+        for remark in (estimate.reason, *notes_on(estimate)):
             self.remarks.add(remark)
         self.why_no_position = tracked.why_no_position
         if position is None:

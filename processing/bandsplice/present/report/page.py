@@ -19,6 +19,7 @@ from bandsplice.positioning.playback import Step
 from bandsplice.positioning.scores import Score
 from bandsplice.present.report import figures
 from bandsplice.present.report.digest import Device, Digest, LinkDigest
+from bandsplice.present.words import antennas
 
 MOST_EXAMPLES = 16
 
@@ -86,6 +87,7 @@ def _link(link: LinkDigest, index: int) -> dict[str, Any]:
         "packets": np.mean(shares) if shares else math.nan,
         "channels": channels,
         "example": example,
+        "antennas": example and antennas(example),
         "figures": figures.channel(example, figures.colour(index)) if example and drawable else {},
     }
 

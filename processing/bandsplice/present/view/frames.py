@@ -13,6 +13,7 @@ from bandsplice.model.result import DelayProfile, Estimate, Response
 from bandsplice.model.table import PacketTable
 from bandsplice.positioning.results import FOLLOWED, Tracked
 from bandsplice.positioning.truth import Truth
+from bandsplice.present.words import antennas, notes_on
 from bandsplice_capture.channels import Channel
 
 PROFILE_DEPTH_DB = 40
@@ -57,11 +58,13 @@ def detail(estimate: Estimate) -> dict[str, Any]:
     """What is drawn for the one sweep on show."""
     plain = estimate.as_dict()
     first_s = first_delay_s(estimate)
-    keys = ("sweep", "range_m", "method", "time_s", "rms_delay_spread_s", "notes")
+    keys = ("sweep", "range_m", "method", "time_s", "rms_delay_spread_s")
     strongest = sorted(estimate.paths, key=lambda path: -abs(path.gain))[:_MOST_PATHS]
     return {
         **{key: plain[key] for key in keys},
         "aliases": plain["aliases"][:4],
+        "notes": notes_on(estimate),
+        "antennas": antennas(estimate),
         "first_ns": _rounded(np.array(first_s * 1e9), 3),
         "paths": {
             "delay_ns": _rounded(np.array([path.delay_s * 1e9 for path in strongest]), 2),

@@ -104,16 +104,23 @@ def over_pairs(
     method: Callable[[list[Hop], Sweep, Options], Estimate], sweep: Sweep, options: Options
 ) -> Estimate:
     """Run a single-antenna method on every pair, and keep the pair with the median range."""
-    results = []
-    for bands in sweep.pairs.values():
+    results, snr = [], []
+    for pair, bands in sweep.pairs.items():
         try:
-            results.append(method(hops_of(bands, sweep, options), sweep, options))
+            hops = hops_of(bands, sweep, options)
+            result = replace(method(hops, sweep, options), pair=pair)
         except NoAnswer as error:
-            results.append(Estimate(range_m=None, reason=str(error)))
+            hops, result = [], Estimate(range_m=None, reason=str(error))
+        results.append(result)
+        snr.append(sum(np.mean(np.abs(hop.packet.value) ** 2) / hop.noise_var for hop in hops))
+    if not results:
+        return Estimate(range_m=None, reason="the sweep holds no usable CSI")
     ranged = [result for result in results if result.range_m is not None]
-    if not ranged:
-        nothing = Estimate(range_m=None, reason="the sweep holds no usable CSI")
-        return max(results, key=lambda result: len(result.paths), default=nothing)
+    chosen = _by_vote(ranged) if ranged else results[int(np.argmax(snr))]
+    return replace(chosen, responses={r.pair: r.response for r in results if r.pair and r.response})
+
+
+def _by_vote(ranged: list[Estimate]) -> Estimate:
     voters = [result for result in ranged if result.reliable] or ranged
     voters.sort(key=lambda result: result.range_m or 0.0)
     chosen = voters[(len(voters) - 1) // 2]

@@ -149,6 +149,7 @@ function captionPosition(state, device) {
 function captionSweep(state, sweep) {
   const { detail } = state;
   const parts = detail ? [linkName(state.links[view.link]), `sweep\u00a0${detail.sweep}`, detail.method] : [];
+  if (detail?.antennas) parts.push(detail.antennas);
   if (known(detail?.rms_delay_spread_s)) parts.push(`RMS delay spread ${(detail.rms_delay_spread_s * 1e9).toFixed(1)}\u00a0ns`);
   $("impulse-note").textContent = parts.join(" \u00b7 ");
   $("response-note").textContent = detail?.bands.length
