@@ -29,10 +29,10 @@ def recent() -> deque[float]:
     return deque(maxlen=_TIMINGS_KEPT)
 
 
-def slow(times_s: deque[float]) -> float:
-    """What nine in ten of the latest times stay under; 0 if there are none."""
+def quantile(times_s: deque[float], share: float = 0.9) -> float:
+    """What that share of the latest times stay under; 0 if there are none."""
     ordered = sorted(islice(reversed(times_s), _TIMINGS_WEIGHED))
-    return ordered[9 * len(ordered) // 10] if ordered else 0.0
+    return ordered[int(share * len(ordered))] if ordered else 0.0
 
 
 @dataclass

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Collection, Sequence
 
 from bandsplice_capture.agent.config import SLOT_S, Timing
-from bandsplice_capture.agent.health import recent, slow
+from bandsplice_capture.agent.health import quantile, recent
 from bandsplice_capture.agent.probes import SETTLED_MASK, Kind, Order, Probe, Role
 from bandsplice_capture.agent.station import Heard, Station
 
@@ -77,14 +77,20 @@ class Leader:
         self.sweep = (self.sweep + 1) & 0xFFFFFFFF
 
     def fit_waits(self) -> None:
-        answers = [peer.answer for peer in self.present() if peer.answer]
-        retune_s = max([slow(self.station.radio.retune_s), *(a.retune_us / 1e6 for a in answers)])
-        round_trip_s = max([0.0, *(slow(peer.round_trip_s) for peer in self.present())])
-        measured, least = Timing.from_measured(retune_s, round_trip_s), self.station.config.timing
-        self.timing = self.station.health.waits = Timing(
-            max(measured.reply_s, least.reply_s),
-            max(measured.dwell_s, least.dwell_s),
-            max(measured.drain_s, least.drain_s),
+        station, least = self.station, self.station.config.timing
+        told_s = [peer.answer.retune_us / 1e6 for peer in self.present() if peer.answer]
+        retune_s = max([quantile(station.radio.retune_s), *told_s])
+
+        def needed(share: float) -> Timing:
+            trips_s = [quantile(peer.round_trip_s, share) for peer in self.present()]
+            return Timing.from_measured(retune_s, max(trips_s, default=0.0))
+
+        # The timeouts cost time only after a loss, but every hop pays for the drain.
+        slow, usual = needed(0.9), needed(0.5)
+        self.timing = station.health.waits = Timing(
+            max(slow.reply_s, least.reply_s),
+            max(slow.dwell_s, least.dwell_s),
+            max(usual.drain_s, least.drain_s),
             least.stall_s,
         )
 
@@ -204,7 +210,7 @@ class Leader:
         for _ in range(copies):
             self.station.send(probe)
         # A retune discards what the card has not yet sent.
-        time.sleep(copies * self.timing.drain_s)
+        time.sleep(self.timing.drain_s + (copies - 1) * SLOT_S)
 
     def _copies(self) -> int:
         lossy = any(peer.clean_exchanges < _CLEAN_EXCHANGES for peer in self.present())

@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 from bandsplice_capture.agent.config import SLOT_S
-from bandsplice_capture.agent.health import slow
+from bandsplice_capture.agent.health import quantile
 from bandsplice_capture.agent.probes import SETTLED_MASK, Kind, Order, Outcome, Probe, Role
 from bandsplice_capture.agent.station import Heard, Station
 
@@ -78,7 +78,7 @@ class Responder:
             Kind.ANSWER,
             last_visit=self._visit[0],
             outcome=self._outcome,
-            retune_us=round(1e6 * min(slow(station.radio.retune_s), 60)),
+            retune_us=round(1e6 * min(quantile(station.radio.retune_s), 60)),
             allowed=sum(1 << hop for hop in station.allowed),
         )
 
