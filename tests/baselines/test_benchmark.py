@@ -107,6 +107,13 @@ def test_room_is_the_room_of_simulate_on_open_channels():
     assert SCENES["room"].calibration(0).standards[0].velocity_factor is None
 
 
+def test_the_wide_scenes_spare_the_baselines_unless_only_those_are_asked_for(monkeypatch):
+    monkeypatch.setattr(study, "trial", lambda *args: {name: score(0.1) for name in args[3]})
+    both = Study(sweeps={"wide": 1, "room": 1}, methods=("paper", "joint"))
+    assert "| wide | - | 10 ms (1x) |" in tables.page(both, run_study(both), *"cfm")
+    assert list(run_study(Study(sweeps={"wide": 1}, methods=("paper",)))["wide"]) == ["paper"]
+
+
 def test_the_command_writes_tables_and_a_plot(tmp_path):
     result = benchmark(tmp_path / "new", *SMALL, "--json")
     assert result.exit_code == 0, result.output

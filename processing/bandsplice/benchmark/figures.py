@@ -60,7 +60,7 @@ def cdf_figure(scores: Scores, methods: Sequence[str]) -> Figure:
     lines: dict[object, Line2D] = {}
     for place, (scene, by_method) in enumerate(scores.items(), 1):
         axes = figure.add_subplot(rows, columns, place)
-        draw_cdf(axes, {name: by_method[name] for name in methods})
+        draw_cdf(axes, {name: by_method[name] for name in methods if name in by_method})
         axes.set_title(f"{scene}\n{SCENES[scene].title}", fontsize=9)
         lines |= {line.get_label(): line for line in axes.lines}
     key = figure.add_subplot(rows, columns, len(scores) + 1)

@@ -20,6 +20,7 @@ class Scene:
     channel: a scene of ``bandsplice simulate``.
     plan: a shipped plan; None = the paper's bands.
     sweeps: the default sample size.
+    only: the methods worth their time here, if any of them is asked for.
     """
 
     title: str
@@ -33,6 +34,7 @@ class Scene:
     calibrated_in: Literal["air", "cable"] | None = "air"
     max_range_m: float = 15.0
     sweeps: int = 100
+    only: tuple[str, ...] = ()
 
     def simulation(self, seed: int, index: int = 0) -> Simulation:
         """Each ``index`` meets a channel of its own."""
@@ -78,7 +80,8 @@ _WIDE = Scene(
     channel="office",
     nic="ax210",
     plan="6ghz-160",
-    sweeps=20,
+    sweeps=40,
+    only=("joint",),
 )
 _PAPER = Scene(
     title="Three paths, 20 dB, all tones back",

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from bandsplice.batch import Task, run_tasks
+from bandsplice.benchmark.scenes import SCENES
 from bandsplice.benchmark.trial import REFERENCE, Score, trial
 from bandsplice_capture.errors import BandspliceError
 
@@ -26,6 +27,9 @@ class Study:
     methods: tuple[str, ...]
     seed: int = 0
     reference_sweeps: int = 0
+
+    def methods_in(self, scene: str) -> tuple[str, ...]:
+        return tuple(name for name in self.methods if name in SCENES[scene].only) or self.methods
 
 
 # By scene, then method, then sweep.
@@ -45,7 +49,9 @@ def run_study(
     trials: list[tuple[str, int, tuple[str, ...]]]
     trials = [(REFERENCE_SCENE, index, (REFERENCE,)) for index in range(references)]
     trials += [
-        (scene, index, study.methods) for scene, n in study.sweeps.items() for index in range(n)
+        (scene, index, study.methods_in(scene))
+        for scene, n in study.sweeps.items()
+        for index in range(n)
     ]
     tasks = [
         Task(
@@ -69,7 +75,9 @@ def run_study(
                 raise BandspliceError(f"the benchmark failed on {outcome.key}: {outcome.error}")
             done[outcome.key] = outcome.value
             progress(len(done) / len(tasks))
-    scores: Scores = {scene: {name: [] for name in study.methods} for scene in study.sweeps}
+    scores: Scores = {
+        scene: {name: [] for name in study.methods_in(scene)} for scene in study.sweeps
+    }
     for (scene, _, _), task in zip(trials, tasks, strict=True):
         for name, score in done[task.key].items():
             scores[scene].setdefault(name, []).append(score)

@@ -54,7 +54,7 @@ def page(study: Study, scores: Scores, command: str, figure: str, machine: str) 
         "three columns; the next three say how far each method's own flag can be trusted.",
     ]
     for scene, by_method in scores.items():
-        rows = [accuracy_row(name, summarise(by_method[name])) for name in study.methods]
+        rows = [accuracy_row(name, summarise(by_method[name])) for name in study.methods_in(scene)]
         parts += [
             f"### {scene}",
             f"{SCENES[scene].title}; {study.sweeps[scene]} sweeps.",
@@ -63,7 +63,7 @@ def page(study: Study, scores: Scores, command: str, figure: str, machine: str) 
     parts += [
         "## Speed",
         "Median CPU time from packets to estimate, on one core, warm. In brackets, as a multiple "
-        f"of the time that `{study.methods[0]}` took on the same sweeps in this run.",
+        "of the time that the row's first method took on the same sweeps in this run.",
         table(("Scene", *study.methods), (_speed_row(study, *entry) for entry in scores.items())),
     ]
     if REFERENCE in scores.get(REFERENCE_SCENE, {}):
@@ -80,12 +80,14 @@ def this_machine() -> str:
 
 
 def _speed_row(study: Study, scene: str, by_method: dict[str, list[Score]]) -> list[str]:
-    summaries = [summarise(by_method[name]) for name in study.methods]
-    base_s = summaries[0].cpu_s
-    return [scene] + [
-        f"{_digits(1e3 * s.cpu_s)} ms ({_ratio(s.cpu_s, base_s)})" if s.answered else _NONE
-        for s in summaries
-    ]
+    summaries = {name: summarise(by_method[name]) for name in study.methods_in(scene)}
+    base_s = next(iter(summaries.values())).cpu_s
+    cells = {
+        name: f"{_digits(1e3 * summary.cpu_s)} ms ({_ratio(summary.cpu_s, base_s)})"
+        for name, summary in summaries.items()
+        if summary.answered
+    }
+    return [scene, *(cells.get(name, _NONE) for name in study.methods)]
 
 
 def _reference(study: Study, scores: Scores) -> list[str]:
