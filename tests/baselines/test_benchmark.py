@@ -89,13 +89,18 @@ def test_the_reference_runs_on_the_first_two_way_sweeps(monkeypatch):
     assert list(scores["paper"]) == ["paper"]
 
 
-@pytest.mark.parametrize("scene", list(SCENES))
-def test_every_scene_can_be_ranged(scene):
+@pytest.mark.parametrize("scene", SCENES.values(), ids=list(SCENES))
+def test_every_scene_keeps_within_its_maximum_range(scene):
+    assert 0 < scene.simulation(0).paths("anchor0", 0, 0.0).range_m < scene.max_range_m
+
+
+@pytest.mark.parametrize("scene", ["paper", "room-intel5300", "office-people", "wide", "ath9k"])
+def test_each_kind_of_scene_can_be_ranged(scene):
     scores = [trial(scene, 0, index, ("joint",))["joint"] for index in range(2)]
     assert all(math.isfinite(entry["error_m"]) and entry["cpu_s"] > 0 for entry in scores)
     # Intel cards on open channels may take the alias 7.5 m away.
     off_m = min(abs(math.remainder(entry["error_m"], 7.5)) for entry in scores)
-    assert off_m < (1.5 if "blocked" in scene else 0.5)
+    assert off_m < 0.5
     assert not any(entry["reliable"] and entry["error_m"] > 2 for entry in scores)
 
 

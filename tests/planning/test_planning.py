@@ -230,7 +230,7 @@ def test_the_command_names_what_it_cannot_do(options, message):
 def test_the_hosts_flags_give_the_shipped_plan_for_those_channels(allowed, name):
     plan = plan_for(with_ht40(parse_channels(allowed)))
     assert plan.channels == load_plan(name).channels
-    assert outlook(plan, ATH9K).like
+    assert outlook(plan, ATH9K).like == name
 
 
 def test_two_open_channels_give_no_plan():
@@ -241,7 +241,7 @@ def test_two_open_channels_give_no_plan():
 def test_the_outlook_claims_no_more_than_the_channels_give():
     some = outlook(plan_for(parse_channels("1-13,36-48")), ATH9K)
     assert some.like == "2.4ghz"
-    assert some.median_m > outlook(load_plan("no-radar"), ATH9K).median_m
+    assert some.median_m > outlook(load_plan("default"), ATH9K).median_m
     assert "repeat every 7.5 m" in str(outlook(load_plan("2.4ghz"), load_profile("intel5300")))
     assert "no plan like this" in str(outlook(plan_for(parse_channels("36-48")), ATH9K))
 
