@@ -25,7 +25,7 @@ _INK, _FAINT, _WARN = "#19212c", "#5f6b7b", "#b26200"
 # On a phone a figure is about 360 px wide, where the text of a wide one cannot be read.
 WIDE_IN, NARROW_IN = 9.6, 4.6
 _MOST_POINTS = 1500
-_BREAK_MHZ = 500
+_BREAK_MHZ = 250
 _STYLE: Any = {
     # The browser sets the text, so a name in any script shows, and none is read as TeX.
     "svg.fonttype": "none",
@@ -129,7 +129,7 @@ def channel(estimate: Estimate, shade: str) -> dict[str, str]:
 
 
 def _spectrum(shown: dict[str, Any], shade: str) -> str:
-    """The axis breaks between 2.4 and 5 GHz."""
+    """The axis breaks at wide gaps."""
     parts: list[list[dict[str, list[float]]]] = []
     for band in shown["bands"]:
         if not parts or band["freq_mhz"][0] - parts[-1][-1]["freq_mhz"][-1] > _BREAK_MHZ:
