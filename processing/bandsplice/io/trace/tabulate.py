@@ -24,8 +24,8 @@ def tabulate(packets: list[Checked], sweep: int, header: TraceHeader) -> PacketT
     )
     ends = groupby(packets, key=lambda p: (p[0].reverse, p[0].big_endian))
     table = concatenate([_one_end(list(group), sweep, header) for _, group in ends])
-    assert table.hop is not None and table.exchange is not None
     table = replace(table, sent_time_s=_beside_arrivals(table))
+    assert table.hop is not None and table.exchange is not None
     return table.rows(np.lexsort((table.reverse, table.exchange, table.hop)))
 
 
