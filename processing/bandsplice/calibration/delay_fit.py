@@ -78,7 +78,7 @@ def fit_delay(
 
     phasor = np.exp(1j * turns * np.concatenate(phases_rad))
     phasor, total, reading_s = _aligned(phasor, recording, channel, offset_hz, turns)
-    delay_s, possible = _best_delay(total, offset_hz, width, turns, near_s, window_s)
+    delay_s, possible = _best_delay(total, offset_hz, width, turns, near_s, window_s, _TIE)
     turn = np.exp(4j * np.pi * turns * offset_hz * delay_s)
     constant_rad = np.angle(same_width @ (total * turn)) / turns
     mean_rad = wrap(np.angle(total * turn) / turns - constant_rad, turns)
@@ -137,7 +137,9 @@ def _aligned(
         against, hz = total[channel[mine]].conj(), offset_hz[channel[mine]]
         if np.count_nonzero(against) >= 3:
             product = phasor[mine] * against
-            reading_s[index], _ = _best_delay(product, hz, 0 * hz, turns, 0.0, anywhere_s)
+            reading_s[index], _ = _best_delay(
+                product, hz, 0 * hz, turns, 0.0, anywhere_s, _NEAR_TIE
+            )
             phasor[mine] *= np.exp(4j * np.pi * turns * hz * reading_s[index])
         phasor[mine] *= np.exp(-1j * np.angle(phasor[mine] @ against))
         total[channel[mine]] += phasor[mine]
@@ -151,6 +153,7 @@ def _best_delay(
     turns: int,
     near_s: float,
     window_s: tuple[float, float],
+    tie: float,
 ) -> tuple[float, bool]:
     """The delay, and whether it lies within the window."""
     ambiguity = Ambiguity(offset_hz, np.full(len(group), turns), group)
@@ -165,5 +168,5 @@ def _best_delay(
     possible = (delay_s > window_s[0]) & (delay_s < window_s[1]) & (height > 1 - _NEAR_TIE)
     height = height * (possible | ~possible.any())
     # Among near ties, a nanosecond counts for less the farther off it is.
-    cost = _TIE * np.abs(delay_s - near_s) / (np.abs(delay_s - near_s) + 0.2e-9) - height
+    cost = tie * np.abs(delay_s - near_s) / (np.abs(delay_s - near_s) + 0.2e-9) - height
     return float(delay_s[np.argmin(cost)]), bool(possible.any())

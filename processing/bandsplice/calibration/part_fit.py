@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,13 +19,15 @@ from bandsplice.model.constants import LIGHT_M_S, PART_NAMES
 from bandsplice.model.profiles import Profile
 from bandsplice_capture.errors import InputError
 
-MOST_RIPPLE_DB = -11.0
+MOST_RIPPLE_DB = -9.0
 # Antennas ripple smoothly, so that in the air a rough phase is echoes that were not foreseen.
 _MOST_RESIDUAL_RAD, _MOST_ROUGH_RAD = 0.6, 0.25
 _LEAST_SPECTRUM_MHZ = 60
 # The scatter of the sweeps' delays, as the two-way phase that it makes across the channels.
 _MOST_SCATTER_RAD = 0.25
 _TAPE_M = 0.05
+# What echoes from nearby things, which pass for the antennas' own, leave in the delay. Simulated.
+_NEAR_ECHO_M = 0.007
 # About free space between dipoles: 20 dBm into two 8 dBi antennas is 17 dB above it.
 _LEVELS_DB = (-40.0, 18.0)
 
@@ -159,6 +161,9 @@ def fit_part(
     ]
     covariance = block_diag(*separated.echo_cov) + block_diag(*(a.phase_cov for a in averages))
     delay = fit_delay(averages, phases_rad, covariance, turns, near_s, found.possible_delays_s)
+    if standards[0].velocity_factor is None:
+        near_echo_s = _NEAR_ECHO_M / LIGHT_M_S / math.sqrt(len(standards))
+        delay = replace(delay, std_s=math.hypot(delay.std_s, near_echo_s))
     fit = PartFit(
         antennas=key[0],
         part=key[1],
