@@ -100,8 +100,8 @@ def stamped_step_s(phases: Sequence[Phases]) -> float:
 
 def _offset_changes_s(stamps: Stamps) -> np.ndarray:
     """From each hop to the next, by either direction's packets."""
-    known, count = np.isfinite(stamps.offset_s), 2 * len(stamps.hop_time_s)
-    apart_s, series = stamps.offset_s[known], stamps.series[known]
+    known, count = np.isfinite(stamps.apart_s), 2 * len(stamps.hop_time_s)
+    apart_s, series = stamps.apart_s[known], stamps.series[known]
     order = np.argsort(stamps.hop_time_s, kind="stable")
     offset_s = median_by(apart_s, series, count)
     change_s = np.diff(offset_s.reshape(-1, 2)[order], axis=0)

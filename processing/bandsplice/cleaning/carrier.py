@@ -126,6 +126,8 @@ def find_carrier(
         error_s, stamp_var[packet] = repair(
             fit.fault,
             time_s=time_s,
+            apart_s=stamps.apart_s[packet],
+            hop=hop,
             chain=np.cumsum(~linked),
             reverse=reverse,
             misfit_rad=phase_rad - rate_rad_s * interval_s,

@@ -40,7 +40,8 @@ class Stamps:
         for ``latency_std_s``.
     lead_s: (hop,) the least of a reply's stamp less its probe's; NaN without a whole exchange.
     hop_time_s: (hop,) on a clock that did not jump; NaN if there is none.
-    offset_s: (packet,) the initiator's stamp less the responder's; NaN without both.
+    apart_s: (packet,) the same instant on the other card's clock, less ``time_s``; NaN without
+        a departure stamp.
     series: (packet,) twice the hop, and one more for a reply.
     jumpy: there are no such stamps, and a clock restarts or jumps far at each retune.
     steady_s: (hop,) what to add to a time on the `Timeline` to bring it to that clock.
@@ -53,7 +54,7 @@ class Stamps:
     lead_s: np.ndarray
     hop_time_s: np.ndarray
     steady_s: np.ndarray
-    offset_s: np.ndarray
+    apart_s: np.ndarray
     series: np.ndarray
     jumpy: bool
 
@@ -130,7 +131,7 @@ def read_stamps(packets: PacketTable, hops: Hops) -> Stamps:
         lead_s=lead_s,
         hop_time_s=hop_time_s + steady_s,
         steady_s=steady_s,
-        offset_s=apart_s,
+        apart_s=(latency_s * (2 * reverse - 1) - apart_s) * (1 if probes else -1),
         series=2 * hop + reverse,
         jumpy=jumpy,
     )

@@ -6,6 +6,8 @@ Under each fault, a stamp's error is one of a few known values, and the carrier 
     sawtooth   stamp = t + ((t - origin) mod tick), as in a public QCA9300 recording. The stamp
                then gives t but for half a tick: the error is u or u + tick / 2, where
                u = ((stamp - origin) mod tick) / 2
+
+Under the sawtooth, a packet's stamp on the other card's clock often says which, too.
 """
 
 from __future__ import annotations
@@ -14,13 +16,16 @@ from typing import Literal
 
 import numpy as np
 
-from bandsplice.cleaning.robust import WILD_SHARE, bell, rank_in_run, wrap
+from bandsplice.cleaning.robust import WILD_SHARE, bell, mean_by, rank_in_run, wrap
 
 Fault = Literal["none", "steps", "sawtooth"]
 
 TICK_S = 30.5e-6
 _STEP_PRIOR = np.array([0.1, 0.8, 0.1])
 _ORIGINS_S = TICK_S * (np.arange(61) + 0.5) / 61
+_OFFSETS_S, _PHASES = TICK_S * np.linspace(-0.6, 0.6, 37), np.exp(2j * np.pi * np.arange(16) / 16)
+# The origins are known to a few microseconds, which blurs a tick's edges and the offsets.
+_EDGE_S, _SHARPNESS = 6e-6, 4.0
 
 
 def interval_errors(fault: Fault, interval_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,6 +43,8 @@ def repair(
     fault: Fault,
     *,
     time_s: np.ndarray,
+    apart_s: np.ndarray,
+    hop: np.ndarray,
     chain: np.ndarray,
     reverse: np.ndarray,
     misfit_rad: np.ndarray,
@@ -51,6 +58,7 @@ def repair(
     All arrays have axes (packet,), in chains of successive packets of one hop and direction.
     ``misfit_rad`` is the phase step from the packet before, less ``rate_rad_s`` times the
     stamped interval. It is known modulo 2 pi / ``fold``, and matters modulo 2 pi / ``turns``.
+    ``apart_s`` is the other card's stamp of the same instant less ``time_s``, or NaN.
     """
     rank = rank_in_run(chain)
     later = np.flatnonzero(rank > 0)
@@ -86,6 +94,9 @@ def repair(
             for way in (reverse, ~reverse):
                 prior[way] = (belief[way].sum(axis=0) + 2 * _STEP_PRIOR) / (way.sum() + 2)
             belief = _forward_backward(prior, link, rank)
+    elif np.isfinite(apart_s).any():
+        prior = _by_other_stamps(apart_s, error_s, belief, hop, reverse)
+        belief = _forward_backward(prior, link, rank)
 
     best_s = np.take_along_axis(error_s, np.argmax(belief, axis=1)[:, None], axis=1)
     rate = np.where(rate_rad_s == 0, 1e-9, rate_rad_s)
@@ -93,6 +104,42 @@ def repair(
     mean_rad = (belief * rival_rad).sum(axis=1)
     variance = (belief * (rival_rad - mean_rad[:, None]) ** 2).sum(axis=1)
     return best_s[:, 0] + mean_rad / rate, variance
+
+
+def _by_other_stamps(
+    apart_s: np.ndarray,
+    error_s: np.ndarray,
+    belief: np.ndarray,
+    hop: np.ndarray,
+    reverse: np.ndarray,
+) -> np.ndarray:
+    """How likely the other card's stamps make each choice of ``error_s``, axes (packet, choice).
+
+    Each choice and each offset between the clocks imply an error of the other stamp, which must
+    lie within its tick. A hop has one offset, which its other packets show as far as ``belief``
+    knows their errors.
+    """
+    prior, rows = np.full(error_s.shape, 0.5), np.flatnonzero(np.isfinite(apart_s))
+    apart_s, error_s, hop = apart_s[rows], error_s[rows], hop[rows]
+    offset_s = mean_by(apart_s, np.ones(len(hop)), hop, hop.max() + 1)[:, None] + _OFFSETS_S
+    other_s = (apart_s[:, None] + error_s)[:, :, None] - offset_s[hop, None]
+    inside = np.clip(0.5 + (TICK_S / 2 - np.abs(other_s)) / _EDGE_S, 0.01, 1)
+    own = np.log(np.einsum("pc,pco->po", belief[rows], inside))
+    score, turn = np.zeros(offset_s.shape), np.zeros(len(offset_s), complex)
+    np.add.at(score, hop, own)
+
+    # A stamp is twice the time but for whole ticks. So the stamps of one direction fix the offset
+    # to half a tick, up to a phase that is the same in every hop.
+    way = reverse[rows] == (2 * reverse[rows].sum() > len(rows))
+    np.add.at(turn, hop, way * np.exp(2j * np.pi * apart_s / TICK_S))
+    turn = (turn / np.maximum(np.abs(turn), 1))[:, None] * np.exp(-4j * np.pi * offset_s / TICK_S)
+    fits = score + _SHARPNESS * (turn * _PHASES[:, None, None]).real
+    score = fits[np.argmax(fits.max(axis=2).sum(axis=1))]
+
+    others = score[hop] - own
+    found = np.einsum("pco,po->pc", inside, np.exp(others - others.max(axis=1, keepdims=True)))
+    prior[rows] = found / found.sum(axis=1, keepdims=True)
+    return prior
 
 
 def _forward_backward(prior: np.ndarray, link: np.ndarray, rank: np.ndarray) -> np.ndarray:
