@@ -7,7 +7,7 @@ import pytest
 
 from bandsplice.cleaning import clean
 from bandsplice.cleaning.reduce import reduce_sweep
-from bandsplice.simulation import KIND, Cable, Room, Simulation, TgnLink
+from bandsplice.simulation import KIND, Behaviour, Cable, Room, Simulation, TgnLink
 from cleaning_support import (
     CONDITIONS,
     cable_calibration,
@@ -34,6 +34,17 @@ def test_the_phase_survives_and_is_as_good_as_stated(condition):
     assert len(found.range_m) == 2
     assert np.all(np.abs(found.range_m) < np.minimum(4 * found.range_std_m, 0.04))
     assert not any(sweep.doubts for sweep in found.cleaned)
+
+
+def test_the_other_cards_stamps_settle_most_of_what_the_sawtooth_leaves_open():
+    def rough_share(keep):
+        std_rad = []
+        for sweep in link(Cable(), ppm=3.3, behaviour=Behaviour(clock="steady")).sweeps(5):
+            packets = sweep.packets if keep else replace(sweep.packets, sent_time_s=None)
+            std_rad += list(reduce_sweep(packets).phase_std_rad)
+        return np.mean(np.array(std_rad) > 0.3)
+
+    assert rough_share(True) < 0.65 * rough_share(False)
 
 
 def numbered(packets):

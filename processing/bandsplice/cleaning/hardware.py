@@ -24,8 +24,8 @@ _OTHER_PART_DOUBT = 0.25
 # Bands farther apart than this share too few tones to show the shape; about -26 dB of it stays.
 _OVERLAP_WIDTHS, _UNSEEN_SHAPE_VAR = 0.76, 2.5e-3
 # Overlaps show the mean shape, but not how each channel's differs. Called exact, that small error
-# would add up along them.
-_SEEN_SHAPE_VAR = 1e-4
+# would add up along them. On a public QCA9300 link, overlapping bands agree to about -30 dB.
+_SEEN_SHAPE_VAR = 1e-3
 # The whole shape of the cards that have been measured.
 _UNKNOWN_SHAPE_VAR = 0.04
 UNCHECKED = (
