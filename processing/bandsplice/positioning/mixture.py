@@ -29,8 +29,8 @@ _STOPS_PER_S = 0.1
 # A link that was wrong in its last sweep is probably still blocked.
 _STAYS_WRONG = 0.7
 # The speed within the hops averages over all paths, each with a rate of its own, and is zero
-# unless it stands out. Its error lasts from sweep to sweep, so it is given little weight.
-_SPEED_STD_M_S = 0.2
+# unless it stands out. Its error lasts from sweep to sweep, so it counts for less than stated.
+_SPEED_STD_M_S = 0.03
 _SPEED_STD_RATIO = 4.0
 _SPEED_ECHO_SHARE = 0.7
 # Motion shifts each echo by its own amount, up to bias_s * speed, and that blurs the first path.

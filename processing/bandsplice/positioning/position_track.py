@@ -29,6 +29,9 @@ _LEAST_FORESIGHT_NATS = 9.0
 _UNFIXED = "no round of sweeps has fixed the position"
 _MOVES_KEPT = 300
 _SILENT_S = 1.0
+# A blocked link that reads a little long passes for right, and pulls a round aside. So a walk
+# starts with this many times the round's variance, and its geometry can pull the track back.
+_ORIGIN_ROOM = 2.0
 
 
 class _Heard(NamedTuple):
@@ -153,7 +156,7 @@ class PositionTrack:
         if not moving and backing.any():
             own_m2 = best.covariance[:dims, :dims]
             round_m2 = max(own_m2, at_rest.place_covariance_m2[backing][0], key=np.trace)
-            self._shared_m2 = round_m2 * (1 - np.trace(own_m2) / np.trace(round_m2))
+            self._shared_m2 = round_m2 * (_ORIGIN_ROOM - np.trace(own_m2) / np.trace(round_m2))
             own_m2[:] = round_m2
         if verdict.jumped(self._place_m, best.mean, step_s):
             self._confirmed_s, self._swept_doubt = -math.inf, _UNFIXED
@@ -171,6 +174,8 @@ class PositionTrack:
             doubt = "no recent round of sweeps singles it out"
         elif moving and any(r.estimate.motion_bias_s is None for r in used.values()):
             doubt = verdict.UNCOMPENSATED
+        elif not moving and verdict.seems_to_move(used):
+            doubt = "the device seems to be moving, and the track has not yet found how"
         best.mean[:dims] += best.mean[dims:] * (time_s - self._time_s)
         position = verdict.judged(self._layout, best, readings, used, time_s, doubt)
         # A sweep at a walk is too rough to overturn what the last one at rest found. Doubts about
