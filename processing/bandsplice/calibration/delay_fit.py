@@ -167,6 +167,7 @@ def _best_delay(
     height = height / height.max()
     possible = (delay_s > window_s[0]) & (delay_s < window_s[1]) & (height > 1 - _NEAR_TIE)
     height = height * (possible | ~possible.any())
-    # Among near ties, a nanosecond counts for less the farther off it is.
-    cost = tie * np.abs(delay_s - near_s) / (np.abs(delay_s - near_s) + 0.2e-9) - height
+    # Among near ties, prefer the nearest fringe, and then the nearest alias.
+    away_s = np.abs(delay_s - near_s)
+    cost = tie * (away_s / (away_s + 0.2e-9) + 2 * away_s / (away_s + 10e-9)) - height
     return float(delay_s[np.argmin(cost)]), bool(possible.any())
