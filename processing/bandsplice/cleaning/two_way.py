@@ -233,7 +233,8 @@ def _sample_var(
     raised where the chains turn more often than the profile says."""
     var, fold = np.empty(len(fold)), fold.copy()
     kind = np.round(np.log2(np.maximum(np.abs(center_hz), 1) / 2.44e9) / 1.17) * 8 + turns
-    for label in sorted(set(kind.tolist())):
+    above = math.inf
+    for label in sorted(set(kind.tolist()), reverse=True):
         mine = kind == label
         seen = mine[later] if mine[later].sum() >= 8 else np.ones(len(later), bool)
         if seen.sum() < 2:
@@ -244,7 +245,11 @@ def _sample_var(
         if all_turns > times and np.mean(np.cos(all_turns * steps) - np.cos(times * steps)) > 0.25:
             fold[mine] = times = all_turns
         pooled = (phase_spread(times * steps) / times) ** 2 / 2 * (1 + 3 / seen.sum())
-        noise_var = samples.noise_var[mine]
+        # Turns on every packet leave the scatter hard to measure. It is no wider than at a higher
+        # frequency, unless the steps deny that.
+        if times > 1 and np.cos(times * steps).mean() > 0.25 * math.exp(-(times**2) * above):
+            pooled = min(pooled, above)
+        above, noise_var = pooled, samples.noise_var[mine]
         # A hop in a fade is noisier than its fellows, and one with a clear signal is quieter.
         typical = min(median(noise_var), pooled)
         var[mine] = np.maximum(pooled - typical + noise_var, pooled / 4)
