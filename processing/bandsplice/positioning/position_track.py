@@ -29,6 +29,8 @@ _LEAST_FORESIGHT_NATS = 9.0
 _UNFIXED = "no round of sweeps has fixed the position"
 _MOVES_KEPT = 300
 _SILENT_S = 1.0
+# Slow motion shows in few sweeps but shifts them all, so two links that saw it speak for a while.
+_MOTION_LASTS_S = 2.0
 # A blocked link that reads a little long passes for right, and pulls a round aside. So a walk
 # starts with this many times the round's variance, and its geometry can pull the track back.
 _ORIGIN_ROOM = 2.0
@@ -53,6 +55,7 @@ class PositionTrack:
         self._mixture: Mixture | None = None
         self._time_s = self._confirmed_s = -math.inf
         self._foresight = 0.0
+        self._stirred_s: dict[str, float] = {}
         self._place_m = np.full(layout.dims, np.nan)
         self._moves: deque[tuple[float, Mapping[str, Move]]] = deque(maxlen=_MOVES_KEPT)
         self._swept_doubt: str | None = _UNFIXED
@@ -93,6 +96,8 @@ class PositionTrack:
     def update(self, reading: Reading, time_s: float) -> Position | str:
         """The position at ``time_s``, or why there is none."""
         layout, name = self._layout, reading.estimate.responder
+        if reading.saw_motion:
+            self._stirred_s[name] = time_s
         if self._moves and self._moves[0][0] - MEMORY_S < time_s < self._moves[-1][0]:
             # The links have been followed beyond this sweep while it was being estimated.
             for moved_s, moves in self._moves:
@@ -174,7 +179,10 @@ class PositionTrack:
             doubt = "no recent round of sweeps singles it out"
         elif moving and any(r.estimate.motion_bias_s is None for r in used.values()):
             doubt = verdict.UNCOMPENSATED
-        elif not moving and verdict.seems_to_move(used):
+        elif (
+            not moving
+            and sum(abs(time_s - s) < _MOTION_LASTS_S for s in self._stirred_s.values()) > 1
+        ):
             doubt = "the device seems to be moving, and the track has not yet found how"
         best.mean[:dims] += best.mean[dims:] * (time_s - self._time_s)
         position = verdict.judged(self._layout, best, readings, used, time_s, doubt)

@@ -24,6 +24,7 @@ _WRONG_IF_FLAGGED = 0.3
 _ECHO_SHARE = 0.7
 _ECHO_EXCESS_M = 2.0
 _ANYWHERE_M = 30.0
+_MOST_MOTION_M = 0.1
 
 
 class Move(NamedTuple):
@@ -82,9 +83,10 @@ class Reading:
         )
 
     @property
-    def motion_m(self) -> float:
-        """Roughly how far the motion that the sweep saw may have shifted its range."""
-        return abs(self.bias_s) * math.hypot(self.speed_m_s or 0.0, self.speed_std_m_s)
+    def saw_motion(self) -> bool:
+        """Whether the sweep saw enough motion to have shifted its range."""
+        speed_m_s = math.hypot(self.speed_m_s or 0.0, self.speed_std_m_s)
+        return abs(self.bias_s) * speed_m_s > _MOST_MOTION_M
 
     def carried(self, move: Move) -> Reading:
         """What the sweep says of the range after that change."""

@@ -15,7 +15,7 @@ from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.mixture import Mixture
 from bandsplice.positioning.reading import Reading, gaussian_density, wrong_density
 from bandsplice.positioning.results import Position
-from bandsplice.positioning.verdict import Blend, judged, seems_to_move
+from bandsplice.positioning.verdict import Blend, judged
 from bandsplice_capture.errors import InputError
 
 _SEED_LINKS = 6
@@ -41,7 +41,7 @@ def locate(estimates: Iterable[Estimate], layout: Layout) -> Position:
     best = Blend.of(fits.weight, fits.place_m, fits.place_covariance_m2, layout.dims)
     wrong = dict(zip(layout.anchors, best.share @ fits.wrong, strict=True))
     used = {name: reading for name, reading in readings.items() if wrong[name] < 0.5}
-    moving = seems_to_move(used)
+    moving = 2 * sum(reading.saw_motion for reading in used.values()) >= len(used)
     doubt = "the device seems to be moving, which only tracking allows for" if moving else None
     times_s = [e.time_s for e in latest.values() if e.time_s is not None]
     return judged(layout, best, readings, used, fmean(times_s) if times_s else None, doubt)

@@ -19,7 +19,6 @@ UNCOMPENSATED = "the device is moving, and this method does not say how motion s
 NEAR_M = 0.75
 MOST_RIVAL_WEIGHT = 0.05
 MOST_POSITION_STD_M = 0.35
-_MOST_MOTION_M = 0.1
 
 
 def moments(
@@ -54,11 +53,6 @@ def jumped(before_m: np.ndarray, state: np.ndarray, step_s: float) -> bool:
     place_m, velocity_m_s = np.split(state, 2)
     reach_m = 1 + 2 * min(abs(step_s), MEMORY_S) * math.hypot(*velocity_m_s)
     return math.dist(place_m, before_m) > reach_m
-
-
-def seems_to_move(used: Mapping[str, Reading]) -> bool:
-    """Whether half of these sweeps saw motion enough to shift their ranges."""
-    return 2 * sum(reading.motion_m > _MOST_MOTION_M for reading in used.values()) >= len(used)
 
 
 def judged(
