@@ -5,8 +5,8 @@
     for result in bandsplice.estimate("walk.mcap", calibration="pair.json", max_range_m=14):
         print(result.sweep, result.range_m, result.reliable)
 
-The names in ``__all__`` are the public API, described in docs/api.md. Each is imported on first
-use, so that importing the package costs nothing.
+The names in ``__all__`` are the public API, described in docs/reference/python.md. Each is
+imported on first use, so that importing the package costs nothing.
 """
 
 from importlib import import_module

@@ -4,7 +4,7 @@
     calibration.save("pair.json")
     check_calibration(load_calibration("pair.json"), "at-2m.mcap", 2.0)
 
-docs/calibration.md gives the procedure and the file format.
+docs/methods/calibration.md gives the method, and docs/reference/formats.md the file.
 """
 
 from bandsplice.calibration.diagnosis import Diagnosis, diagnose

@@ -18,7 +18,7 @@ from bandsplice_capture.errors import InputError
 
 
 class Calibration(CalibrationData):
-    """The delay, phase and filter shapes of one pair of radios; see docs/calibration.md."""
+    """The delay, phase and filter shapes of one pair of radios; see docs/guide/calibrate.md."""
 
     def save(self, path: str | os.PathLike[str]) -> Path | None:
         """A file that this replaces is kept beside it; its new name is returned."""

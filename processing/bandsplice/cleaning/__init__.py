@@ -6,7 +6,7 @@
     hardware   remove filter shapes (overlap) and, with a calibration, delay and phase (reciprocity)
     sweep      assemble the result (levels, clock_steps)
 
-docs/cleaning.md gives the method.
+docs/methods/cleaning.md gives the method.
 """
 
 from bandsplice.cleaning.sweep import clean

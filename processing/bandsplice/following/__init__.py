@@ -6,7 +6,7 @@
     follower     all links and the positions, incrementally
     playback     a recording through the follower
 
-docs/following.md gives the method.
+docs/methods/tracking.md gives the method.
 """
 
 from bandsplice.following.follower import Follower, is_dwell

@@ -1,4 +1,4 @@
-"""Recording from a testbed. docs/testbed.md describes the file and the commands."""
+"""Recording from a testbed. docs/reference/testbed.md describes the file and the commands."""
 
 from bandsplice.live.recording import record_sweeps
 from bandsplice.live.testbed import Testbed, load_testbed

@@ -153,7 +153,7 @@ class Standard(Frozen):
 
 
 class CalibrationData(Frozen):
-    """The delay, phase and filter shapes of one pair of radios; see docs/calibration.md."""
+    """The delay, phase and filter shapes of one pair of radios; see docs/guide/calibrate.md."""
 
     format: Literal["bandsplice-calibration"] = "bandsplice-calibration"
     version: Literal[1, 2] = 2

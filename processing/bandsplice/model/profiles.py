@@ -56,7 +56,7 @@ class Width(Frozen):
 
 
 class Profile(Frozen):
-    """One file of ``drivers_config/profiles``; docs/cleaning.md explains each key."""
+    """One file of ``drivers_config/profiles``; docs/reference/formats.md explains each key."""
 
     version: Literal[1, 2]
     name: str

@@ -29,7 +29,7 @@ _SLACK = 1.005
 
 @dataclass(frozen=True, kw_only=True)
 class Rating:
-    """docs/planning.md defines each figure. Peaks are heights of A(d), where the truth has 1."""
+    """docs/reference/plans.md defines each figure. Peaks are heights of A(d); the truth has 1."""
 
     nic: str
     hops: int

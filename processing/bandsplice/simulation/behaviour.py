@@ -20,7 +20,7 @@ _LIMITS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Behaviour:
-    """The defaults follow the drivers' source and public recordings; see docs/simulation.md.
+    """Defaults follow the drivers' source and public recordings; see docs/reference/simulation.md.
 
     Attributes:
         clock: what a retune does to a card's clock; None = what its driver does.

@@ -12,7 +12,7 @@ from bandsplice.simulation.radio import Radio, Side, Tuning
 from bandsplice.simulation.seeds import complex_normal
 from bandsplice_capture.nics.base import ANTENNAS
 
-# docs/simulation.md says where each size comes from.
+# docs/reference/simulation.md says where each size comes from.
 _SENT_DBM, _NOISE_DBM = 17.0, -93.0
 _DELAY_STEP_SHARE = 0.02
 _PHASE_NOISE_RAD = 0.15

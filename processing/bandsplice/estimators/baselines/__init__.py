@@ -1,1 +1,1 @@
-"""The published methods that ``joint`` is compared with. docs/baselines.md describes them."""
+"""The published methods that ``joint`` is compared with; see docs/methods/baselines.md."""

@@ -1,4 +1,4 @@
-"""Raw logs of other CSI tools, one module each in ``formats``. docs/logs.md says what is read."""
+"""Raw logs of other CSI tools, one module each in ``formats``; see docs/reference/logs.md."""
 
 from bandsplice.io.logs.reader import LogReader
 from bandsplice.io.logs.tables import log_sweeps, log_tables, two_way_tables

@@ -1,4 +1,4 @@
-"""Packet tables as .npz or .mat files. docs/formats.md lists the arrays and the limits."""
+"""Packet tables as .npz or .mat files. docs/reference/formats.md lists the arrays and limits."""
 
 from bandsplice.io.tablefile.reader import TableReader, read_table
 from bandsplice.io.tablefile.writer import write_table, write_tables

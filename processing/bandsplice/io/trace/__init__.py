@@ -1,4 +1,4 @@
-"""Traces: append-only MCAP recordings of raw NIC records. docs/formats.md gives the layout."""
+"""Traces: append-only MCAP recordings of raw NIC records; see docs/reference/formats.md."""
 
 from bandsplice.io.trace.assembler import SweepAssembler
 from bandsplice.io.trace.header import RadioEntry, TraceHeader

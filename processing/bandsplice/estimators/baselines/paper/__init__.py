@@ -1,5 +1,5 @@
 """The method of Khalilsarai et al., "WiFi-Based Channel Impulse Response Estimation and
-Localization via Multi-Band Splicing". docs/paper-method.md lists where we depart from it.
+Localization via Multi-Band Splicing". docs/methods/baselines.md lists where we depart from it.
 
 1. Atomic norm denoising finds the paths of each band alone.
 2. The first path's delay and phase are removed from the band.
