@@ -202,9 +202,11 @@ def test_uncalibrated_cards_range_a_room_but_for_their_delay():
     for seed in (2, 3, 6, 7):
         sweep = Simulation(scene=Room(seed=seed), nic="ath9k", seed=seed, behaviour=KIND).sweep(0)
         [result] = bandsplice.estimate(sweep.packets, max_range_m=14)
+        assert not result.reliable
         offsets_m.append(result.range_m - sweep.range_m)
-    assert min(offsets_m) > 0.5
-    assert np.ptp(offsets_m) < 0.2
+    # They range on 5 GHz alone, whose aliases lie 3.75 m apart; one sweep may take one.
+    assert np.median(offsets_m) > 0.5
+    assert np.sort(abs(np.array(offsets_m) - np.median(offsets_m)))[-2] < 0.1
 
 
 def test_a_strong_first_path_is_not_passed_over_for_the_fringe_ahead_of_it():

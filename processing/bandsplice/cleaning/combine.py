@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -63,11 +64,11 @@ def _combined_bands(
     phasor = np.zeros((len(visits), len(labels)), complex)
     means = []
     for row, each in zip(phasor, visits.values(), strict=True):
-        bands = sorted((band for _, band in each), key=lambda band: not band.two_way)
-        mean, phases = _averaged(bands, spacing_hz)
+        alike = sorted((band for _, band in each), key=lambda band: not band.two_way)
+        mean, phases = _averaged(alike, spacing_hz)
         means.append(mean)
         for sweep, band in each:
-            row[labels.index((sweep, band.group))] += phases[bands.index(band)]
+            row[labels.index((sweep, band.group))] += phases[alike.index(band)]
     constant = np.array([sweep == 0 for sweep, _ in labels], complex)
     for _ in range(4):
         constant = phasor.T @ (phasor @ constant.conj()).conj()
@@ -93,7 +94,7 @@ def _averaged(bands: list[Band], spacing_hz: float) -> tuple[Band, np.ndarray]:
     """
     tone = np.rint(bands[0].offset_hz / spacing_hz).astype(np.int64)
     phasor = np.array([band.two_way for band in bands], complex)
-    fields = {}
+    fields: dict[str, Any] = {}
     for way in ("forward", "reverse"):
         values = np.array([getattr(band, way) for band in bands])
         seen, values = np.isfinite(values), np.nan_to_num(values)

@@ -9,9 +9,10 @@ class Doubt(Enum):
     MOVED = "the bands disagree about the range; the channel may have moved during the sweep"
     POOR_FIT = "the model fits the measurements poorly"
     WEAK_SIGNAL = "the signal is too weak to align the packets with confidence"
+    NO_FIRST_PATH = "no first path stands out from the echoes"
     EARLY_ECHO = "a weak path arrives well ahead of the one taken as direct"
     CONJUGATED = (
-        "the CSI looks conjugated, since its echoes come before its strongest path; "
+        "the CSI looks conjugated, since its echoes come early; "
         "conjugate it so that H(f) = sum of c exp(-j 2 pi f tau)"
     )
     NEGATIVE = (

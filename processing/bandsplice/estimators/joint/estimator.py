@@ -33,10 +33,10 @@ Pair = tuple[int, int]
 
 def estimate(sweep: Sweep, options: Options) -> Estimate:
     factor = thinning([band for each in sweep.pairs.values() for band in each], sweep.spacing_hz)
-    stacks = _stacks(sweep, factor, options.noise_std)
-    if isinstance(stacks, str):
-        return Estimate(range_m=None, reason=stacks)
-    notes = []
+    usable = _stacks(sweep, factor, options.noise_std)
+    if isinstance(usable, str):
+        return Estimate(range_m=None, reason=usable)
+    stacks, notes = usable, []
     if not sweep.groups_aligned and any(np.ptp(stack.group) for stack in stacks.values()):
         stacks = {pair: _widest_group(stack) for pair, stack in stacks.items()}
         notes.append("without a calibration only the widest part of the spectrum is used")
@@ -65,13 +65,15 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
     best = min((ranging[k] for k in verdict.agree), key=lambda p: bool(solutions[p].doubts))
     solution = solutions[best]
     power = np.array([abs(path.gain) ** 2 for path in solution.paths])
-    motion_std_m = motion.range_std_m(float(1 - power[0] / power.sum()))
-    std_m = math.hypot(verdict.std_m, LIGHT_M_S * sweep.delay_std_s, motion_std_m)
-    too_fast = motion.chance > thresholds.MOST_RISK and (
-        motion.bends_phase or motion_std_m > thresholds.MOST_STD_M / 2
+    first_share = float(power[0] / power.sum())
+    motion_std_m = motion.range_std_m(1 - first_share)
+    hidden_m = (
+        LIGHT_M_S * solution.hidden_s * search.obstructed(verdict.range_m, first_share) ** 0.5
     )
+    std_m = math.hypot(verdict.std_m, LIGHT_M_S * sweep.delay_std_s, motion_std_m, hidden_m)
+    too_fast = motion.spoils_range(motion_std_m)
     doubts = [*solution.doubts, *_doubts(verdict, search, std_m, too_fast)]
-    if models.looks_conjugated(solution, stacks[best], sweep.exact_gain, search):
+    if Doubt.CONJUGATED in doubts:
         doubts = [Doubt.CONJUGATED]
     alias = next(iter(verdict.aliases), None)
     reasons = [doubt.value.format(alias=alias, std_m=std_m) for doubt in doubts]
@@ -101,7 +103,9 @@ def _stacks(sweep: Sweep, factor: int, noise_std: float | None) -> dict[Pair, St
             bands = tuple(thinned(band, sweep.spacing_hz, factor) for band in bands)
         stack = stack_bands(bands, factor * sweep.spacing_hz, noise_std and noise_std / factor**0.5)
         if stack is not None:
-            stacks[pair] = replace(stack, uncalibrated=sweep.hardware_delay)
+            stacks[pair] = replace(
+                stack, stirred=bool(sweep.speed_spread_m_s > 0), uncalibrated=sweep.hardware_delay
+            )
     if not stacks:
         return f"no packet holds {FEWEST_TONES} tones or more"
     return {p: s for p, s in stacks.items() if _holds_signal(s)} or "the sweep holds only noise"

@@ -17,34 +17,40 @@ from bandsplice.estimators.joint.tuning import thresholds
 
 def solve(stack: Stack, exact_gain: bool, search: Search, path_count: int | None) -> Solution:
     """A few paths if they explain the bands down to their noise, and otherwise a room."""
+    solution, few = _solve(stack, exact_gain, search, path_count)
+    if few and solution.candidates and _backwards(solution, search):
+        mirror, also = _solve(replace(stack, csi=stack.csi.conj()), exact_gain, search, path_count)
+        if also and not mirror.doubts and mirror.paths[0].delay_s < search.allowed_s:
+            return replace(solution, doubts=(Doubt.CONJUGATED,))
+    simple = few and len(solution.paths) <= thresholds.FEW_PATHS
+    return solution if simple else _doubted_if_weak(solution, stack)
+
+
+def _solve(
+    stack: Stack, exact_gain: bool, search: Search, path_count: int | None
+) -> tuple[Solution, bool]:
+    """The solution, and whether it is one of a few paths."""
+    if (stack.shape_var.any() or stack.speed_std_m_s) and not path_count:
+        # Real cards and motion leave errors for which a few paths have no place.
+        return dense.solve(stack, exact_gain, search), False
     model = PathModel(stack, exact_gain)
-    # The errors of real cards are never explained down to the noise, so their first try is a room.
-    few = (
-        None
-        if stack.shape_var.any() and not path_count
-        else sparse.solve(model, search, path_count)
-    )
+    few = sparse.solve(model, search, path_count)
     if few and (path_count or Doubt.MOVED not in few.doubts):
-        return _doubted_if_weak(few, stack) if len(few.paths) > thresholds.FEW_PATHS else few
+        return few, True
     room = dense.solve(stack, exact_gain, search)
+    if Doubt.CONJUGATED in room.doubts:
+        return room, False
     # The room model can mistake motion for echoes, so it does not clear that doubt by itself.
-    return _doubted_if_weak(sparse.solve_from(model, search, room) or few or room, stack)
+    few = sparse.solve_from(model, search, room) or few
+    return few or room, few is not None
 
 
-def looks_conjugated(solution: Solution, stack: Stack, exact_gain: bool, search: Search) -> bool:
-    """Whether echoes come early, and the conjugate is a sound channel in which they come late."""
-    if _lateness(solution) > -thresholds.LATENESS and Doubt.EARLY_ECHO not in solution.doubts:
-        return False
-    mirrored = solve(replace(stack, csi=stack.csi.conj()), exact_gain, search, None)
-    within = all(each.delay_s < search.allowed_s for each in mirrored.candidates[:1])
-    return within and not mirrored.doubts and _lateness(mirrored) > thresholds.LATENESS
-
-
-def _lateness(solution: Solution) -> float:
-    """From -1 if all the delay spread lies before the strongest path, to 1 if all lies after."""
-    delay_s, power = np.array([(p.delay_s, abs(p.gain) ** 2) for p in solution.paths]).T
-    after_s = delay_s - delay_s[np.argmax(power)]
-    return float(power @ (after_s * abs(after_s)) / (power @ after_s**2 + 1e-300))
+def _backwards(solution: Solution, search: Search) -> bool:
+    """Whether the paths grow with delay. Two may well do so, unless the range is out of bounds."""
+    size = np.array([abs(path.gain) for path in solution.paths])
+    if 0 < solution.paths[0].delay_s < search.allowed_s:
+        return len(size) > 2 and bool(np.all(np.diff(size) > 0))
+    return bool(size[-1] > size[0])
 
 
 def _doubted_if_weak(solution: Solution, stack: Stack) -> Solution:

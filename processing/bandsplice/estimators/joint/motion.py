@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from bandsplice.estimators.joint.stack import Stack, clusters
 from bandsplice.estimators.joint.tuning import priors, thresholds
@@ -20,7 +21,8 @@ class Motion:
     """The range rate to take out, its likely error, and what each m/s of that error does.
 
     It adds ``bias_s`` metres of range, and a phase step of up to ``step_rad_s_m`` between
-    neighbouring bands that no range explains. ``chance`` is the probability of any motion.
+    neighbouring bands that no range explains. ``chance`` is the probability of any motion, and
+    ``risk`` that of its putting the range a metre out.
     """
 
     speed_m_s: float | None = None
@@ -28,6 +30,7 @@ class Motion:
     bias_s: float | None = None
     step_rad_s_m: float = 0.0
     chance: float = 0.0
+    risk: float = 0.0
 
     @classmethod
     def of(cls, sweep: Sweep, stack: Stack, known_m_s: float | None) -> Motion:
@@ -47,19 +50,27 @@ class Motion:
         speed, std, spread = sweep.speed_m_s, sweep.speed_std_m_s, sweep.speed_spread_m_s
         if not (math.isfinite(speed) and 0 < std < math.inf):
             return cls(bias_s=bias_s)
-        shrink = priors.WALK_M_S**2 / (priors.WALK_M_S**2 + std**2)
         # Among echoes, motion changes the response's shape. So do people, but by less.
-        log_odds = math.log(priors.STILL_ODDS)
-        if spread > 0:
-            log_odds = math.log(priors.STIRRED_ODDS) + 2 * ((spread / priors.PEOPLE_M_S) ** 2 - 1)
-        log_odds += math.log(1 - shrink + 1e-12) / 2 + shrink * (speed / std) ** 2 / 2
-        moving = 0.5 * (1 + math.tanh(log_odds / 2))
-        used = shrink * speed if moving > 0.5 else 0.0
-        var = moving * (shrink * std**2 + (shrink * speed - used) ** 2) + (1 - moving) * used**2
-        # The mean over all paths misses the direct path's rate by about their spread.
-        if spread > 0:
-            var += moving * spread**2
-        return cls(used, math.sqrt(var), bias_s, step, moving)
+        log_odds = np.log(priors.STIRRED_ODDS if spread > 0 else priors.STILL_ODDS)
+        spread = spread if spread > 0 else 0.0
+        log_odds += 2 * max((spread / priors.PEOPLE_M_S) ** 2 - 1, 0)
+        # A link at rest, a slow one and a walk: each has a Gaussian posterior on the speed.
+        prior_var = np.square((0, *priors.SPEEDS_M_S))
+        shrink = prior_var / (prior_var + std**2)
+        log_weight = np.r_[0, log_odds] + np.log1p(-shrink) / 2 + shrink * (speed / std) ** 2 / 2
+        weight = special.softmax(log_weight)
+        chance = float(1 - weight[0])
+        used = float(weight @ shrink * speed / chance) if chance > 0.5 else 0.0
+        # The mean over all paths misses the direct path's rate by about their spread, of which a
+        # packet's own delay and gain hide a part.
+        var, off = (
+            shrink * std**2 + (prior_var > 0) * (priors.SPREAD_SHORTFALL * spread) ** 2,
+            shrink * speed - used,
+        )
+        limit_m_s, scale = 0.9 / max(abs(bias_s), 1e-9), np.sqrt(var) + 1e-12
+        outside = special.ndtr((off - limit_m_s) / scale) + special.ndtr((-off - limit_m_s) / scale)
+        error = math.sqrt(weight @ (var + off**2))
+        return cls(used, error, bias_s, step, chance, float(weight @ outside))
 
     def remove(self, stack: Stack) -> Stack:
         """The link as if every band had been measured at the sweep's middle."""
@@ -73,6 +84,11 @@ class Motion:
     def bends_phase(self) -> bool:
         """Whether the speed's error could turn sub-bands of bands far enough to mimic an alias."""
         return self.step_rad_s_m * (self.speed_std_m_s or 0) > thresholds.MOST_STEP_RAD
+
+    def spoils_range(self, std_m: float) -> bool:
+        """``std_m`` is what `range_std_m` gives."""
+        rough = self.bends_phase or std_m > thresholds.MOST_STD_M / 2
+        return self.risk > thresholds.MOST_RISK or (self.chance > 0.5 and rough)
 
     def range_std_m(self, echo_share: float) -> float:
         """Echoes have Doppler shifts of their own, which bias the speed and displace the echoes."""

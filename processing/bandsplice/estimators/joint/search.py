@@ -84,6 +84,13 @@ class Search:
         repeats_s = self.period_s * np.arange(min(self._repeats(0.0), budgets.MOST_REPEATS) + 1)
         return self.prior_cost(np.add.outer(delay_s, repeats_s)).min(axis=-1)
 
+    def obstructed(self, range_m: float, first_share: float) -> float:
+        """The chance that the straight path is obstructed, from the first path's share of power."""
+        if not self.has_level:
+            return 0.0
+        excess_db = self.level_db + 10 * math.log10(first_share * range_m**2 + 1e-12)
+        return (1 + math.erf((priors.OBSTRUCTED_DB - excess_db) / (2 * self.level_std_db + 1))) / 2
+
     def level_cost(self, delay_s: float | np.ndarray) -> np.ndarray:
         """What the level holds against a delay. Its excess over free space is a mixture."""
         range_m = np.maximum(LIGHT_M_S * np.asarray(delay_s), priors.MARGIN_M)[..., None]

@@ -23,12 +23,16 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Paths and response belong to the first candidate. With none, they start at delay 0."""
+    """Paths and response belong to the first candidate. With none, they start at delay 0.
+
+    A weak direct path could lie about ``hidden_s`` ahead of the first one seen, unnoticed.
+    """
 
     candidates: list[Candidate]
     paths: tuple[Path, ...]
     response: Response
     resolution_s: float
+    hidden_s: float = 0.0
     doubts: tuple[Doubt, ...] = ()
     notes: tuple[str, ...] = ()
 

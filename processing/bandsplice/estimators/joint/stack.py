@@ -22,7 +22,8 @@ class Stack:
 
     ``csi`` is 0 where ``seen`` is false. ``turns`` is 0 where the two-way phase is unknown.
     ``speed_std_m_s`` is the range rate that may be left in the bands of a link that moves.
-    ``uncalibrated`` bands still hold the radios' own response.
+    ``stirred`` bands changed shape within their hops. ``uncalibrated`` ones still hold the
+    radios' own response.
     """
 
     tone: np.ndarray
@@ -38,6 +39,7 @@ class Stack:
     group: np.ndarray
     time_s: np.ndarray
     speed_std_m_s: float = 0.0
+    stirred: bool = False
     uncalibrated: bool = False
 
     @property
@@ -55,12 +57,7 @@ class Stack:
         return float(np.sum(abs(self.csi) ** 2 / self.noise_var[:, :, None]) - self.seen.sum())
 
     def take(self, bands: np.ndarray) -> Stack:
-        names = {field.name for field in fields(self)} - {
-            "tone",
-            "spacing_hz",
-            "speed_std_m_s",
-            "uncalibrated",
-        }
+        names = [f.name for f in fields(self) if f.type == "np.ndarray" and f.name != "tone"]
         kept: dict[str, Any] = {name: getattr(self, name)[bands] for name in names}
         return replace(self, **kept)
 

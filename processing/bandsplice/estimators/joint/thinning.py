@@ -45,8 +45,8 @@ def thinned(band: Band, spacing_hz: float, factor: int) -> Band:
     # Noise is measured afresh, since neighbouring tones of a wide channel may share theirs.
     forward, reverse = np.where(usable, value, np.nan)[:, usable.any(axis=0)]
     offset_hz = spacing_hz * factor * kept[usable.any(axis=0)]
-    fresh = {"forward_var": math.nan, "reverse_var": math.nan}
-    return replace(band, offset_hz=offset_hz, forward=forward, reverse=reverse, **fresh)
+    unknown = replace(band, forward_var=math.nan, reverse_var=math.nan)
+    return replace(unknown, offset_hz=offset_hz, forward=forward, reverse=reverse)
 
 
 def restored(response: Response, bands: Sequence[Band], spacing_hz: float) -> Response:

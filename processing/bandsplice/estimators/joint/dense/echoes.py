@@ -4,56 +4,79 @@ from __future__ import annotations
 
 import numpy as np
 
-from bandsplice.dsp.peaks import highest_peaks
+from bandsplice.dsp.compiled import kernel
+from bandsplice.dsp.delays import phasors
+from bandsplice.estimators.joint.dense import profile
 from bandsplice.estimators.joint.dense.likelihood import BandSet, Prior
 from bandsplice.estimators.joint.tuning import budgets, thresholds
 from bandsplice.model.result import Path
 
 _PATHS_PER_ROUND = 16
+_STEPS_PER_CELL = 3
 _AHEAD_S = 200e-9
+_LEAST_POWER = 1e-4
 
 
 def fit_paths(
     band_set: BandSet, aligned: np.ndarray, onset_s: float, prior: Prior
 ) -> tuple[list[Path], bool]:
-    """Orthogonal matching pursuit, from the resolved arrivals on. No path precedes ``first_s``.
+    """Orthogonal matching pursuit on ``aligned`` (band, tone), from a path at the onset on.
 
-    Also says whether the residual holds a clear path ahead of where the arrivals were sought.
+    Also says whether the residual holds a clear path well ahead of the onset.
     """
-    cell_s = band_set.resolution_s
+    cell_s, basis = band_set.resolution_s, band_set.basis
     x = (aligned[:, None, :] @ band_set.vectors_conj).ravel()
-    tones = np.count_nonzero(band_set.value)
-    noise_var = float(np.median(band_set.own_var(prior.misfit).mean(axis=1)))
+    tones, energy = np.count_nonzero(band_set.value), np.vdot(x, x).real
+    noise_var = float(band_set.own_var(prior.misfit).mean())
     band_hz = np.ptp(band_set.omega) / (2 * np.pi)
-    reach_s = min(0.8 * band_set.size / band_hz, 1e-6)
-    grid_s = np.arange(-min(_AHEAD_S, onset_s + cell_s) - cell_s, reach_s, cell_s / 3)
-    late = grid_s > cell_s / 2
-    search = band_set.steering(grid_s).conj().T.astype(np.complex64)
+    reach_s = min(0.8 * band_set.size / band_hz, 1e-6, profile.reach_s(prior.power, _LEAST_POWER))
+    step_s = cell_s / _STEPS_PER_CELL
+    onset = int(np.clip(onset_s, 0, _AHEAD_S) / step_s) + 2 * _STEPS_PER_CELL
+    grid_s = step_s * np.arange(-onset, reach_s / step_s)
+    # A path's coefficients are its shapes within a band (kind, shape, delay) times its carrier.
+    shapes = basis.vectors.transpose(0, 2, 1) @ phasors(band_set.omega, grid_s)
+    carrier = phasors(2 * np.pi * band_set.center_hz, grid_s)
 
-    delay_s = np.zeros(1)
-    atoms = band_set.steering(delay_s)
+    places = np.array([onset])
     while True:
-        gram = atoms.conj().T @ atoms
+        atoms = shapes[:, :, places][band_set.kind] * carrier[:, None, places]
+        atoms = atoms.reshape(len(x), -1).T
+        gram = atoms @ atoms.conj().T
         gram.flat[:: len(gram) + 1] += 3e-3 * tones
-        gain = np.linalg.solve(gram, atoms.conj().T @ x)
-        score = abs(search @ (x - atoms @ gain).astype(np.complex64)) ** 2 / tones
-        bar = max(8 * noise_var, 1e-4 * np.vdot(x, x).real, 0.03 * score[late].max(initial=0))
-        added: list[int] = []
-        for peak in highest_peaks(score * late, 6 * _PATHS_PER_ROUND):
-            if score[peak] < bar or len(added) >= min(
-                _PATHS_PER_ROUND, budgets.MOST_ROOM_PATHS - len(delay_s)
-            ):
-                break
-            # A gap between sub-bands gives each path strong side lobes a few cells away.
-            clear = all(abs(peak - other) > 14 for other in added)
-            if clear and abs(delay_s - grid_s[peak]).min() > cell_s / 4:
-                added.append(peak)
-        if not added:
+        gain = np.linalg.solve(gram, atoms @ x)
+        left = (x - gain @ atoms.conj()).reshape(len(band_set), -1)
+        sums = np.zeros(len(grid_s), complex)
+        for kind, each in enumerate(shapes):
+            mine = band_set.kind == kind
+            sums += np.einsum("bd,bd->d", left[mine] @ each, carrier[mine])
+        score = abs(sums) ** 2 / tones
+        most = min(_PATHS_PER_ROUND, budgets.MOST_ROOM_PATHS - len(places))
+        added = _peaks(score, places, max(8 * noise_var, _LEAST_POWER * energy), most)
+        if not len(added):
             break
-        delay_s = np.concatenate([delay_s, grid_s[added]])
-        atoms = np.hstack([atoms, search[added].conj().T])
+        places = np.append(places, added)
 
     ahead = score[grid_s < -max(4 * cell_s, 6e-9)].max(initial=0)
-    early = ahead > max(20 * noise_var, thresholds.EARLY_POWER * np.vdot(x, x).real)
-    order = np.argsort(delay_s)
-    return list(map(Path, (delay_s[order] + onset_s).tolist(), gain[order].tolist())), bool(early)
+    order = np.argsort(places)
+    paths = map(Path, (grid_s[places[order]] + onset_s).tolist(), gain[order].tolist())
+    return list(paths), bool(ahead > max(20 * noise_var, thresholds.EARLY_POWER * energy))
+
+
+@kernel
+def _peaks(score: np.ndarray, places: np.ndarray, least: float, most: int) -> np.ndarray:
+    """The highest peaks above ``least`` that come after the first of ``places``, and are new."""
+    height, added = np.zeros(len(score)), np.empty(most, np.int64)
+    for k in range(places[0] + 2, len(score) - 1):
+        if score[k] > score[k - 1] and score[k] >= score[k + 1]:
+            height[k] = score[k]
+    for place in places:
+        height[place] = 0.0
+    for count in range(most):
+        added[count] = peak = int(height.argmax())
+        if height[peak] < least:
+            return added[:count]
+        least = max(least, 0.03 * height[peak])
+        # A gap between sub-bands gives each path strong side lobes a few cells away.
+        for k in range(max(peak - 14, 0), min(peak + 15, len(score))):
+            height[k] = 0.0
+    return added

@@ -20,6 +20,7 @@ class Problem(NamedTuple):
     """``terms`` has axes (node, node, term). ``rate`` (node, unknown) is the phase's derivative.
 
     ``mean`` and ``stiffness`` give the Gaussian prior on the log powers and then those unknowns.
+    The first power's is Student's t, with ``degrees`` of freedom.
     """
 
     value: np.ndarray
@@ -30,6 +31,7 @@ class Problem(NamedTuple):
     rate: np.ndarray
     mean: np.ndarray
     stiffness: np.ndarray
+    degrees: float
 
 
 @kernel
@@ -177,7 +179,7 @@ def maximise(
     unknowns, their information and C^-1 value.
     """
     nodes, _, terms = problem.terms.shape
-    unknowns, stiffness = len(start), problem.stiffness
+    unknowns, stiffness = len(start), problem.stiffness.copy()
     factor, white = np.zeros(problem.error.shape), np.empty(2 * nodes)
     signal, turn = np.zeros((nodes, nodes), np.complex128), np.empty(nodes, np.complex128)
     least, best, step = np.inf, start.copy(), np.zeros((unknowns, 1))
@@ -199,6 +201,9 @@ def maximise(
                     total += power[t] * problem.terms[i, k, t]
                 signal[i, k] = total
         cost = _whiten(problem.value, problem.error, problem.first, signal, turn, factor, white)
+        excess = problem.stiffness[0, 0] * (trial[0] - problem.mean[0]) ** 2 / problem.degrees
+        stiffness[0, 0] = problem.stiffness[0, 0] * (1 + 1 / problem.degrees) / (1 + excess)
+        cost += (problem.degrees + 1) / 2 * (np.log1p(excess) - excess / (1 + excess))
         for t in range(unknowns):
             prior[t] = 0.0
             for u in range(unknowns):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bandsplice.dsp.delays import phasors, ramped
+from bandsplice.dsp.delays import ramped
 from bandsplice.estimators.joint.dense import profile
 from bandsplice.estimators.joint.dense.blocks import block_sums, tiled
 from bandsplice.estimators.joint.dense.merge import Merged
@@ -68,9 +68,9 @@ class Prior:
     """
 
     power: np.ndarray
-    change: float = 2e-3
-    misfit: float = 1e-4
-    gain_std: float = 0.15
+    change: float
+    gain_std: float
+    misfit: float = 3e-5
 
     @property
     def unshared(self) -> float:
@@ -80,10 +80,10 @@ class Prior:
         """One fixed-point step up the evidence, from the sum of `BandSet.scores`."""
         *power, change, misfit, gain = np.clip(scores[0] / (scores[1] + 1e-12), 0.02, 50)
         return Prior(
-            np.maximum(self.power * power, profile.LEAST_POWER),
-            max(self.change * change, 1e-6),
-            max(self.misfit * misfit, 1e-6),
-            float(np.clip(self.gain_std * gain**0.5, min(self.gain_std, 0.04), 1)),
+            power=np.maximum(self.power * power, profile.LEAST_POWER),
+            change=max(self.change * change, 1e-6),
+            misfit=max(self.misfit * misfit, 1e-6),
+            gain_std=float(np.clip(self.gain_std * gain**0.5, min(self.gain_std, 0.04), 1)),
         )
 
 
@@ -96,9 +96,10 @@ class Basis:
     def __init__(self, bands: Merged, power: np.ndarray) -> None:
         self.bands = bands
         self.omega = 2 * np.pi * bands.offset_hz
+        self.edge = self.omega / abs(self.omega).max()
         self.span = int(bands.tone[-1] - bands.tone[0])
         self.lag_hz = np.arange(-self.span, self.span + 1) * bands.spacing_hz
-        self.noise_var = bands.noise_var + bands.shape_var + profile.MODEL_FLOOR
+        self.noise_var = bands.noise_var + profile.MODEL_FLOOR
         by_lag = profile.terms(self.lag_hz) @ power * np.sinc(self.lag_hz * _BASIS_SLACK_S)
         sets = tone_sets(bands.seen)
         shapes = []
@@ -131,6 +132,27 @@ class Basis:
         return self._lag_products[first, second]
 
 
+# A testbed repeats its plan, so what depends on the frequencies alone is kept.
+@lru_cache(maxsize=256)
+def _distinct_blocks(
+    center_hz: tuple[float, ...], kind: tuple[int, ...], kinds: int
+) -> tuple[np.ndarray, np.ndarray, list[tuple[int, np.ndarray]]]:
+    """Each distinct block's gap, the block of each pair of bands, and the blocks of each kind."""
+    key = np.subtract.outer(center_hz, center_hz) + 1j * np.add.outer(
+        np.multiply(kind, kinds), kind
+    )
+    distinct, which = np.unique(key.ravel(), return_inverse=True)
+    groups = [(int(k), np.flatnonzero(distinct.imag == k)) for k in np.unique(distinct.imag)]
+    return distinct.real, which.reshape(key.shape), groups
+
+
+@lru_cache(maxsize=32)
+def _terms(gap_hz: tuple[float, ...], span: int, spacing_hz: float) -> np.ndarray:
+    return profile.terms(
+        np.add.outer(gap_hz, np.arange(-span, span + 1) * spacing_hz), _DECAY_S, _SHAPE
+    )
+
+
 class BandSet:
     """Some bands that see one coherent response. ``index`` is their place in the basis."""
 
@@ -141,7 +163,10 @@ class BandSet:
         self.center_hz = basis.bands.center_hz[index]
         self.value = basis.bands.value[index]
         self.noise_var = basis.noise_var[index]
-        self._bend_var = basis.bands.bend_std**2 + 5 * basis.bands.shape_var[index].mean()
+        self.bend_var = basis.bands.bend_std**2 + 5 * basis.bands.shape_var[index].mean()
+        # A filter's error is smooth, so a few shapes hold the power of all its tones.
+        shape_var = basis.bands.shape_var[index] * basis.bands.seen[index].sum(axis=1)
+        self._error_var = self.noise_var + shape_var / priors.FILTER_SHAPES
         self.cluster = int(basis.bands.cluster[index[0]])
         self.order = int(basis.bands.order[index].max())
         self.vectors_conj = basis.vectors[self.kind].conj()
@@ -155,15 +180,10 @@ class BandSet:
     def _blocks(self) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
         """Many pairs of bands are equally far apart, so each distinct block is made once."""
         kinds = len(self.basis.count)
-        gap_hz = np.subtract.outer(self.center_hz, self.center_hz)
-        key = gap_hz + 1j * np.add.outer(self.kind * kinds, self.kind)
-        distinct, which = np.unique(key.ravel(), return_inverse=True)
-        pair = distinct.imag.astype(int)
-        groups = [
-            (np.flatnonzero(pair == each), self.basis.lag_products(*divmod(int(each), kinds)))
-            for each in np.unique(pair)
-        ]
-        return distinct.real[:, None] + self.basis.lag_hz, which.reshape(key.shape), groups
+        above_hz = self.center_hz - self.center_hz[0]
+        gap_hz, which, groups = _distinct_blocks(tuple(above_hz), tuple(self.kind), kinds)
+        products = [(rows, self.basis.lag_products(*divmod(pair, kinds))) for pair, rows in groups]
+        return gap_hz[:, None] + self.basis.lag_hz, which, products
 
     @property
     def lag_hz(self) -> np.ndarray:
@@ -189,16 +209,17 @@ class BandSet:
 
         Its paths turn at their own rates, so it loses coherence with the time between two bands.
         """
-        terms = profile.terms(self.lag_hz, _DECAY_S, _SHAPE)
         gap_hz = self.lag_hz[:, self.basis.span]
+        terms = _terms(tuple(gap_hz), self.basis.span, self.basis.bands.spacing_hz).copy()
         turned_rad = 2 * np.pi * self.center_hz.mean() * priors.CHANGE_M_S / LIGHT_M_S
         coherence = np.exp(-((turned_rad * self.hop_s_hz * gap_hz) ** 2) / 2)
         terms[:, :, -1] *= np.where(np.isnan(coherence), gap_hz == 0, coherence)[:, None]
         return terms
 
-    def by_lag(self, prior: Prior) -> np.ndarray:
+    def by_lag(self, power: np.ndarray, change: float) -> np.ndarray:
         """The response's covariance at ``lag_hz``."""
-        return self.terms @ np.append(prior.power, prior.change)
+        powers = np.append(power, complex(change))
+        return (self.terms.reshape(-1, len(powers)) @ powers).reshape(self.lag_hz.shape)
 
     def covariance(self, by_lag: np.ndarray, misfit: float) -> np.ndarray:
         """Of all coefficients, noise included, given the response's covariance at ``lag_hz``."""
@@ -212,10 +233,23 @@ class BandSet:
 
     def own_var(self, misfit: float) -> np.ndarray:
         """(band, shape): the variance that a band shares with no other."""
-        return self.noise_var[:, None] + misfit * self.basis.strength[self.kind]
+        return self._error_var[:, None] + misfit * self.basis.strength[self.kind]
 
     def precision(self, prior: Prior) -> np.ndarray:
-        return profile.invert(self.covariance(self.by_lag(prior), prior.misfit))[0]
+        return profile.invert(
+            self.covariance(self.by_lag(prior.power, prior.change), prior.misfit)
+        )[0]
+
+    def neighbour_precisions(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+        """Of each band alone (band, shape, shape), and of each with the next."""
+        covariance, size = (
+            self.covariance(self.by_lag(prior.power, prior.change), prior.misfit),
+            self.size,
+        )
+        starts = range(0, len(covariance), size)
+        single = [covariance[i : i + size, i : i + size] for i in starts]
+        paired = [covariance[i : i + 2 * size, i : i + 2 * size] for i in starts[:-1]]
+        return np.linalg.inv(single), np.linalg.inv(paired)
 
     def aligned(self, alignment: Alignment) -> np.ndarray:
         """H0 at the measured tones, axes (band, tone)."""
@@ -223,28 +257,22 @@ class BandSet:
         phase_rad += alignment.turn_rad + alignment.slip_rad
         bands = self.basis.bands
         step_rad = 2 * np.pi * bands.spacing_hz * alignment.delay_s
-        edge = self.omega / abs(self.omega).max()
+        edge = self.basis.edge
         value = self.value * np.exp((alignment.bend[0] + 1j * alignment.bend[1] * edge) * edge)
         return ramped(value, np.exp(alignment.log_gain + 1j * phase_rad), bands.tone, step_rad)
 
     def coefficients(self, alignment: Alignment) -> np.ndarray:
         return (self.aligned(alignment)[:, None, :] @ self.vectors_conj).ravel()
 
-    def steering(self, delay_s: np.ndarray) -> np.ndarray:
-        """(coefficient, delay): a unit path of H0 at each delay."""
-        shapes = self.basis.vectors.conj().transpose(0, 2, 1) @ phasors(self.omega, -delay_s)
-        carrier = phasors(2 * np.pi * self.center_hz, -delay_s)
-        return (shapes[self.kind] * carrier[:, None, :]).reshape(-1, len(delay_s))
-
     def normal_equations(
         self, alignment: Alignment, precision: np.ndarray, gain_std: float
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         """As `newton.normal_equations` gives them, at ``alignment``."""
-        stiffness = self._stiffness(alignment, gain_std)
+        stiffness = self.stiffness(alignment, gain_std)
         state = np.concatenate(
             [0 * self.center_hz, alignment.log_gain, alignment.slip_rad, alignment.bend]
         )
-        cost, *equations = normal_equations(
+        cost, hessian, target, weighted = normal_equations(
             self.aligned(alignment),
             self.omega * _NS,
             self.vectors_conj,
@@ -256,16 +284,16 @@ class BandSet:
         )
         excess = (alignment.slip_rad / self.phase_std_rad) ** 2 / priors.SLIP_DEGREES
         cost += (priors.SLIP_DEGREES + 1) / 2 * np.sum(np.log1p(excess) - excess / (1 + excess))
-        return cost, *equations
+        return cost, hessian, target, weighted
 
-    def _stiffness(self, alignment: Alignment, gain_std: float) -> np.ndarray:
+    def stiffness(self, alignment: Alignment, gain_std: float) -> np.ndarray:
         """The priors' curvatures. A slip's is that of Student's t, by reweighted least squares."""
         bands = len(self)
         stiffness = np.full(3 * bands + 2, 1e-4)
         stiffness[bands : 2 * bands] = 0.5 / gain_std**2
         spread = priors.SLIP_DEGREES * self.phase_std_rad**2 + alignment.slip_rad**2
         stiffness[2 * bands : -2] = (priors.SLIP_DEGREES + 1) / 2 / spread
-        stiffness[-2:] = 0.5 / self._bend_var
+        stiffness[-2:] = 0.5 / self.bend_var
         return stiffness
 
     def polish(
@@ -281,7 +309,7 @@ class BandSet:
             best = replace(alignment, cost=cost)
             if step == steps:
                 break
-            stiffness = self._stiffness(alignment, gain_std)[2 * len(self) : -2]
+            stiffness = self.stiffness(alignment, gain_std)[2 * len(self) : -2]
             move = step_with_onset(hessian, target, center_omega, alignment.slip_rad, stiffness)
             if target @ move[:-1] < 0.3 and abs(move[-1]) < 0.2:
                 break
@@ -310,4 +338,4 @@ class BandSet:
             alignment.log_gain.var() * len(self),
             max(len(self) * gain_std**2 - gain_var.sum(), 0),
         )
-        return np.c_[shared, diagonals @ self.basis.strength[self.kind].ravel(), gain]
+        return np.column_stack([shared, diagonals @ self.basis.strength[self.kind].ravel(), gain])

@@ -18,6 +18,8 @@ _NS = 1e-9
 NEPER_PER_DB = np.log(10) / 10
 # Keeps Newton's method near its start where the data say nothing of the onset.
 _ONSET_STD_NS = 5.0
+# Onsets nearer than this are fringes of one alias.
+ALIAS_APART_S = 3e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Onset:
 
     A sub-band takes part with its ``splice``-th splice, turned by ``turn_rad``. The onset lies
     ``shift_s`` after that splice's own, give or take whole periods. A sub-band that is not
-    ``tied`` keeps its own onset. ``log_power`` (term,) is the early profile.
+    ``tied`` keeps its own onset, at a ``price``. ``log_power`` (term,) is the early profile.
     """
 
     delay_s: float
@@ -34,6 +36,7 @@ class Onset:
     shift_s: np.ndarray
     turn_rad: np.ndarray
     tied: np.ndarray
+    price: float
     log_power: np.ndarray
     cost: float
     std_s: float = np.inf
@@ -64,7 +67,7 @@ class EarlyResponse:
     """
 
     def __init__(self, sub_bands: list[SubBand], prior: Prior, speed_std_m_s: float = 0.0) -> None:
-        self.sub_bands, self.speed_std_m_s = sub_bands, speed_std_m_s
+        self.sub_bands = sub_bands
         self.windows = [windows(each, prior) for each in sub_bands]
         sizes = [len(each[0].node_hz) for each in self.windows]
         self.nodes = [slice(end - n, end) for end, n in zip(np.cumsum(sizes), sizes, strict=True)]
@@ -73,33 +76,32 @@ class EarlyResponse:
         self.block = np.array([each.cluster for each in band_sets])
         if speed_std_m_s:
             self.block = np.arange(len(sizes))
-        self.periodic = np.array([each.period_s > 0 for each in sub_bands])
         self.reference_hz = np.array([each.center_hz[len(each) // 2] for each in band_sets])
-        # Each m/s of range rate looks like this much delay within the sub-band.
-        self.drift_s = np.array([each.motion_bias_s for each in band_sets]) / LIGHT_M_S
-        node_hz = np.concatenate([each[0].node_hz for each in self.windows])
+        # One deviation of the range rate looks like this much delay within the sub-band.
+        self.drift_s = np.array([each.motion_bias_s for each in band_sets])
+        self.drift_s *= speed_std_m_s / LIGHT_M_S
+        self.node_hz = node_hz = np.concatenate([each[0].node_hz for each in self.windows])
         self.offset_hz = node_hz - self.reference_hz[self.owner]
-        decay_s, shape, self.usual, precision = _early_profile()
-        self.terms = profile.terms(node_hz[:, None] - node_hz, decay_s, shape)
+        self.decay_s, self.shape, shares, precision = _early_profile()
+        aligned = np.vstack([each.band_set.aligned(each.splices[0]) for each in sub_bands])
+        self.usual = shares + np.log(np.vdot(aligned, aligned).real / np.count_nonzero(aligned))
+        self.terms = profile.terms(node_hz[:, None] - node_hz, self.decay_s, self.shape)
         self._first = np.searchsorted(self.block[self.owner], self.block[self.owner])
         self._stiffness = np.pad(precision, (0, 2))
         self._stiffness[-2, -2], self._stiffness[-1, -1] = _ONSET_STD_NS**-2, 1.0
 
-    def refine(self, onset: Onset, hopeless: float = np.inf) -> Onset:
-        """The nearest optimum of onset and profile, unless it cannot beat the cost ``hopeless``."""
-        chosen = [each[k] for each, k in zip(self.windows, onset.splice, strict=True)]
+    def problem(self, onset: Onset) -> evidence.Problem:
+        """The windows as ``onset`` sees them. The unknowns are a step of it, and the range rate."""
+        chosen = self._chosen(onset)
         error = np.zeros((2 * len(self.owner),) * 2)
         for nodes, window in zip(self.nodes, chosen, strict=True):
             error[_real(nodes), _real(nodes)] = window.error
         own_s = np.array([window.alignment.onset_s for window in chosen])
         phase_rad = onset.turn_rad + 2 * np.pi * self.reference_hz * (onset.delay_s - own_s)
         phase_rad = phase_rad[self.owner] + 2 * np.pi * self.offset_hz * onset.shift_s[self.owner]
-        tilt_hz, drift_s = (
-            self.offset_hz * onset.tied[self.owner],
-            self.drift_s * self.speed_std_m_s,
-        )
-        cycles = _NS * (self.reference_hz[self.owner] + tilt_hz), tilt_hz * drift_s[self.owner]
-        problem = evidence.Problem(
+        tilt_hz = self.offset_hz * onset.tied[self.owner]
+        cycles = _NS * (self.reference_hz[self.owner] + tilt_hz), tilt_hz * self.drift_s[self.owner]
+        return evidence.Problem(
             value=np.concatenate([window.value for window in chosen]),
             error=error,
             first=self._first,
@@ -108,18 +110,24 @@ class EarlyResponse:
             rate=2 * np.pi * np.stack(cycles, axis=1),
             mean=np.append(self.usual, (0, 0)),
             stiffness=self._stiffness,
+            degrees=priors.DIRECT_DEGREES,
         )
-        fixed = sum(window.cost for window in chosen)
-        fixed += priors.OUTLIER_COST * np.count_nonzero(self.periodic & ~onset.tied)
+
+    def _chosen(self, onset: Onset) -> list[Window]:
+        return [each[k] for each, k in zip(self.windows, onset.splice, strict=True)]
+
+    def refine(self, onset: Onset, hopeless: float = np.inf) -> Onset:
+        """The nearest optimum of onset and profile, unless it cannot beat the cost ``hopeless``."""
+        fixed = onset.price + sum(window.cost for window in self._chosen(onset))
         start = np.append(onset.log_power, (0, 0))
         cost, found, information, weights = evidence.maximise(
-            problem, start, budgets.NEWTON_STEPS, hopeless - fixed
+            self.problem(onset), start, budgets.NEWTON_STEPS, hopeless - fixed
         )
         moved_s, std_ns = _NS * found[-2], np.linalg.inv(information)[-2, -2] ** 0.5
         return replace(
             onset,
             delay_s=onset.delay_s + moved_s,
-            shift_s=onset.shift_s + onset.tied * (moved_s + drift_s * found[-1]),
+            shift_s=onset.shift_s + onset.tied * (moved_s + self.drift_s * found[-1]),
             log_power=found[:-2],
             # Laplace's method over the onset: a wide optimum holds more probability.
             cost=cost + fixed - np.log(std_ns / 0.02),
@@ -131,8 +139,7 @@ class EarlyResponse:
         """Each sub-band's, with the delays, gains and slips that the whole response implies."""
         assert onset.weights is not None
         found = []
-        for s, nodes in enumerate(self.nodes):
-            window: Window = self.windows[s][onset.splice[s]]
+        for s, (nodes, window) in enumerate(zip(self.nodes, self._chosen(onset), strict=True)):
             step = window.step - window.coupling @ onset.weights[_real(nodes)]
             own = window.alignment.stepped(step).shifted(onset.shift_s[s])
             above_hz = self.sub_bands[s].band_set.center_hz - self.reference_hz[s]

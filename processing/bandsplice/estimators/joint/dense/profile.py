@@ -9,12 +9,10 @@ term rises before it decays, as echoes do while a room fills with them.
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 from scipy.linalg import lapack
 
 from bandsplice.dsp.compiled import kernel
-from bandsplice.estimators.joint.dense.merge import Merged
-from bandsplice.estimators.joint.stack import centre, tone_sets
 
 # Columns: T in ns, the shape k, the power to start from, and the least power that single bands
 # and spliced bands may leave. One band cannot tell the short terms apart, so it rules none out.
@@ -33,17 +31,14 @@ _TERMS = np.array(
         (80, 1, 0.15, 1e-7, 1e-7),
         (200, 1, 0.02, 1e-8, 1e-8),
         (-3, 1, 3e-3, 3e-3, 1e-6),
-        (-8, 3, 2e-3, 3e-4, 1e-7),
         (-22, 3, 1e-3, 1e-7, 1e-8),
         (-120, 1, 1e-3, 1e-8, 1e-8),
     ]
 )
 DECAY_S = 1e-9 * _TERMS[:, 0]
-SHAPE, _FIRST_POWER, _LEAST_BAND_POWER, LEAST_POWER = _TERMS[:, 1:].T
+SHAPE, FIRST_POWER, LEAST_BAND_POWER, LEAST_POWER = _TERMS[:, 1:].T
 # Added to the noise: no room follows the prior further down than this.
 MODEL_FLOOR = 1e-5
-_EARLY_SHARES = np.array([0.6, 0.15, 0.25])
-_ONSET_SEARCH_S = (-400e-9, 100e-9)
 
 
 def terms(
@@ -80,6 +75,13 @@ def remainder(power: np.ndarray, end_s: float) -> np.ndarray:
     return power @ (feeds * _poisson(passed.clip(0), end_s / np.where(late, DECAY_S, 1)))
 
 
+def reach_s(power: np.ndarray, least: float) -> float:
+    """The delay after which the profile holds less power than ``least``."""
+    delay_s, late = np.geomspace(40e-9, 2e-6, 24), DECAY_S > 0
+    left = special.gammaincc(SHAPE[late], delay_s[:, None] / DECAY_S[late]) @ power[late]
+    return float(delay_s[min(int(np.count_nonzero(left > least)), len(delay_s) - 1)])
+
+
 def _poisson(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
     return np.exp(-mean) * mean**count / special.gamma(count + 1)
 
@@ -104,64 +106,3 @@ def _mirror(matrix: np.ndarray) -> None:
     for i in range(len(matrix)):
         for j in range(i + 1, len(matrix)):
             matrix[i, j] = matrix[j, i].conjugate()
-
-
-def learn_from_bands(bands: Merged) -> tuple[np.ndarray, np.ndarray]:
-    """Fit the profile to the bands taken one by one, which no phase fault can touch.
-
-    Returns the delay (band,) that brings each band's onset to 0, and the powers (term,).
-    """
-    omega = 2 * np.pi * bands.offset_hz
-    band_power = np.sum(abs(bands.value) ** 2, axis=1) / bands.seen.sum(axis=1)
-    noise_var = np.median(bands.noise_var / band_power**0.5) + MODEL_FLOOR
-    peak_s = centre(bands.value, bands.seen, bands.tone, bands.spacing_hz)[0]
-    centred = bands.value * np.exp(1j * peak_s[:, None] * omega) / band_power[:, None] ** 0.25
-    span = int(bands.tone[-1] - bands.tone[0])
-    lag_terms = terms(np.arange(-span, span + 1) * bands.spacing_hz)
-    size = fft.next_fast_len(32 * span)
-    grid_s = fft.fftfreq(size, bands.spacing_hz)
-    barred = np.where((grid_s < _ONSET_SEARCH_S[0]) | (grid_s > _ONSET_SEARCH_S[1]), np.inf, 0)
-    sets = [
-        (rows, tones, span + np.subtract.outer(bands.tone[tones], bands.tone[tones]))
-        for rows, tones in tone_sets(bands.seen)
-    ]
-
-    power, shift_s = _FIRST_POWER, np.zeros(len(peak_s))
-    for step in range(12):
-        explained, expected = np.zeros(len(power)), np.zeros(len(power))
-        by_lag = lag_terms @ power
-        by_lag[span] += noise_var
-        for rows, tones, lag in sets:
-            precision = invert(by_lag[lag])[0]
-            value = centred[np.ix_(rows, tones)]
-            if step % 3 == 0:
-                sums = _lag_sums(value, precision, lag - span, span)
-                cost = fft.irfft(sums.astype(np.complex64), size)
-                shift_s[rows] = grid_s[np.argmin(cost + barred, axis=1)]
-            weights = (value * np.exp(1j * shift_s[rows, None] * omega[tones])) @ precision.T
-            explained += _against_terms(weights.T @ weights.conj(), lag, lag_terms)
-            expected += len(rows) * _against_terms(precision, lag, lag_terms)
-        power = np.maximum(power * explained / expected, _LEAST_BAND_POWER)
-    # Single bands shift all early power to the broadest term, which would blur the onset.
-    early = np.flatnonzero((DECAY_S >= 0) & (DECAY_S < 10e-9))
-    power[early] = power[early].sum() * _EARLY_SHARES
-    return peak_s + shift_s, power
-
-
-def _against_terms(matrix: np.ndarray, lag: np.ndarray, lag_terms: np.ndarray) -> np.ndarray:
-    """trace(matrix K) for each term's covariance K."""
-    real = np.bincount(lag.ravel(), matrix.real.ravel(), len(lag_terms))
-    imag = np.bincount(lag.ravel(), matrix.imag.ravel(), len(lag_terms))
-    return real @ lag_terms.real + imag @ lag_terms.imag
-
-
-@kernel
-def _lag_sums(value: np.ndarray, precision: np.ndarray, lag: np.ndarray, span: int) -> np.ndarray:
-    """Fourier coefficients (row, lag) of the quadratic form as a function of a row's delay."""
-    sums = np.zeros((len(value), span + 1), np.complex128)
-    for row in range(len(value)):
-        for i in range(len(lag)):
-            left = value[row, i].conjugate()
-            for j in range(i + 1, len(lag)):
-                sums[row, lag[j, i]] += left * precision[i, j] * value[row, j]
-    return sums

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bandsplice.dsp.peaks import highest_peaks
 from bandsplice.estimators.joint.dense import evidence
-from bandsplice.estimators.joint.dense.onset import NEPER_PER_DB, EarlyResponse, Onset
+from bandsplice.estimators.joint.dense.onset import (
+    ALIAS_APART_S,
+    NEPER_PER_DB,
+    EarlyResponse,
+    Onset,
+)
 from bandsplice.estimators.joint.dense.window import REACH_S, real_form
-from bandsplice.estimators.joint.tuning import budgets, priors
+from bandsplice.estimators.joint.tuning import budgets, priors, thresholds
 
 _SHIFT_STEP_S = 2e-9
 _SHIFTS_S = np.arange(-REACH_S, REACH_S + _SHIFT_STEP_S / 2, _SHIFT_STEP_S)
@@ -19,7 +24,6 @@ _SHIFTS_S = np.arange(-REACH_S, REACH_S + _SHIFT_STEP_S / 2, _SHIFT_STEP_S)
 _FREE_ORDER = 16
 # The scan holds each band's delay, gain and slip fixed, and counts their errors as white noise.
 _SCAN_NOISE = 0.01
-_ALIAS_APART_S = 3e-9
 
 
 class _Placing(NamedTuple):
@@ -35,17 +39,10 @@ def best_onsets(
     early: EarlyResponse, onset_s: np.ndarray, prior_cost: Callable[[Any], np.ndarray]
 ) -> list[Onset]:
     """The distinct optima near the trials ``onset_s``, best first. Their costs omit the prior."""
-    starts: list[Onset] = []
-    found, least = [], np.inf
-    for start in _scan(early, onset_s, prior_cost(onset_s)):
-        fringes = [each for each in starts if abs(each.delay_s - start.delay_s) < _ALIAS_APART_S]
-        if len(fringes) >= budgets.MOST_FRINGES or len(starts) >= budgets.MOST_ONSETS:
-            continue
-        if not any(start.same_response(each, 0.3e-9) for each in fringes):
-            starts.append(start)
-            onset = early.refine(start, least + budgets.ONSET_BEAM - prior_cost(start.delay_s))
-            found.append((float(onset.cost + prior_cost(onset.delay_s)), onset))
-            least = min(least, found[-1][0])
+    found = _refined(early, onset_s, prior_cost, budgets.SCAN_PROFILES_DB, [])
+    direct = min(found, key=lambda each: each[0])[1].log_power[0]
+    if direct - early.usual[0] < NEPER_PER_DB * thresholds.WEAK_DIRECT_DB:
+        found = _refined(early, onset_s, prior_cost, budgets.RESCAN_PROFILES_DB, found)
     kept: list[Onset] = []
     for _, each in sorted(found, key=lambda each: each[0]):
         if not any(each.same_response(other, min(each.std_s, other.std_s)) for other in kept):
@@ -53,11 +50,38 @@ def best_onsets(
     return kept
 
 
-def _scan(early: EarlyResponse, onset_s: np.ndarray, prior_cost: np.ndarray) -> list[Onset]:
-    """Starting points, best first, under a profile in line of sight and a blocked one."""
-    direct_db, echoes_db = budgets.BLOCKED_START_DB
-    blocked_db = np.r_[direct_db, np.full(len(early.usual) - 1, echoes_db)]
-    log_powers = [early.usual, early.usual + NEPER_PER_DB * blocked_db]
+def _refined(
+    early: EarlyResponse,
+    onset_s: np.ndarray,
+    prior_cost: Callable[[Any], np.ndarray],
+    profiles_db: Sequence[Sequence[float]],
+    found: list[tuple[float, Onset]],
+) -> list[tuple[float, Onset]]:
+    """``found`` and the optima that one scan leads to, each with its whole cost."""
+    starts: list[Onset] = []
+    for start in _scan(early, onset_s, prior_cost(onset_s), profiles_db):
+        fringes = [each for each in starts if abs(each.delay_s - start.delay_s) < ALIAS_APART_S]
+        if len(fringes) >= budgets.MOST_FRINGES or len(starts) >= budgets.MOST_ONSETS:
+            continue
+        known = fringes + [onset for _, onset in found]
+        if not any(start.same_response(each, 0.3e-9) for each in known):
+            starts.append(start)
+            least = min((cost for cost, _ in found), default=np.inf)
+            onset = early.refine(start, least + budgets.ONSET_BEAM - prior_cost(start.delay_s))
+            found = [*found, (float(onset.cost + prior_cost(onset.delay_s)), onset)]
+    return found
+
+
+def _scan(
+    early: EarlyResponse,
+    onset_s: np.ndarray,
+    prior_cost: np.ndarray,
+    profiles_db: Sequence[Sequence[float]],
+) -> list[Onset]:
+    """Starting points under two fixed profiles, best first."""
+    mean_s = early.decay_s * early.shape
+    kind = np.select([mean_s < 0, mean_s == 0, mean_s < 5e-9], [3, 0, 1], 2)
+    log_powers = early.usual + NEPER_PER_DB * np.array(profiles_db)[:, kind]
     signals = [early.terms @ np.exp(each) for each in log_powers]
     either = (signals[0] + signals[1]) / 2
     placings = [_place(early, s, either[n, n], onset_s) for s, n in enumerate(early.nodes)]
@@ -73,7 +97,7 @@ def _scan(early: EarlyResponse, onset_s: np.ndarray, prior_cost: np.ndarray) -> 
         members = np.flatnonzero(early.block == block)
         seen = [
             _seen_from(early, s, either, onset_s[live], splice[s, live], shift_s[s, live])
-            for s in members
+            for s in members.tolist()
         ]
         for k, signal in enumerate(signals):
             coupled, turn_rad[k][np.ix_(members, live)] = _couple(early, members, signal, seen)
@@ -82,8 +106,9 @@ def _scan(early: EarlyResponse, onset_s: np.ndarray, prior_cost: np.ndarray) -> 
         total -= total.min()
         for k in highest_peaks(-total, budgets.MOST_ONSETS):
             if total[k] < budgets.START_BEAM:
-                choice = splice[:, k], shift_s[:, k], turns_rad[:, k], tied[:, k]
-                starts.append(Onset(float(onset_s[k]), *choice, log_power, total[k]))
+                price, turn = float(cost[~tied[:, k], k].sum()), turns_rad[:, k]
+                choice = splice[:, k], shift_s[:, k], turn, tied[:, k], price, log_power
+                starts.append(Onset(float(onset_s[k]), *choice, total[k]))
     return sorted(starts, key=lambda each: each.cost)
 
 
@@ -93,22 +118,28 @@ def _place(early: EarlyResponse, s: int, signal: np.ndarray, onset_s: np.ndarray
     if not period_s:
         zeros = np.zeros(len(onset_s))
         return _Placing(zeros, zeros.astype(int), zeros, zeros > 0)
-    blur_s = np.hypot(_SHIFT_STEP_S, 3 * early.drift_s[s] * early.speed_std_m_s)
+    blur_s = np.hypot(_SHIFT_STEP_S, 3 * early.drift_s[s])
     signal = signal * np.sinc((offset_hz[:, None] - offset_hz) * blur_s)
     reach = int(REACH_S / period_s + 0.5)
     repeats_s = period_s * (np.arange(-reach, reach + 1)[:, None] - 0.5)
     phase_rad = 2 * np.pi * _SHIFTS_S[:, None] * offset_hz
-    shifts_s, costs = [], []
-    for window in early.windows[s]:
-        curve = window.cost + evidence.shift_costs(window.value, window.error, signal, phase_rad)
-        shifts_s.append((onset_s - window.alignment.onset_s + period_s / 2) % period_s + repeats_s)
-        costs.append(np.interp(shifts_s[-1], _SHIFTS_S, curve, np.inf, np.inf))
-    options, trials = np.concatenate(costs), np.arange(len(onset_s))
-    best = np.argmin(options, axis=0)
-    cost = options[best, trials] - min(options.min(), curve.min())
-    tied, shift_s = cost < priors.OUTLIER_COST, np.concatenate(shifts_s)[best, trials]
-    splice = best // len(repeats_s)
-    return _Placing(np.minimum(cost, priors.OUTLIER_COST), tied * splice, tied * shift_s, tied)
+    curves = [
+        window.cost + evidence.shift_costs(window.value, window.error, signal, phase_rad)
+        for window in early.windows[s]
+    ]
+    curves = np.array(curves) - np.min(curves)
+    own_s = np.array([window.alignment.onset_s for window in early.windows[s]])
+    shifts_s = (onset_s - own_s[:, None, None] + period_s / 2) % period_s + repeats_s
+    pairs = zip(shifts_s, curves, strict=True)
+    options = np.vstack(
+        [np.interp(each, _SHIFTS_S, curve, np.inf, np.inf) for each, curve in pairs]
+    )
+    best, trials = np.argmin(options, axis=0), np.arange(len(onset_s))
+    # One that is vague about its onset up to the window's edge cannot hold much against others.
+    price = min(priors.OUTLIER_COST, curves[:, 0].min() + 1.0)
+    cost, shift_s = options[best, trials], np.vstack(shifts_s)[best, trials]
+    tied = cost < price
+    return _Placing(np.minimum(cost, price), tied * (best // len(repeats_s)), tied * shift_s, tied)
 
 
 def _seen_from(

@@ -7,19 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from bandsplice.dsp.steering import correlator
-from bandsplice.estimators.joint.dense import profile
+from bandsplice.estimators.joint.dense.bandwise import learn_from_bands
 from bandsplice.estimators.joint.dense.echoes import fit_paths
 from bandsplice.estimators.joint.dense.likelihood import BandSet, Basis, Prior
 from bandsplice.estimators.joint.dense.merge import merge
 from bandsplice.estimators.joint.dense.onset import EarlyResponse
 from bandsplice.estimators.joint.dense.scan import best_onsets
+from bandsplice.estimators.joint.dense.speculars import reweighed
 from bandsplice.estimators.joint.dense.splice import splice
 from bandsplice.estimators.joint.doubts import Doubt
 from bandsplice.estimators.joint.report import response_of
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Candidate, Solution
 from bandsplice.estimators.joint.stack import Stack
-from bandsplice.estimators.joint.tuning import thresholds
+from bandsplice.estimators.joint.tuning import priors, thresholds
 from bandsplice.model.result import Path
 
 
@@ -30,9 +31,9 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
         bands = replace(bands, order=0 * bands.order, phase_std_rad=bands.phase_std_rad + np.inf)
     usable = np.flatnonzero((bands.order > 0) | (not ranging))
     usable = usable[np.argsort(bands.cluster[usable], kind="stable")]
-    delay_s, power = profile.learn_from_bands(bands)
+    delay_s, power, conjugated = learn_from_bands(bands)
     basis = Basis(bands, power)
-    prior = Prior(power, gain_std=0.01) if exact_gain else Prior(power)
+    prior = Prior(power, priors.CHANGE_POWER[stack.stirred], 0.01 if exact_gain else 0.15)
     sub_bands, prior = splice(basis, usable, delay_s, prior, search.last_s)
 
     center_hz = bands.center_hz[usable]
@@ -44,21 +45,20 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
     early = EarlyResponse(sub_bands, prior, stack.speed_std_m_s)
     trials_s = search.grid_s(main.resolution_s / 12) if ranging else np.zeros(1)
     onsets = best_onsets(early, trials_s, search.folded_cost)
+    onsets = reweighed(early, onsets, search.folded_cost)
     best = onsets[0]
     parts = early.alignments(best)
     aligned = np.vstack([s.band_set.aligned(a) for s, a in zip(sub_bands, parts, strict=True)])
     log_gain = np.concatenate([each.log_gain for each in parts])
     paths, ahead = fit_paths(main, aligned[widest], best.delay_s, prior)
 
-    peak_s = 0.0
-    if stack.uncalibrated:
-        # The radios' own pulse and gain are not known. Give the peak of the phases alone.
-        grid_s = main.resolution_s * np.linspace(-0.1, 0.9, 101)
-        sums = correlator((center_hz[widest, None] + bands.offset_hz).ravel(), grid_s)
-        peak_s = float(grid_s[np.argmax(abs(sums(np.exp(1j * np.angle(aligned[widest].ravel())))))])
+    peak_s = _dispersion_s(main, aligned[widest]) if stack.uncalibrated and ranging else 0.0
 
-    doubts = []
-    if ahead and ranging:
+    doubts = [Doubt.CONJUGATED] * conjugated
+    power = np.array([abs(path.gain) ** 2 for path in paths])
+    if ranging and power[0] < thresholds.EARLY_POWER * power.sum():
+        doubts.append(Doubt.NO_FIRST_PATH)
+    if ranging and ahead:
         doubts.append(Doubt.EARLY_ECHO)
     if prior.unshared > thresholds.MOST_UNSHARED:
         doubts.append(Doubt.POOR_FIT)
@@ -84,7 +84,21 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
         paths=tuple(Path(p.delay_s - origin_s, complex(level[widest[0]] * p.gain)) for p in paths),
         response=response_of(center_hz, bands.offset_hz, value, bands.seen[usable]),
         resolution_s=main.resolution_s,
+        hidden_s=priors.HIDDEN_CELLS * min(each.band_set.resolution_s for each in sub_bands),
         doubts=tuple(doubts),
         notes=("bands without a usable two-way phase were left out",)
         * (len(usable) < len(bands.order)),
     )
+
+
+def _dispersion_s(band_set: BandSet, aligned: np.ndarray) -> float:
+    """How long after the onset the first path peaks, where one path rules the phases.
+
+    Uncalibrated radios smear a path over a nanosecond or two. A calibration measures their delay
+    by the two-way phases, so a range that includes that delay is measured alike.
+    """
+    grid_s = band_set.resolution_s * np.linspace(-0.5, 1.5, 201)
+    freq_hz = (band_set.center_hz[:, None] + band_set.basis.bands.offset_hz)[aligned != 0]
+    phasor = np.exp(1j * band_set.order * np.angle(aligned[aligned != 0]))
+    coherence = abs(correlator(band_set.order * freq_hz, grid_s)(phasor)) / len(phasor)
+    return float(grid_s[np.argmax(coherence)]) if coherence.max() > thresholds.ONE_PATH else 0.0

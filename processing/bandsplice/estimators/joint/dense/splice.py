@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,12 +14,12 @@ from bandsplice.estimators.joint.tuning import budgets
 
 # Bands with more than this between their outer tones say too little about each other.
 _WIDEST_GAP_HZ = 14e6
-_STATE_STEP_S = 1.5e-9
-_DELAY_STATES_S = _STATE_STEP_S * np.arange(-30, 31)
+_STATE_STEP_S = 2e-9
+_DELAY_STATES_S = _STATE_STEP_S * np.arange(-22, 23)
 _ONSET_STEP_S = 3e-9
 # Covers the rounding of delays to states, which overlapping bands would otherwise feel.
 _CHAIN_MISFIT = 5e-4
-_SHIFTS_S = np.arange(-40, 40.1, 0.8) * 1e-9
+_SHIFTS_S = np.arange(-30, 30.1, 1.0) * 1e-9
 _STATE_BEAM = 25.0
 
 
@@ -52,7 +52,7 @@ def splice(
     for _ in range(budgets.LEARNING_STEPS):
         precisions = [band_set.precision(prior) for band_set in band_sets]
         if prior.unshared > budgets.SPLICE_AGAIN * spliced_at:
-            spliced_at = prior.unshared
+            spliced_at = max(prior.unshared, _CHAIN_MISFIT)
             sub_bands = [
                 _splice(band_set, delay_s[band_set.index], precision, prior, farthest_s)
                 for band_set, precision in zip(band_sets, precisions, strict=True)
@@ -67,7 +67,7 @@ def splice(
             for each, precision in zip(sub_bands, precisions, strict=True)
         ]
         before, prior = prior, prior.updated(np.sum(scores, axis=0))
-        if prior.unshared < 1.3 * before.unshared:
+        if prior.unshared < max(1.3 * before.unshared, _CHAIN_MISFIT):
             break
     return sub_bands, prior
 
@@ -76,12 +76,13 @@ def _splice(
     band_set: BandSet, delay_s: np.ndarray, precision: np.ndarray, prior: Prior, farthest_s: float
 ) -> SubBand:
     period = period_s(band_set.center_hz, band_set.order)
-    covariance = band_set.covariance(band_set.by_lag(prior), prior.misfit + _CHAIN_MISFIT)
+    # A chain has no unknowns for the filters' common error.
+    lenient = replace(prior, misfit=prior.misfit + _CHAIN_MISFIT + band_set.bend_var)
     splices: list[Alignment] = []
-    for start in _chain(band_set, covariance, delay_s, period, farthest_s):
+    for start in _chain(band_set, lenient, delay_s, period, farthest_s):
         found = band_set.polish(start, precision, prior.gain_std, 2)
         cost = _shift_cost(band_set, found, precision)
-        if found.cost + cost.min() < min((each.cost for each in splices), default=np.inf) + 40:
+        if found.cost + cost.min() < min((each.cost for each in splices), default=np.inf) + 30:
             shifted = found.shifted(float(_SHIFTS_S[np.argmin(cost)]))
             splices.append(band_set.polish(shifted, precision, prior.gain_std, 3))
     splices.sort(key=lambda each: each.cost)
@@ -108,7 +109,7 @@ def _shift_cost(band_set: BandSet, alignment: Alignment, precision: np.ndarray) 
 
 
 def _chain(
-    band_set: BandSet, covariance: np.ndarray, delay_s: np.ndarray, period: float, farthest_s: float
+    band_set: BandSet, prior: Prior, delay_s: np.ndarray, period: float, farthest_s: float
 ) -> list[Alignment]:
     """The best few chains, on the likelihood of each neighbouring pair.
 
@@ -131,12 +132,8 @@ def _chain(
         weighted = states[which].conj() @ precision
         return np.sum((weighted * states[which]).real, axis=2) + outside[which]
 
-    def diagonal_blocks(width: int) -> np.ndarray:
-        starts = range(0, (bands - width + 1) * size, size)
-        return np.array([covariance[i : i + width * size, i : i + width * size] for i in starts])
-
-    alone = count * np.log(form(np.linalg.inv(diagonal_blocks(1)), slice(None)))
-    paired = np.linalg.inv(diagonal_blocks(2))
+    single, paired = band_set.neighbour_precisions(prior)
+    alone = count * np.log(form(single, slice(None)))
     lower = form(paired[:, :size, :size], slice(None, -1))
     upper = form(paired[:, size:, size:], slice(1, None))
     cross = (states[:-1].conj() / np.sqrt(lower)[:, :, None]) @ paired[:, :size, size:]
@@ -149,32 +146,41 @@ def _chain(
     # add to that variance, and so take a share off the cost of a wrong phase.
     rounding_rad = np.pi * np.diff(band_set.center_hz) * _STATE_STEP_S / 6**0.5
     slip_var = band_set.phase_std_rad[:-1] ** 2 + band_set.phase_std_rad[1:] ** 2 + rounding_rad**2
-    size_x = abs(cross)
-    share = (1 - size_x) / (1 - size_x + (weight * slip_var)[:, None, None] * size_x)
-    floor, cross = 1 - size_x + share * size_x, cross * share
+    floor = _soften(cross, weight * slip_var)
 
     reach_s = min(period, farthest_s + 2 * _ONSET_STEP_S)
     onsets_s = np.linspace(0, reach_s, max(4, round(reach_s / _ONSET_STEP_S)), endpoint=False)
-    chains = []
-    for onset_s in onsets_s if period else [0.0]:
-        step = np.exp(2j * np.pi * np.diff(band_set.center_hz) * onset_s)
-        cost, state = _viterbi(cross, floor, step, alone, leaving, arriving, weight, band_set.order)
-        needed_rad = np.angle(-cross[np.arange(bands - 1), state[:-1], state[1:]] * step)
-        if band_set.order:
-            quantum_rad = 2 * np.pi / band_set.order
-            needed_rad = quantum_rad * np.rint(needed_rad / quantum_rad)
-        turn_rad = np.r_[0, -np.cumsum(needed_rad)]
-        found_s = delay_s + _DELAY_STATES_S[state]
-        chains.append(Alignment(float(onset_s), found_s, turn_rad, zeros, zeros, cost))
+    onsets_s = onsets_s if period else onsets_s[:1]
+    steps = np.exp(2j * np.pi * onsets_s[:, None] * np.diff(band_set.center_hz))
+    found = [
+        _viterbi(cross, floor, s, alone, leaving, arriving, weight, band_set.order) for s in steps
+    ]
+    cost, state = map(np.array, zip(*found, strict=True))
+    needed_rad = np.angle(-cross[np.arange(bands - 1), state[:, :-1], state[:, 1:]] * steps)
+    if band_set.order:
+        quantum_rad = 2 * np.pi / band_set.order
+        needed_rad = quantum_rad * np.rint(needed_rad / quantum_rad)
+    turn_rad = np.zeros(state.shape)
+    turn_rad[:, 1:] = -needed_rad.cumsum(axis=1)
+    chains = [
+        Alignment(
+            float(onsets_s[k]),
+            delay_s + _DELAY_STATES_S[state[k]],
+            turn_rad[k],
+            zeros,
+            zeros,
+            cost[k],
+        )
+        for k in np.argsort(cost, kind="stable")
+    ]
     return _distinct(chains, band_set, period)
 
 
 def _distinct(chains: list[Alignment], band_set: BandSet, period: float) -> list[Alignment]:
-    """The best chains, less those that are a better one with its onset marked elsewhere."""
+    """The first chains, less those that are a better one with its onset marked elsewhere."""
     kept: list[Alignment] = []
-    chains = sorted(chains, key=lambda chain: chain.cost)
     for chain in chains:
-        if len(kept) == 4 or chain.cost > chains[0].cost + 12:
+        if len(kept) == budgets.MOST_SPLICES or chain.cost > chains[0].cost + budgets.RIVAL_COST:
             break
         if not any(_same(chain, other, band_set, period) for other in kept):
             kept.append(chain)
@@ -182,13 +188,28 @@ def _distinct(chains: list[Alignment], band_set: BandSet, period: float) -> list
 
 
 def _same(first: Alignment, second: Alignment, band_set: BandSet, period: float) -> bool:
-    shift_s = np.mean(first.delay_s - second.delay_s)
-    onset_s = first.onset_s - second.onset_s - shift_s
+    apart_s = first.delay_s - second.delay_s
+    if apart_s.max() - apart_s.min() >= 8e-9:
+        return False
+    onset_s = first.onset_s - second.onset_s - apart_s.sum() / len(apart_s)
     # Fine turns can mimic a small shift, so they must also agree but for whole periods.
     onsets_s = np.array([[onset_s], [period * round(onset_s / period) if period else onset_s]])
     phase_rad = 2 * np.pi * band_set.center_hz * onsets_s + first.turn_rad - second.turn_rad
-    junctions = np.exp(1j * np.diff(phase_rad))
-    return bool(np.ptp(first.delay_s - second.delay_s) < 8e-9 and junctions.real.min() > 0.9)
+    return bool(np.cos(phase_rad[:, 1:] - phase_rad[:, :-1]).min() > 0.9)
+
+
+@kernel
+def _soften(cross: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """Scale ``cross`` (link, state, state) in place. Returns what a pair costs at no likeness."""
+    floor = np.empty(cross.shape)
+    for link in range(len(cross)):
+        for i in range(cross.shape[1]):
+            for j in range(cross.shape[2]):
+                size = np.sqrt(cross[link, i, j].real ** 2 + cross[link, i, j].imag ** 2)
+                share = (1 - size) / (1 - size + slack[link] * size)
+                floor[link, i, j] = 1 - size + share * size
+                cross[link, i, j] *= share
+    return floor
 
 
 @kernel

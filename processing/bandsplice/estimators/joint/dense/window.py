@@ -24,7 +24,7 @@ from bandsplice.estimators.joint.tuning import priors
 
 # Delays from the sub-band's own onset. The late echoes fade in while the window is still open.
 REACH_S = 14e-9
-_LAST_S = 44e-9
+LAST_S = 44e-9
 _LATE_S, _FADE_S = 24e-9, 20e-9
 # Stands in for an infinite variance, where the data say nothing.
 _VAGUE_VAR = 100.0
@@ -59,20 +59,28 @@ def windows(sub_band: SubBand, prior: Prior) -> list[Window]:
     whitened = precision @ atoms
     nodes, bands = 2 * len(node_hz), len(band_set)
     gram = real_form(atoms.conj().T @ whitened) + np.eye(nodes) / _VAGUE_VAR
-    # The antennas' gain differs from one sub-band to the next, by as much for all its bands.
-    common = priors.SUB_BAND_GAIN_STD**2
-    relief = 0.5 / prior.gain_std**2 * common / (prior.gain_std**2 + bands * common)
-    gains = slice(bands, 2 * bands)
+    # Antennas and gain stages add to all of a sub-band's gains, and to all of its slips, alike.
+    gains, slips = slice(bands, 2 * bands), slice(2 * bands, 3 * bands)
+    common_var = (
+        priors.SUB_BAND_GAIN_STD**2,
+        (priors.COMMON_SLIP * band_set.phase_std_rad.min()) ** 2,
+    )
 
     found = []
     for splice in sub_band.splices:
         cost, own, target, weighted = band_set.normal_equations(splice, precision, prior.gain_std)
-        own[gains, gains] -= relief
-        target[gains] += relief * splice.log_gain.sum()
-        cost -= relief * splice.log_gain.sum() ** 2
+        stiffness = band_set.stiffness(splice, prior.gain_std)
+        for which, state, var in zip(
+            (gains, slips), (splice.log_gain, splice.slip_rad), common_var, strict=True
+        ):
+            pull, give = stiffness[which] @ state, 1 / (0.5 / var + stiffness[which].sum())
+            own[which, which] -= give * np.outer(stiffness[which], stiffness[which])
+            target[which] += give * pull * stiffness[which]
+            cost -= give * pull**2
         cross = -(weighted @ atoms).conj().view(float)
-        hessian = np.block([[gram, cross.T], [cross, own]])
-        target = np.r_[(band_set.coefficients(splice) @ whitened.conj()).view(float), target]
+        hessian = np.empty((nodes + len(own),) * 2)  # Only its lower triangle is read.
+        hessian[:nodes, :nodes], hessian[nodes:, :nodes], hessian[nodes:, nodes:] = gram, cross, own
+        target = np.append((band_set.coefficients(splice) @ whitened.conj()).view(float), target)
         factor = lapack.dpotrf(hessian, lower=True)[0]
         best = lapack.dpotrs(factor, target, lower=True)[0]
         covariance = lapack.dpotrs(factor, np.eye(len(target), nodes) / 2, lower=True)[0]
@@ -94,11 +102,11 @@ def real_form(matrix: np.ndarray) -> np.ndarray:
 
 def _late_precision(band_set: BandSet, prior: Prior) -> np.ndarray:
     """Of the coefficients, under the noise and all of the profile that lies outside the window."""
-    lag_hz, terms = band_set.lag_hz, band_set.terms
-    by_lag = terms @ np.append(profile.remainder(prior.power, _LATE_S), 0)
+    lag_hz = band_set.lag_hz
+    by_lag = band_set.by_lag(profile.remainder(prior.power, _LATE_S), 0.0)
     by_lag *= np.exp(-2j * np.pi * lag_hz * _LATE_S) * np.sinc(lag_hz * _FADE_S)
     ahead = profile.SHAPE * profile.DECAY_S < -REACH_S
-    by_lag += terms @ np.append(prior.power * ahead, prior.change)
+    by_lag += band_set.by_lag(prior.power * ahead, prior.change)
     return profile.invert(band_set.covariance(by_lag, prior.misfit))[0]
 
 
@@ -108,7 +116,7 @@ def _nodes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nodes, and the map (band, tone, node) that interpolates an early response from them."""
     freq_hz = np.add.outer(center_hz, offset_hz)
-    width_s, span_hz = _LAST_S + REACH_S, np.ptp(freq_hz)
+    width_s, span_hz = LAST_S + REACH_S, np.ptp(freq_hz)
     # Interpolation is poorest near the ends, so the nodes crowd there.
     count = int(1.1 * width_s * span_hz) + 4
     crowding = min(3.5 / count**0.5, 1.4)
@@ -116,7 +124,7 @@ def _nodes(
     node_hz = freq_hz.min() + span_hz * (0.7 * (place + 1) + 0.3 * np.linspace(0, 2, count)) / 2
 
     def flat(lag_hz: np.ndarray) -> np.ndarray:
-        return np.sinc(lag_hz * width_s) * np.exp(-1j * np.pi * lag_hz * (_LAST_S - REACH_S))
+        return np.sinc(lag_hz * width_s) * np.exp(-1j * np.pi * lag_hz * (LAST_S - REACH_S))
 
-    inverse = np.linalg.inv(flat(node_hz[:, None] - node_hz) + 1e-9 * np.eye(count))
+    inverse = np.linalg.inv(flat(node_hz[:, None] - node_hz) + 1e-8 * np.eye(count))
     return node_hz, flat(freq_hz[:, :, None] - node_hz) @ inverse

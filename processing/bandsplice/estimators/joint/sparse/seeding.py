@@ -13,11 +13,24 @@ from bandsplice.estimators.joint.sparse import beam
 from bandsplice.estimators.joint.sparse.likelihood import Fit, PathModel
 from bandsplice.estimators.joint.tuning import budgets, thresholds
 
+# Fainter paths, relative to the strongest, are left for the search to add.
+_FAINTEST = 3e-3
+
 
 def seed(model: PathModel, solution: Solution) -> Fit | None:
     """The strongest paths, refined, less the needless ones; None if they explain too little."""
-    strongest = sorted(solution.paths, key=lambda path: -abs(path.gain))[: budgets.MOST_SEEDS]
+    strongest = sorted(solution.paths, key=lambda path: -abs(path.gain))
+    power = np.array([abs(path.gain) ** 2 for path in strongest])
+    # A path between two points of the room model's grid shows as several. Take each one once.
     delay_s = np.array([path.delay_s for path in strongest])
+    near = abs(delay_s[:, None] - delay_s) < solution.resolution_s
+    first = np.argmin(delay_s)  # The onset is not on that grid.
+    near[first] = near[:, first] = np.arange(len(delay_s)) == first
+    leads = [k for k in range(len(delay_s)) if not near[k, :k].any()][: budgets.MOST_SEEDS]
+    if power[~near[leads].any(axis=0)].sum() > thresholds.MOST_SEED_RESIDUAL * power.sum():
+        return None
+    leads = [k for k in leads if power[k] > _FAINTEST * power[0]]
+    delay_s = near[leads] @ (delay_s * power**0.5) / (near[leads] @ power**0.5)
     response, gains = solution.response, []
     for bands, middle_hz in zip(model.members, model.middle_hz, strict=True):
         tones = np.isin(response.center_hz, model.stack.center_hz[bands])
@@ -27,13 +40,9 @@ def seed(model: PathModel, solution: Solution) -> Fit | None:
         atoms = np.exp(-2j * np.pi * np.outer(response.freq_hz[tones] - middle_hz, delay_s))
         gram = atoms.conj().T @ atoms + 1e-3 * len(value) * np.eye(len(delay_s))
         gains.append(np.linalg.solve(gram, atoms.conj().T @ value))
-        noise_var = model.stack.noise_var[bands].mean() / model.scale**2
-        allowed = noise_var + thresholds.MOST_SEED_RESIDUAL * np.mean(abs(value) ** 2)
-        if np.mean(abs(value - atoms @ gains[-1]) ** 2) > allowed:
-            return None
 
-    fit = model.refine(model.realign(Fit(delay_s, np.array(gains), np.zeros((0, 2, 3)))), 12, 1.0)
-    if fit.cost > 1.5 * model.noise_cost:
+    fit = model.refine(model.realign(Fit(delay_s, np.array(gains), np.zeros((0, 2, 3)))), 20, 1.0)
+    if fit.cost > 1.5 * model.noise_cost + _FAINTEST * model.energy:
         return None
     while len(fit.delay_s) > 1:
         fewer = model.refine(_without(model, fit, _least_needed(fit)), 12, 0.1)

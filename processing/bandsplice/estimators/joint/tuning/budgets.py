@@ -22,11 +22,15 @@ MIRROR_CELLS = 0.8
 
 # A room. Learning goes on while the changing part grows; past this factor the splices are redone.
 LEARNING_STEPS, SPLICE_AGAIN = 5, 4.0
+BANDWISE_STEPS = 5
 # Beams in nats: of trials that are coupled, of starts that are refined, and of refined onsets.
 SCAN_BEAM, START_BEAM, ONSET_BEAM = 16.0, 10.0, 8.0
 MOST_TRIALS, MOST_ONSETS, MOST_FRINGES = 1500, 24, 7
-TURN_BEAM = 4
+MOST_SPLICES, TURN_BEAM = 4, 4
 NEWTON_STEPS = 12
-# The second profile that the scan tries: the direct path and the echoes, from their usual powers.
-BLOCKED_START_DB = (-7.0, 5.0)
+# The profiles that the scan tries, in dB from the usual powers of the direct path, the echoes
+# within 5 ns, the later ones and the skirts: in sight and blocked.
+SCAN_PROFILES_DB = ((0, 0, 0, 0), (-7, 5, 5, 5))
+# If the direct path then comes out weak: a faint one alone, and a strong one behind a faint one.
+RESCAN_PROFILES_DB = ((-18, -15, 6, -10), (-2, 0, 0, 28))
 MOST_ROOM_PATHS = 80

@@ -2,12 +2,16 @@
 
 # Which model. Below this share of the energy, what one path leaves may be a near echo.
 NEAR_ECHO_SHARE = 0.035
-# The seeds lie on a grid, so even the right ones leave this share of the power.
+# A room is worth trying as a few paths if its strongest leave at most this share of the power.
 MOST_SEED_RESIDUAL = 0.02
+# A direct path this far below its usual share may stand where there is none: scan again.
+WEAK_DIRECT_DB = -2.5
+# The coherence of the two-way phases from which one path is taken to rule them.
+ONE_PATH = 0.6
 
 # Whether to trust a range. It is reliable if the chance of being a metre out is below this.
 MOST_RISK = 0.08
-MOST_STD_M = 0.4
+MOST_STD_M = 0.45
 # Candidates farther apart than this are rival answers; nearer ones only widen the spread.
 RIVAL_M = 0.75
 LEAST_ALIAS_WEIGHT = 1e-3
@@ -22,5 +26,5 @@ MOST_UNSHARED = 0.25
 MOST_STEP_RAD = 0.35
 # A path ahead of the first is worth a warning from this share of the whole response's power.
 EARLY_POWER = 10**-2.6
-# Echoes come early if the delay spread leans this far before the strongest path, out of 1.
-LATENESS = 0.6
+# CSI looks conjugated if that makes a room this many nats likelier.
+CONJUGATE_COST = 40.0
