@@ -15,7 +15,6 @@ from bandsplice.live.estimation import Estimation, Step
 from bandsplice.live.fleet import Fleet, Say
 from bandsplice.live.recording import Recording
 from bandsplice.live.testbed import FollowingEntry, HostEntry, Testbed, VirtualEntry
-from bandsplice.model.result import Estimate
 from bandsplice.positioning.results import FOLLOWED
 from bandsplice.positioning.truth import Truth
 from bandsplice.present.view import LiveView
@@ -45,7 +44,7 @@ class Demo:
         self.folder, self.trace = folder, folder / "demo.mcap"
         self._anchors_m = dict(list(_ANCHORS_M.items())[: 4 if four_anchors else 1])
         self._nic, self._method, self._seed, self._say = nic, method, seed, say
-        self._stack, self._lags = ExitStack(), False
+        self._stack, self._lagged = ExitStack(), False
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -112,29 +111,27 @@ class Demo:
             if walking:
                 self._room.walk(_TAG, _LOOP_M, WALK_M_S, _REST_S)
             print("sweep,responder,time_s,range_m,x_m,y_m,z_m", file=table)
-            written: dict[str, int] = {}
+            written: dict[tuple[str, str], int] = {}
             for step in filter(None, self._estimation.steps(recording)):
-                estimate, truth = step.tracked.estimate, self._truth(step.tracked.estimate)
-                if (
-                    truth.range_m
-                    and estimate.time_s
-                    and written.get(estimate.responder) != estimate.sweep
-                ):
-                    written[estimate.responder] = estimate.sweep
+                estimate, truth = step.tracked.estimate, self._truth(step)
+                kind = estimate.responder, estimate.method
+                if truth.range_m and estimate.time_s and written.get(kind) != estimate.sweep:
+                    written[kind] = estimate.sweep
                     numbers = (f"{value:.4f}" for value in (estimate.time_s, *astuple(truth)))
                     print(estimate.sweep, estimate.responder, *numbers, sep=",", file=table)
                 if view:
                     view.add(step.tracked, step.packets, truth)
                 yield step, truth
 
-    def _truth(self, estimate: Estimate) -> Truth:
-        """That of the moment; or, once the room's time lags the hosts', of the sweep or dwell."""
+    def _truth(self, step: Step) -> Truth:
+        """A sweep's by its number, and a followed range's by its time."""
+        estimate, host_time_s = step.tracked.estimate, step.packets.host_time_s
         found = self._room.truth(_TAG, estimate.responder, estimate.sweep)
-        if found and estimate.method == FOLLOWED and estimate.time_s and not self._lags:
-            exact = self._room.truth_at(_TAG, estimate.responder, estimate.time_s)
-            self._lags = math.dist(exact.position_m, found.position_m) > WALK_M_S * _MOST_LAG_S
-            if self._lags:
-                self._say("This machine is too busy for the room to keep time; the tag will jump.")
-            else:
-                found = exact
+        if found and estimate.method == FOLLOWED and estimate.time_s and host_time_s is not None:
+            due = self._room.truth_at(_TAG, estimate.responder, host_time_s[0])
+            behind_s = math.dist(due.position_m, found.position_m) / WALK_M_S
+            if behind_s > _MOST_LAG_S and not self._lagged:
+                self._lagged = True
+                self._say("This machine is too busy for the room to keep time; errors will grow.")
+            found = self._room.truth_at(_TAG, estimate.responder, estimate.time_s)
         return Truth(found.range_m, *found.position_m) if found else Truth()

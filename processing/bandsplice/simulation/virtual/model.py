@@ -25,7 +25,7 @@ _SWEEPS_REMEMBERED = 20_000
 _PATHS_LAST_S = 0.04
 _AIRTIME_S = 150e-6
 # A timer's probes keep to the wall clock, but make up for a stall of this machine bit by bit.
-_LONGEST_PAUSE_S = 6e-3
+_LONGEST_PAUSE_S = 12e-3
 
 
 @dataclass
