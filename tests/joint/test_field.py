@@ -13,7 +13,6 @@ from bandsplice.model.bands import Band, Sweep
 from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.simulation import Room, Simulation
 from joint_support import (
-    HIGH_HZ,
     OPEN_HZ,
     SPACING_HZ,
     WIFI_HZ,
@@ -109,21 +108,23 @@ def test_sweeps_from_two_places_are_not_combined_in_silence():
 def test_the_api_combines_each_link_by_itself_and_keeps_the_rest():
     sweeps = [each.packets for each in Simulation(scene=Room(), nic="generic").sweeps(5)]
     results = list(bandsplice.estimate(sweeps, combine=2, max_range_m=14))
-    assert [(each.sweep, each.combined) for each in results] == [(0, 2), (2, 2), (4, 1)]
+    for name in {each.responder for each in sweeps}:
+        mine = [(each.sweep, each.combined) for each in results if each.responder == name]
+        assert mine == [(0, 2), (2, 2), (4, 1)]
     with pytest.raises(bandsplice.InputError, match="combine"):
         bandsplice.estimate(sweeps, combine=0)
 
 
 @pytest.mark.parametrize("speed_m_s", [0.1, -0.25])
 def test_slow_motion_is_taken_out_or_stated(speed_m_s):
-    times_s = 17e-3 * (np.arange(len(HIGH_HZ)) - 11.5)
+    times_s = 17e-3 * (np.arange(len(OPEN_HZ)) - 9.5)
     bands = [
-        measure(rays((5.0 + speed_m_s * t, 1.0)), [f], seed=k, time_s=t)[0]
-        for k, (f, t) in enumerate(zip(HIGH_HZ, times_s, strict=True))
+        measure(rays((5.0 + speed_m_s * t, 1.0)), [f], seed=k, time_s=t, **CARDS)[0]
+        for k, (f, t) in enumerate(zip(OPEN_HZ, times_s, strict=True))
     ]
     seen = {"speed_m_s": 0.9 * speed_m_s, "speed_std_m_s": 0.04, "speed_spread_m_s": 0.04}
-    result = estimate(bands, **seen)
-    assert abs(result.range_m - 5.0) < 2.5 * result.range_std_m
+    result = estimate(bands, max_range_m=14, **seen)
+    assert abs(result.range_m - 5.0) < min(2.5 * result.range_std_m, 1)
 
 
 @pytest.mark.parametrize(
