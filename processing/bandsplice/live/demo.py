@@ -49,7 +49,9 @@ class Demo:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             places = {_TAG: _BENCH_M, **self._anchors_m}
-            spec = RoomSpec(nic=self._nic, positions_m=places, seed=self._seed)
+            spec = RoomSpec(
+                nic=self._nic, positions_m=places, seed=self._seed, following_rate_hz=RATE_HZ
+            )
             self._room = stack.enter_context(VirtualRoom(spec))
             hosts = {_TAG: HostEntry.model_validate({"nic": self._nic})}
             for name, place in self._anchors_m.items():

@@ -117,6 +117,7 @@ class Fleet:
             size_m=(virtual.size_m[0], virtual.size_m[1]),
             behaviour=virtual.cards,
             open_channels=virtual.open_channels,
+            following_rate_hz=self.testbed.following.rate_hz,
         )
         return str(self._stack.enter_context(VirtualRoom(spec)).path)
 

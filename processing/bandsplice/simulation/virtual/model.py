@@ -25,7 +25,7 @@ _SWEEPS_REMEMBERED = 20_000
 _PATHS_LAST_S = 0.04
 _AIRTIME_S = 150e-6
 # A timer's probes keep to the wall clock, but make up for a stall of this machine bit by bit.
-_LONGEST_PAUSE_S = 12e-3
+_LONGEST_PAUSE_PERIODS = 1.2
 
 
 @dataclass
@@ -102,7 +102,8 @@ class RoomModel:
             self._numbers[sender] = probe.sender
         if probe and probe.kind == probes.Kind.PING:
             if probe.paced:
-                ready_s = min(self._elapsed_s(), self._now_s + _LONGEST_PAUSE_S)
+                pause_s = _LONGEST_PAUSE_PERIODS / self._spec.following_rate_hz
+                ready_s = min(self._elapsed_s(), self._now_s + pause_s)
             elif probe.sweep != self._sweep:
                 ready_s = max(ready_s, self._elapsed_s())
             self._sweep = probe.sweep

@@ -24,6 +24,7 @@ class RoomSpec:
         antennas: how many antennas each card receives on. It transmits on the first.
         snr_db: per tone, where the signal is strong.
         open_channels: those on which the cards may send, as 1-11,36-48; None = all.
+        following_rate_hz: the pace of an initiator that follows.
     """
 
     nic: str
@@ -35,6 +36,7 @@ class RoomSpec:
     snr_db: float = 28.0
     behaviour: Behaviour = field(default_factory=Behaviour)
     open_channels: str | None = WITHOUT_RADAR
+    following_rate_hz: float = 200.0
 
     def open_mhz(self) -> set[int] | None:
         if self.open_channels is None:
