@@ -30,16 +30,23 @@ def dwell(
     first_gain=lambda time_s: 1.0,
     echo_power=1.0,
     loss=0.0,
+    late_s=(50e-6, 100e-6),
+    drift_per_s=0.0,
     turns=1,
     tones=TONES,
     **fields,
 ):
-    """``travel`` is the distance walked by a time, and ``change`` the first path's (0.7 of it)."""
+    """``travel`` is the distance walked by a time, and ``change`` the first path's (0.7 of it).
+
+    ``late_s`` is how late a probe and its reply are on average. The clock error drifts.
+    """
     change = change or (lambda time_s: 0.7 * travel(time_s))
     room, rng = np.random.default_rng(seed), np.random.default_rng([seed, int(10 * span_s[0])])
     probe_s = np.arange(*span_s, 1 / rate_hz)
-    probe_s += rng.exponential(50e-6, len(probe_s))
-    time_s = np.c_[probe_s, probe_s + 1.4e-3 + rng.exponential(100e-6, len(probe_s))].ravel()
+    probe_s = np.sort(probe_s + rng.exponential(late_s[0], len(probe_s)))
+    reply_s = np.sort(probe_s + 1.4e-3 + rng.exponential(late_s[1], len(probe_s)))
+    time_s = np.c_[probe_s, reply_s].ravel()
+    gained_s = clock_error * time_s + drift_per_s * time_s**2 / 2
     reverse, count = np.arange(len(time_s)) % 2 == 1, len(time_s)
 
     bearing, delay_s = room.uniform(0, np.pi, 20), np.r_[0, 8e-9 + room.exponential(25e-9, 20)]
@@ -49,12 +56,12 @@ def dwell(
     paths = gain * np.exp(-2j * np.pi * center_hz * length_m / 299_792_458)
     csi = paths @ np.exp(-2j * np.pi * np.outer(delay_s, tones * 312.5e3))
     csi += 0.04 * (rng.normal(size=csi.shape) + 1j * rng.normal(size=csi.shape))
-    phase_rad = 2 * np.pi * center_hz * clock_error * time_s * np.where(reverse, -1, 1)
+    phase_rad = 2 * np.pi * center_hz * gained_s * np.where(reverse, -1, 1)
     phase_rad += rng.normal(0, 0.1, count) + 2 * np.pi * rng.integers(turns, size=count) / turns
     csi *= np.exp(1j * (phase_rad[:, None] + np.outer(rng.uniform(-0.1, 0.1, count), tones)))
     csi *= 10 ** rng.normal(0, 0.1, (count, 1))
 
-    stamp_s = np.where(reverse, 100 + time_s * (1 + clock_error), 7 + time_s)
+    stamp_s = np.where(reverse, 100 + time_s + gained_s, 7 + time_s)
     if stamps == "sawtooth":
         stamp_s += (stamp_s - 11e-6) % TICK_S
     if stamps == "steps":

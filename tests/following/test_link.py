@@ -46,6 +46,15 @@ def test_the_carrier_offset_is_removed_whatever_the_stamps(stamps, ppm):
     assert worst_m(follow(dwell(stamps=stamps, clock_error=ppm * 1e-6))) < 0.06
 
 
+@pytest.mark.parametrize("late_s", [(50e-6, 3e-3), (2e-3, 3e-3)])
+@pytest.mark.parametrize(("stamps", "ppm"), [("exact", -31.02), ("sawtooth", -1.88)])
+def test_busy_hosts_and_a_drifting_crystal_do_not_lose_the_phase(stamps, ppm, late_s):
+    rows = follow(dwell(stamps=stamps, clock_error=ppm * 1e-6, drift_per_s=5e-9, late_s=late_s))
+    assert worst_m(rows) < 0.1
+    assert np.ptp([row.moved_m for row in between(rows, 3.3, 4)]) < 0.005
+    assert np.mean([row.reliable for row in rows]) > 0.9
+
+
 def test_a_card_that_turns_every_packet_is_followed():
     travel = partial(walked_m, speed_m_s=0.5)
     table = dwell(travel, center_hz=2.437e9, turns=4, nic="intel5300", echo_power=0.3)

@@ -2,6 +2,8 @@
 
 A sweep must find the offset from a moment's packets at rest. A dwell has no such rest, since the
 channel turns between any two of its packets, but it lasts, so the evidence is gathered over time.
+That gives the offset to some 100 Hz. A busy host's turnarounds vary by milliseconds, over which it
+is needed to 10 Hz, and a crystal drifts by that in a second. So each piece refines it for itself.
 """
 
 from __future__ import annotations
@@ -15,6 +17,7 @@ from bandsplice.cleaning.periodogram import LARGEST_CLOCK_ERROR
 from bandsplice.cleaning.robust import bell
 from bandsplice.cleaning.stamp_faults import TICK_S
 from bandsplice.dsp.compiled import kernel
+from bandsplice.model.constants import LIGHT_M_S
 
 
 class _Fault(NamedTuple):
@@ -34,7 +37,8 @@ _FAULTS = (
 _ERRORS = np.linspace(-LARGEST_CLOCK_ERROR, LARGEST_CLOCK_ERROR, 2401)
 _ORIGINS_S = np.linspace(0, TICK_S, 30, endpoint=False)
 # A fault, and any offset at all, must earn their place: a needless correction adds noise.
-_LOG_PRIOR = -10.0 * (np.array([[0], [1], [1]]) + (np.abs(_ERRORS) > 1e-9))
+_FAULT_LOG_PRIOR = -10.0 * np.array([0, 1, 1])
+_LOG_PRIOR = _FAULT_LOG_PRIOR[:, None] - 10.0 * (np.abs(_ERRORS) > 1e-9)
 _BINS = 32
 _WILD = 0.03
 # The scatter of one direction's phase steps, at rest and at a walk.
@@ -42,7 +46,12 @@ _STEP_STDS_RAD = (0.25, 0.55)
 # Motion leaves the difference of the two directions' steps alone, and doubles in their sum.
 _DIFFERENCE_STD_RAD, _SUM_STD_RAD = 0.35, 0.7
 _USUAL_RAD = np.linspace(-np.pi, np.pi, 16, endpoint=False)
+# The grid of clock errors is fine enough only for intervals this near the usual one.
 _JITTER_S = 0.7e-3
+# The refinement: how far that grid's answer may be out, and the Doppler shift of a walk.
+_COARSE_STD = 0.03e-6
+_DOPPLER_STD = 1.0 / LIGHT_M_S
+_FINE_STEP_RAD, _LONGEST_JITTER_S = 0.25, 10e-3
 _KEPT = 0.9
 _OUT_OF_THE_RUNNING = 40.0
 # With only this few clock errors in the running, one piece in so many is enough to keep them.
@@ -55,6 +64,7 @@ class DwellCarrier:
     def __init__(self) -> None:
         self._evidence = np.zeros(_LOG_PRIOR.shape)
         self._origin_evidence = np.zeros((2, len(_ORIGINS_S)))
+        self._fault_evidence = np.zeros(len(_FAULTS))
         self._pieces = 0
         self._motion_rad = 0.0
 
@@ -74,7 +84,9 @@ class DwellCarrier:
             return np.zeros(len(stamp_s))
         steps = _Steps(steps_s(stamp_s)[1:].T, fold * step_rad[1:].T * [[1], [-1]], fold)
         rad_s = 2 * np.pi * fold * center_hz
-        fault, error = self._fault_and_error(steps, stamp_s, rad_s)
+        fault, error = self._refined(
+            self._coarse_error(steps, stamp_s, rad_s), steps, stamp_s, rad_s
+        )
         if fault.sawtooth:
             trials = steps.less(fault, stamp_s, _ORIGINS_S)
             self._origin_evidence *= _KEPT
@@ -89,9 +101,7 @@ class DwellCarrier:
             offset_rad -= self._slips_rad(fault, steps, rad_s * error)
         return offset_rad / fold
 
-    def _fault_and_error(
-        self, steps: _Steps, stamp_s: np.ndarray, rad_s: float
-    ) -> tuple[_Fault, float]:
+    def _coarse_error(self, steps: _Steps, stamp_s: np.ndarray, rad_s: float) -> float:
         belief = self._evidence + _LOG_PRIOR
         close = belief.max(axis=0) > belief.max() - _OUT_OF_THE_RUNNING
         running = np.convolve(close, np.ones(5), "same") > 0
@@ -99,17 +109,34 @@ class DwellCarrier:
         if running.sum() > _FEW or not self._pieces % _SPARED:
             # An error that stops fitting loses its lead, and all come back into the running.
             self._evidence *= _KEPT
-            for evidence, fault in zip(self._evidence, _FAULTS, strict=True):
-                # With its origin unknown, a sawtooth may add one quantum more.
-                chance = (0.25, 0.5, 0.25) if fault.sawtooth else fault.chance
-                trial = steps.less(fault, stamp_s, _ORIGINS_S[:1])
-                both = trial.evidence(rad_s * _ERRORS[running], fault.quantum_s, chance)
-                evidence[running] += both.sum(axis=0)
+            both = steps.evidence_by_fault(stamp_s, rad_s * _ERRORS[running], _JITTER_S)
+            self._evidence[:, running] += both.sum(axis=1)
         belief = self._evidence + _LOG_PRIOR
         kind, best = np.unravel_index(np.argmax(belief), belief.shape)
         near = slice(max(best - 2, 0), best + 3)
         weight = np.exp(belief[kind, near] - belief.max())
-        return _FAULTS[kind], float(np.average(_ERRORS[near], weights=weight))
+        return float(np.average(_ERRORS[near], weights=weight))
+
+    def _refined(
+        self, coarse: float, steps: _Steps, stamp_s: np.ndarray, rad_s: float
+    ) -> tuple[_Fault, float]:
+        """The fault, and this piece's clock error, from all of its steps.
+
+        Motion adds to the error that one direction sees, and takes as much from the other's. The
+        less the intervals vary, the less is learned, and the less it matters.
+        """
+        jitter_s = min(np.percentile(np.abs(steps.jitter_s), 90, axis=-1).max(), _LONGEST_JITTER_S)
+        reach = int(3 * _COARSE_STD * rad_s * jitter_s / _FINE_STEP_RAD) + 1
+        away = np.linspace(-3, 3, 2 * reach + 1) * _COARSE_STD
+        evidence = steps.evidence_by_fault(stamp_s, rad_s * (coarse + away))
+        mean, doppler = (away[:, None] + away) / 2, (away[:, None] - away) / 2
+        belief = evidence[:, 0, :, None] + evidence[:, 1, None, :]
+        belief -= ((mean / _COARSE_STD) ** 2 + (doppler / _DOPPLER_STD) ** 2) / 2
+        best = belief.max(axis=(1, 2))
+        self._fault_evidence = _KEPT * self._fault_evidence + best
+        kind = np.argmax(self._fault_evidence + _FAULT_LOG_PRIOR)
+        weight = np.exp(belief[kind] - best[kind])
+        return _FAULTS[kind], coarse + float(np.average(mean, weights=weight))
 
     def _slips_rad(self, fault: _Fault, steps: _Steps, rate_rad_s: float) -> np.ndarray:
         """What the stamps' whole quanta add to each offset.
@@ -121,7 +148,7 @@ class DwellCarrier:
         state = np.stack(np.divmod(np.arange(count**2), count), axis=1)
         prior, slip_rad = np.take(fault.chance, state).prod(axis=1), rate_rad_s * fault.quantum_s
         left_rad = steps.phase_rad - rate_rad_s * steps.interval_s
-        periods = np.rint(steps.interval_s[0] / max(np.median(steps.interval_s[0]), 1e-4))
+        periods = steps.interval_s.mean(axis=0) / max(np.median(steps.interval_s), 1e-4)
 
         def fit(mix: list[int], std_rad: float, usual_rad: np.ndarray) -> np.ndarray:
             """Axes (step, usual step, state before, state). The replies' steps are negated."""
@@ -169,25 +196,48 @@ class _Steps(NamedTuple):
     phase_rad: np.ndarray
     fold: int
 
+    @property
+    def jitter_s(self) -> np.ndarray:
+        return self.interval_s - np.median(self.interval_s, axis=-1, keepdims=True)
+
     def less(self, fault: _Fault, stamp_s: np.ndarray, origin_s: np.ndarray) -> _Steps:
         """With the sawtooth taken out of the intervals, now on axes (direction, origin, step)."""
         late_s = fault.sawtooth * ((stamp_s.T[:, None] - origin_s[:, None]) % TICK_S)
         return self._replace(interval_s=self.interval_s[:, None] - np.diff(late_s))
 
+    def evidence_by_fault(
+        self, stamp_s: np.ndarray, rate_rad_s: np.ndarray, within_s: float = np.inf
+    ) -> np.ndarray:
+        """Axes (fault, direction, rate). With its origin unknown, a sawtooth may add a quantum."""
+        return np.array(
+            [
+                self.less(fault, stamp_s, _ORIGINS_S[:1]).evidence(
+                    rate_rad_s,
+                    fault.quantum_s,
+                    (0.25, 0.5, 0.25) if fault.sawtooth else fault.chance,
+                    within_s,
+                )
+                for fault in _FAULTS
+            ]
+        )
+
     def evidence(
-        self, rate_rad_s: np.ndarray, quantum_s: float, chance: tuple[float, ...]
+        self,
+        rate_rad_s: np.ndarray,
+        quantum_s: float,
+        chance: tuple[float, ...],
+        within_s: float = np.inf,
     ) -> np.ndarray:
         """The log likelihood against random phases, axes (direction, origin or rate).
 
         Each direction's usual step is left free, which takes up the motion. What tells is how the
-        steps follow the jitter of the intervals.
+        steps follow the jitter of the intervals, where that is ``within_s``.
         """
-        bin_rad = 2 * np.pi / _BINS
-        jitter_s = self.interval_s - np.median(self.interval_s, axis=2, keepdims=True)
+        bin_rad, jitter_s = 2 * np.pi / _BINS, self.jitter_s
         left_rad = self.phase_rad[:, None] - rate_rad_s[:, None] * jitter_s
         first = _BINS * np.arange(2 * left_rad.shape[1]).reshape(2, -1, 1)
         place = first + np.rint(left_rad / bin_rad).astype(int) % _BINS
-        usual = np.broadcast_to(np.abs(jitter_s) < _JITTER_S / self.fold, place.shape)
+        usual = np.broadcast_to(np.abs(jitter_s) < within_s / self.fold, place.shape)
         counts = np.bincount(place[usual], minlength=first.size * _BINS).reshape(2, -1, _BINS)
         slip_rad = np.outer(rate_rad_s * quantum_s, np.arange(1 - len(chance), len(chance)))
         std_rad = self.fold * np.reshape(_STEP_STDS_RAD, (-1, 1, 1, 1, 1))

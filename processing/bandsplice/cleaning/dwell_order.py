@@ -78,9 +78,11 @@ class SteadyClock:
         # Where one card's clock jumped, the other is the one that the host bears out.
         usual_s = 0.0 if host_s is None else hosts_s
         jumped = np.abs(reply_s - usual_s) > np.abs(probe_s - usual_s) + _CARDS_AGREE_S
-        step_s = reply_s + jumped * (probe_s - reply_s)
+        apart = np.abs(probe_s - reply_s) > _CARDS_AGREE_S
+        # The two-way phase is that of the instant midway between a probe and its reply.
+        step_s = reply_s + np.where(apart, jumped, 0.5) * (probe_s - reply_s)
         lost = (step_s < 0) | (np.abs(step_s - hosts_s) > _HOST_STEP_S) & (host_s is not None)
-        lost &= np.abs(probe_s - reply_s) > _CARDS_AGREE_S
+        lost &= apart
         time_s = self._time_s + np.cumsum(np.maximum(np.where(lost, usual_s, step_s), 0))
         if host_s is not None:
             late_s = float(np.min(host_s - time_s))
