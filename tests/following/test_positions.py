@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bandsplice import Follower, InputError, Tracker
+from bandsplice.positioning.fading import Fading
 from bandsplice.positioning.reading import Move
 from following_support import START_S, dwell, walked_m
 from positioning_support import ANCHORS, LAYOUT, distance, estimate
@@ -55,6 +56,22 @@ def test_geometry_rejects_a_link_while_it_slips():
     assert max(error_m for error_m, _ in track) < 0.15
     assert track[27][1].rejected == ("b",)
     assert track[50][1].rejected == ()
+
+
+def test_a_link_that_has_been_fading_counts_for_less_and_is_lengthened():
+    fading = Fading()
+    for _ in range(50):
+        fading.weighed({"clear": Move(0.2, 1e-4), "faded": Move(0.1, 5e-3)})
+    clear, faded = fading.weighed(dict.fromkeys(["clear", "faded"], Move(0.2, 1e-3))).values()
+    assert faded.variance_m2 > 10 * clear.variance_m2
+    assert (clear.length_m, faded.length_m) == pytest.approx((0.2, 0.22), abs=0.003)
+
+
+def test_a_gap_at_rest_is_not_taken_for_fading():
+    fading = Fading()
+    fading.weighed({"a": Move(0, 0), "b": Move(0, 1.0)})
+    one, other = fading.weighed(dict.fromkeys("ab", Move(0.2, 1e-4))).values()
+    assert one == pytest.approx(other)
 
 
 def test_following_creates_no_confidence():

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bandsplice.positioning import verdict
+from bandsplice.positioning.fading import Fading
 from bandsplice.positioning.layout import Layout
 from bandsplice.positioning.mixture import WALK_STD_M_S, Mixture, Sight
 from bandsplice.positioning.reading import Move, Reading
@@ -31,9 +32,6 @@ _MOVES_KEPT = 300
 _SILENT_S = 1.0
 # Slow motion shows in few sweeps but shifts them all, so two links that saw it speak for a while.
 _MOTION_LASTS_S = 2.0
-# A blocked link that reads a little long passes for right, and pulls a round aside. So a walk
-# starts with this many times the round's variance, and its geometry can pull the track back.
-_ORIGIN_ROOM = 2.0
 
 
 class _Heard(NamedTuple):
@@ -58,6 +56,7 @@ class PositionTrack:
         self._stirred_s: dict[str, float] = {}
         self._place_m = np.full(layout.dims, np.nan)
         self._moves: deque[tuple[float, Mapping[str, Move]]] = deque(maxlen=_MOVES_KEPT)
+        self._fading = Fading()
         self._swept_doubt: str | None = _UNFIXED
         self._shared_m2 = np.zeros((layout.dims, layout.dims))
 
@@ -66,7 +65,7 @@ class PositionTrack:
         step_s, mixture = time_s - self._time_s, self._mixture
         if -MEMORY_S <= step_s < span_s / 10:
             return "a later sweep has moved the track on"
-        self._time_s = time_s
+        self._time_s, moves = time_s, self._fading.weighed(moves)
         self._moves.append((time_s, moves))
         share = min(abs(step_s) / span_s, 1)
         moves = {n: Move(share * m.length_m, share * m.variance_m2) for n, m in moves.items()}
@@ -161,7 +160,7 @@ class PositionTrack:
         if not moving and backing.any():
             own_m2 = best.covariance[:dims, :dims]
             round_m2 = max(own_m2, at_rest.place_covariance_m2[backing][0], key=np.trace)
-            self._shared_m2 = round_m2 * (_ORIGIN_ROOM - np.trace(own_m2) / np.trace(round_m2))
+            self._shared_m2 = round_m2 * (1 - np.trace(own_m2) / np.trace(round_m2))
             own_m2[:] = round_m2
         if verdict.jumped(self._place_m, best.mean, step_s):
             self._confirmed_s, self._swept_doubt = -math.inf, _UNFIXED
