@@ -179,12 +179,13 @@ def test_the_node_reports_malformed_messages_and_outlives_oversized_ones(bench):
     node = agent.recv_multipart()[0]
     good, foreign = wire.pack_record(record(1), 1), record(2)._replace(responder="b")
     items = [b"\x01", wire.pack_record(foreign, 2), good]
-    for message in (b"junk", msgpack.packb([2, "data"]), wire.pack(wire.Data("s", 0, 0, items))):
+    newer = msgpack.packb([wire.VERSION + 1, "data"])
+    for message in (b"junk", newer, wire.pack(wire.Data("s", 0, 0, items))):
         agent.send_multipart([node, message])
     items = collect(receiver, numbers)
     complaints = [item.fields["message"] for item in items if isinstance(item, Event)]
     assert numbers(items) == [1] and receiver.status("a").malformed == len(complaints) == 4
-    assert "wire format 3" in complaints[1] and "another radio" in complaints[3]
+    assert f"wire format {wire.VERSION + 1}" in complaints[1] and "another radio" in complaints[3]
 
     agent.send_multipart([node, wire.pack(wire.Data("s", 0, 3, [good] * 5000))])
 
