@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from bandsplice.batch.sweeps import Recipe
 from bandsplice.following import Follower
-from bandsplice.following.playback import dwells_after_a_sweep, played
+from bandsplice.following.playback import played
 from bandsplice.io.sources import read_header, read_sweeps
+from bandsplice.model.dwells import dwells_after_a_sweep
 from bandsplice.positioning import Layout
 from bandsplice.positioning.anchors import read_anchors, respelled
 from bandsplice.positioning.layout import Anchors

@@ -22,9 +22,9 @@ from bandsplice.calibration import (
 )
 from bandsplice.estimators import estimator
 from bandsplice.estimators.options import Options
-from bandsplice.following.playback import dwells_after_a_sweep
 from bandsplice.io.profiles import load_profile
 from bandsplice.io.trace import TraceHeader
+from bandsplice.model.dwells import dwells_after_a_sweep
 from bandsplice.model.result import Estimate
 from bandsplice.model.table import PacketTable
 from bandsplice.pipeline import estimate_together

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -26,12 +26,11 @@ from bandsplice.calibration.recordings import Source, Survey, survey
 from bandsplice.calibration.shape_fit import separate
 from bandsplice.cleaning.levels import reference_std_db
 from bandsplice.dsp.blas import one_thread
+from bandsplice.io.progress import Progress
 from bandsplice.model.calibration import LONGEST_M, Standard
 from bandsplice.model.constants import LIGHT_M_S, width_name
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
-
-Progress = Callable[[float], None]
 
 # Of the delays that a plan cannot tell apart, report the one nearest that of a usual card.
 _USUAL_DELAY_S = 10e-9

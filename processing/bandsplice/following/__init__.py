@@ -9,7 +9,8 @@
 docs/methods/tracking.md gives the method.
 """
 
-from bandsplice.following.follower import Follower, is_dwell
+from bandsplice.following.follower import Follower
 from bandsplice.following.link import Followed
+from bandsplice.model.dwells import is_dwell
 
 __all__ = ["Followed", "Follower", "is_dwell"]

@@ -24,7 +24,6 @@ from bandsplice.positioning.results import FOLLOWED, Position, Tracked, TrackedR
 from bandsplice.positioning.tracker import Tracker
 from bandsplice_capture.errors import InputError
 
-_FEWEST_DWELL_PACKETS = 16
 # Positions move on once in this many rows, when every link has come that far or fallen silent.
 _EPOCH_ROWS = 5
 _SILENT_S = 1.0
@@ -32,14 +31,6 @@ _PAUSE_S, _WORTH_A_SWEEP_M = 0.2, 0.1
 _GROWN_STD_M = 0.5
 # The least time from one sweep to the next: at a pause, and for any other reason.
 _SWEEP_AFTER_S = (1.0, 5.0)
-
-
-def is_dwell(packets: PacketTable) -> bool:
-    """Whether these are many timed exchanges on one channel, rather than a sweep."""
-    timed = packets.time_s is not None or packets.host_time_s is not None
-    both_ways = packets.reverse.any() and not packets.reverse.all()
-    many = len(packets) >= _FEWEST_DWELL_PACKETS
-    return bool(many and timed and both_ways and not np.ptp(packets.center_hz))
 
 
 @dataclass

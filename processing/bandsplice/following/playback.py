@@ -9,26 +9,11 @@ from itertools import groupby
 import numpy as np
 
 from bandsplice.calibration import Calibration
-from bandsplice.following.follower import Follower, Output, is_dwell
+from bandsplice.following.follower import Follower, Output
 from bandsplice.following.link import Followed
 from bandsplice.model.table import PacketTable
 from bandsplice.positioning.playback import EstimateAll, estimated, in_time_order
 from bandsplice_capture.errors import InputError
-
-
-def dwells_after_a_sweep() -> Callable[[PacketTable], bool]:
-    """Picks out the dwells of a recording that is to give ranges, table by table.
-
-    Until a sweep has given an origin, a table on one channel is worth more as a channel response.
-    """
-    swept = False
-
-    def dwell(packets: PacketTable) -> bool:
-        nonlocal swept
-        swept = swept or bool(np.ptp(packets.center_hz))
-        return swept and is_dwell(packets)
-
-    return dwell
 
 
 def played(

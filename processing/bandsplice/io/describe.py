@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,9 @@ from bandsplice.io.filekinds import file_kind
 from bandsplice.io.logs import LogReader
 from bandsplice.io.logs.format import bits
 from bandsplice.io.logs.index import logs_in, mac_text
+from bandsplice.io.progress import Progress
 from bandsplice.io.tablefile import TableReader
 from bandsplice_capture.records import unwrap_clock_s
-
-Progress = Callable[[float], None]
 
 _MOST_LISTED = 64
 

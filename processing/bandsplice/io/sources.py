@@ -6,22 +6,20 @@ import logging
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bandsplice.io.filekinds import file_kind
-from bandsplice.io.logs.tables import log_sweeps, reporting
 from bandsplice.io.profiles import load_profile
+from bandsplice.io.progress import Progress, reporting
 from bandsplice.io.tablefile import TableReader
 from bandsplice.io.trace import SweepAssembler, TraceHeader, TraceReader
 from bandsplice.io.trace.assembler import DROP_REASONS
 from bandsplice.model.table import PacketTable
 from bandsplice_capture.errors import InputError
-
-Progress = Callable[[float], None]
 
 _log = logging.getLogger(__name__)
 _UNTIMED_SWEEP_S = 0.25
@@ -55,6 +53,8 @@ def read_sweeps(
     elif kind == "table":
         sweeps = _table_sweeps(TableReader(path), report)
     else:
+        from bandsplice.io.logs import log_sweeps  # Loads every format.
+
         sweeps = log_sweeps(path, report, log_parts)
     return sweeps if pace is None else paced(sweeps, pace)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -15,13 +15,12 @@ from bandsplice.io.logs.index import Index, Paths, index_logs, list_macs, mac_te
 from bandsplice.io.logs.links import Link, link_parts
 from bandsplice.io.logs.pairing import pair_by_counter, pair_by_visit, pair_nested
 from bandsplice.io.logs.visits import tag_visits, visits_of
+from bandsplice.io.progress import Progress, reporting
 from bandsplice.io.tablefile.schema import MAX_ANTENNAS, MAX_SWEEP_VALUES
 from bandsplice.model.table import PacketTable, concatenate
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.errors import InputError
 from bandsplice_capture.nics.base import ANTENNAS
-
-Progress = Callable[[float], None] | None
 
 _log = logging.getLogger(__name__)
 _MOST_LINKS = 64
@@ -34,7 +33,7 @@ def log_tables(
     peer: str | None = None,
     per_sweep: int | None = None,
     as_stored: bool = False,
-    progress: Progress = None,
+    progress: Progress | None = None,
 ) -> Iterator[PacketTable]:
     """One receiver's log, logs, folder or archive, in file order. I is the stream and R the
     antenna, unless the log's replies carry their probes, which gives both directions.
@@ -70,7 +69,7 @@ def two_way_tables(
     peer: str | None = None,
     per_sweep: int | None = None,
     transmit_antennas: tuple[int, int] = (0, 0),
-    progress: Progress = None,
+    progress: Progress | None = None,
 ) -> Iterator[PacketTable]:
     """What the two ends of a link logged. Arguments are as for ``log_tables``.
 
@@ -119,7 +118,9 @@ def two_way_tables(
     return reporting(chain(*ends), len(probes.rows) + len(replies.rows), progress)
 
 
-def log_sweeps(paths: Paths, progress: Progress = None, parts: int = 1) -> Iterator[PacketTable]:
+def log_sweeps(
+    paths: Paths, progress: Progress | None = None, parts: int = 1
+) -> Iterator[PacketTable]:
     """One table for each sender and sweep, as each is complete. Limits are checked at once.
 
     A two-way log that visits each channel once is divided into about ``parts`` sweeps.
@@ -156,17 +157,6 @@ def log_sweeps(paths: Paths, progress: Progress = None, parts: int = 1) -> Itera
             left_out,
         )
     return reporting(_whole_sweeps(index, links), total, progress)
-
-
-def reporting(
-    parts: Iterator[PacketTable], total: int, progress: Progress
-) -> Iterator[PacketTable]:
-    done = 0
-    for part in parts:
-        done += len(part)
-        if progress:
-            progress(done / total)
-        yield part
 
 
 def _tables(index: Index, link: Link) -> Iterator[PacketTable]:
