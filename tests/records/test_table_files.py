@@ -86,7 +86,7 @@ def test_a_table_as_other_tools_save_it_reads_the_same(path):
         ({"time_s": np.full(4, np.inf)}, "finite"),
         ({"time_s": np.full(4, 900, np.float32)}, "float64"),
         ({"Time_s": np.zeros(4)}, "must be named 'time_s'"),
-        ({"nic": "esp32"}, "unknown NIC profile 'esp32'"),
+        ({"nic": "abacus"}, "unknown NIC profile 'abacus'"),
         ({"nic": 5300}, "one string"),
         ({"nic": "x" * 300}, "longer than 256"),
         ({"version": 2, "csi": None}, "version 2.*upgrade"),
