@@ -62,11 +62,9 @@ class Motion:
         chance = float(1 - weight[0])
         used = float(weight @ shrink * speed / chance) if chance > 0.5 else 0.0
         # The mean over all paths misses the direct path's rate by about their spread, of which a
-        # packet's own delay and gain hide a part.
-        var, off = (
-            shrink * std**2 + (prior_var > 0) * (priors.SPREAD_SHORTFALL * spread) ** 2,
-            shrink * speed - used,
-        )
+        # packet's own delay and gain hide a part. No path outruns the link.
+        missed_var = np.minimum((priors.SPREAD_SHORTFALL * spread) ** 2, prior_var / 2)
+        var, off = shrink * std**2 + missed_var, shrink * speed - used
         limit_m_s, scale = 0.9 / max(abs(bias_s), 1e-9), np.sqrt(var) + 1e-12
         outside = special.ndtr((off - limit_m_s) / scale) + special.ndtr((-off - limit_m_s) / scale)
         error = math.sqrt(weight @ (var + off**2))
@@ -82,7 +80,7 @@ class Motion:
 
     @property
     def bends_phase(self) -> bool:
-        """Whether the speed's error could turn sub-bands of bands far enough to mimic an alias."""
+        """Whether the speed's error could turn sub-bands far enough to mimic an alias."""
         return self.step_rad_s_m * (self.speed_std_m_s or 0) > thresholds.MOST_STEP_RAD
 
     def spoils_range(self, std_m: float) -> bool:

@@ -14,6 +14,7 @@ from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Alias
 
 _TIE = 1e-6
+_SMOOTHING = 1.3
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,12 @@ def weigh(pairs: list[list[Candidate]], search: Search) -> Verdict:
     here = near[modes[0][0]] * weight * member
     here = here[here.sum(axis=1) > 0.05 * here.sum() / len(pairs)]
     best = [ranked((each > 0) * (peak @ each), _TIE)[0] for each in here]
-    spread = np.sum(here * (var + apart_m[best] ** 2), axis=1) / here.sum(axis=1)
+    centre_m, spread = np.array(
+        [_centre(range_m, var, each / each.sum(), k) for each, k in zip(here, best, strict=True)]
+    ).T
     precision = 1 / np.maximum(spread, 1e-18)
-    found_m = float(precision @ range_m[best] / precision.sum())
-    found_var = (1 + precision @ (range_m[best] - found_m) ** 2) / precision.sum()
+    found_m = float(precision @ centre_m / precision.sum())
+    found_var = (1 + precision @ (centre_m - found_m) ** 2) / precision.sum()
     return Verdict(
         range_m=found_m,
         std_m=float(np.sqrt(found_var)),
@@ -70,3 +73,18 @@ def weigh(pairs: list[list[Candidate]], search: Search) -> Verdict:
         risk=float(weight[abs(range_m - found_m) > 0.9].sum()),
         agree=tuple(int(pair[k]) for k in best),
     )
+
+
+def _centre(
+    range_m: np.ndarray, var: np.ndarray, weight: np.ndarray, best: int
+) -> tuple[float, float]:
+    """The peak of the posterior, smoothed by about its own spread, and the variance about it.
+
+    That is the best fringe where it leads clearly, and near the mean where several are alike.
+    """
+    width = _SMOOTHING**2 * (weight @ (range_m - weight @ range_m) ** 2) + var + 1e-18
+    centre_m = range_m[best]
+    for _ in range(20):
+        pull = weight * np.exp(-((range_m - centre_m) ** 2) / (2 * width)) / width**1.5
+        centre_m = pull @ range_m / pull.sum()
+    return float(centre_m), float(weight @ (var + (range_m - centre_m) ** 2))

@@ -30,6 +30,7 @@ class Merged:
     cluster: np.ndarray
     time_s: np.ndarray
     bend_std: float
+    calibrated: bool
     scale: np.ndarray
 
     @property
@@ -87,6 +88,7 @@ def merge(stack: Stack) -> Merged:
         shape_var=stack.shape_var,
         cluster=cluster,
         time_s=stack.time_s,
+        calibrated=bool(stack.shape_var.any()) and not stack.uncalibrated,
         bend_std=priors.BEND_STD[stack.uncalibrated],
         scale=scale,
     )

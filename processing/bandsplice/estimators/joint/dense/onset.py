@@ -50,9 +50,10 @@ class Onset:
 
 
 @cache
-def _early_profile() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _early_profile(calibrated: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each term's time constant and shape, and the mean and precision of their log powers."""
-    mean_ns, shape, mean_db, std_db = np.array(priors.EARLY_PROFILE, float).T
+    skirt = priors.CALIBRATED_SKIRT if calibrated else priors.SKIRT
+    mean_ns, shape, mean_db, std_db = np.array((*priors.EARLY_PROFILE, *skirt), float).T
     correlation = priors.ECHO_CORRELATION * np.outer(mean_ns > 0, mean_ns > 0)
     np.fill_diagonal(correlation, 1)
     precision = np.linalg.inv(correlation * np.outer(std_db, std_db) * NEPER_PER_DB**2)
@@ -82,7 +83,8 @@ class EarlyResponse:
         self.drift_s *= speed_std_m_s / LIGHT_M_S
         self.node_hz = node_hz = np.concatenate([each[0].node_hz for each in self.windows])
         self.offset_hz = node_hz - self.reference_hz[self.owner]
-        self.decay_s, self.shape, shares, precision = _early_profile()
+        calibrated = band_sets[0].basis.bands.calibrated
+        self.decay_s, self.shape, shares, precision = _early_profile(calibrated)
         aligned = np.vstack([each.band_set.aligned(each.splices[0]) for each in sub_bands])
         self.usual = shares + np.log(np.vdot(aligned, aligned).real / np.count_nonzero(aligned))
         self.terms = profile.terms(node_hz[:, None] - node_hz, self.decay_s, self.shape)

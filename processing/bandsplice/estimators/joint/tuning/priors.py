@@ -46,23 +46,23 @@ FARTHEST_ECHO_S = 800e-9
 # How a room's direct path and two shortest decays share the power that one band finds in them.
 EARLY_SHARES = (0.6, 0.15, 0.25)
 # A room's first arrivals, as gamma shapes. Columns: the mean delay in ns, the shape, and the mean
-# and spread in dB of the share of the power. The first is the direct path. The last two lie ahead
-# of it, where antennas and filters give a path a skirt.
+# and spread in dB of the share of the power. The first is the direct path.
 EARLY_PROFILE = (
     (0, 1, -2, 3),
-    (0.6, 4, -26, 7),
-    (1.4, 8, -22, 7),
-    (2.5, 12, -20, 7),
-    (4, 16, -18, 7),
+    (0.6, 4, -25, 8),
+    (1.4, 8, -20, 8),
+    (2.5, 12, -18, 8),
+    (4, 16, -17, 8),
     (6, 20, -16, 7),
     (8.5, 24, -16, 7),
     (11.5, 32, -16, 7),
     (15, 32, -17, 7),
     (20, 32, -17, 6),
     (28, 32, -17, 6),
-    (-1.2, 1, -44, 10),
-    (-6, 2, -52, 11),
 )
+# Ahead of it, antennas and filters give a path a skirt, most of which a calibration takes out.
+SKIRT = ((-1.2, 1, -36, 13), (-6, 2, -50, 14))
+CALIBRATED_SKIRT = ((-1.2, 1, -48, 7), (-6, 2, -54, 9))
 # A wall can take the direct path far down, so its log power follows Student's t.
 DIRECT_DEGREES = 3.0
 # Where distinct echoes are looked for: how many in a resolution cell, and the power they leave.
@@ -78,7 +78,7 @@ CHANGE_POWER = (3e-5, 1e-2)
 
 # Motion, slow and at a walk: the spread of the range rate, and the odds against a link at rest,
 # if the response keeps its shape within the hops and if it does not.
-SPEEDS_M_S, STILL_ODDS, STIRRED_ODDS = (0.15, 0.7), (0.003, 0.003), (0.2, 0.02)
+SPEEDS_M_S, STILL_ODDS, STIRRED_ODDS = (0.15, 0.7), (0.003, 0.003), (0.33, 0.02)
 # People stir the response too, but by a spread of rates that is seldom above this.
 PEOPLE_M_S = 0.17
 # The paths' true spread of rates over the one that cleaning sees.

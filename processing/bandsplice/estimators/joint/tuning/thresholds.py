@@ -21,7 +21,7 @@ LEAST_PACKET_ENERGY = 12.0
 # a wrong splice of the rest can fit as well as the right one.
 FEW_PATHS, LEAST_ROOM_ENERGY = 3, 2e4
 # Bands that do not share more than this part of their power are not of one channel.
-MOST_UNSHARED = 0.25
+MOST_UNSHARED = 0.08
 # The phase step between sub-bands that an error of the speed may cause.
 MOST_STEP_RAD = 0.35
 # A path ahead of the first is worth a warning from this share of the whole response's power.
