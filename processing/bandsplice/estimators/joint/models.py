@@ -30,7 +30,7 @@ def _solve(
     stack: Stack, exact_gain: bool, search: Search, path_count: int | None
 ) -> tuple[Solution, bool]:
     """The solution, and whether it is one of a few paths."""
-    if (stack.shape_var.any() or stack.speed_std_m_s) and not path_count:
+    if (stack.shape_var.any() or stack.moving > 0.5) and not path_count:
         # Real cards and motion leave errors for which a few paths have no place.
         return dense.solve(stack, exact_gain, search), False
     model = PathModel(stack, exact_gain)

@@ -72,11 +72,14 @@ class Motion:
 
     def remove(self, stack: Stack) -> Stack:
         """The link as if every band had been measured at the sweep's middle."""
+        if self.chance and (self.bends_phase or self.chance <= 0.5):
+            # At rest the speed has no error, so all of its variance belongs to motion.
+            std_m_s = (self.speed_std_m_s or 0) / self.chance**0.5
+            stack = replace(stack, moving=self.chance, speed_std_m_s=std_m_s)
         if not self.speed_m_s:
             return stack
         cycles = stack.center_hz * np.nan_to_num(stack.time_s) * self.speed_m_s / LIGHT_M_S
-        csi = stack.csi * np.exp(2j * np.pi * cycles)[:, None, None]
-        return replace(stack, csi=csi, speed_std_m_s=self.bends_phase * (self.speed_std_m_s or 0))
+        return replace(stack, csi=stack.csi * np.exp(2j * np.pi * cycles)[:, None, None])
 
     @property
     def bends_phase(self) -> bool:

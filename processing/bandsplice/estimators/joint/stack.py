@@ -21,7 +21,7 @@ class Stack:
     """Arrays with axes (band,), (band, direction) or (band, direction, tone).
 
     ``csi`` is 0 where ``seen`` is false. ``turns`` is 0 where the two-way phase is unknown.
-    ``speed_std_m_s`` is the range rate that may be left in the bands of a link that moves.
+    ``moving`` is the chance that a range rate is left in the bands, of about ``speed_std_m_s``.
     ``stirred`` bands changed shape within their hops. ``uncalibrated`` ones still hold the
     radios' own response.
     """
@@ -38,6 +38,7 @@ class Stack:
     level_db: np.ndarray
     group: np.ndarray
     time_s: np.ndarray
+    moving: float = 0.0
     speed_std_m_s: float = 0.0
     stirred: bool = False
     uncalibrated: bool = False

@@ -13,7 +13,7 @@ from bandsplice_capture.channels import SPACING_HZ
 
 
 def warm_up() -> None:
-    """SubBand both models on a small made-up link, which calls every compiled kernel."""
+    """Run both models on a small made-up link, which calls every compiled kernel."""
     rng = np.random.default_rng(0)
     offset_hz = SPACING_HZ * np.arange(-28, 29)
     bands = []

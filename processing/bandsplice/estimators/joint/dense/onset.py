@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -61,13 +62,9 @@ def _early_profile(calibrated: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 class EarlyResponse:
-    """The sub-bands' windows side by side. Those of one ``block`` share their paths' gains.
+    """The sub-bands' windows side by side. Those of one ``block`` share their paths' gains."""
 
-    With ``speed_std_m_s`` the link moves, so that the range rate is an unknown too and the phase
-    between sub-bands is lost.
-    """
-
-    def __init__(self, sub_bands: list[SubBand], prior: Prior, speed_std_m_s: float = 0.0) -> None:
+    def __init__(self, sub_bands: list[SubBand], prior: Prior) -> None:
         self.sub_bands = sub_bands
         self.windows = [windows(each, prior) for each in sub_bands]
         sizes = [len(each[0].node_hz) for each in self.windows]
@@ -75,12 +72,9 @@ class EarlyResponse:
         self.owner = np.repeat(np.arange(len(sizes)), sizes)
         band_sets = [each.band_set for each in sub_bands]
         self.block = np.array([each.cluster for each in band_sets])
-        if speed_std_m_s:
-            self.block = np.arange(len(sizes))
         self.reference_hz = np.array([each.center_hz[len(each) // 2] for each in band_sets])
         # One deviation of the range rate looks like this much delay within the sub-band.
-        self.drift_s = np.array([each.motion_bias_s for each in band_sets])
-        self.drift_s *= speed_std_m_s / LIGHT_M_S
+        self.drift_s = np.zeros(len(sizes))
         self.node_hz = node_hz = np.concatenate([each[0].node_hz for each in self.windows])
         self.offset_hz = node_hz - self.reference_hz[self.owner]
         calibrated = band_sets[0].basis.bands.calibrated
@@ -88,9 +82,16 @@ class EarlyResponse:
         aligned = np.vstack([each.band_set.aligned(each.splices[0]) for each in sub_bands])
         self.usual = shares + np.log(np.vdot(aligned, aligned).real / np.count_nonzero(aligned))
         self.terms = profile.terms(node_hz[:, None] - node_hz, self.decay_s, self.shape)
-        self._first = np.searchsorted(self.block[self.owner], self.block[self.owner])
         self._stiffness = np.pad(precision, (0, 2))
         self._stiffness[-2, -2], self._stiffness[-1, -1] = _ONSET_STD_NS**-2, 1.0
+
+    def moving(self, speed_std_m_s: float) -> EarlyResponse:
+        """With the range rate as an unknown too, which loses the phase between sub-bands."""
+        moving = copy.copy(self)
+        moving.block = np.arange(len(self.block))
+        bias_s = np.array([each.band_set.motion_bias_s for each in self.sub_bands])
+        moving.drift_s = bias_s * speed_std_m_s / LIGHT_M_S
+        return moving
 
     def problem(self, onset: Onset) -> evidence.Problem:
         """The windows as ``onset`` sees them. The unknowns are a step of it, and the range rate."""
@@ -106,7 +107,7 @@ class EarlyResponse:
         return evidence.Problem(
             value=np.concatenate([window.value for window in chosen]),
             error=error,
-            first=self._first,
+            first=np.searchsorted(self.block[self.owner], self.block[self.owner]),
             terms=self.terms,
             phase_rad=phase_rad,
             rate=2 * np.pi * np.stack(cycles, axis=1),
@@ -125,15 +126,15 @@ class EarlyResponse:
         cost, found, information, weights = evidence.maximise(
             self.problem(onset), start, budgets.NEWTON_STEPS, hopeless - fixed
         )
-        moved_s, std_ns = _NS * found[-2], np.linalg.inv(information)[-2, -2] ** 0.5
+        moved_s, spread = _NS * found[-2], np.linalg.inv(information)[-2:, -2:]
         return replace(
             onset,
             delay_s=onset.delay_s + moved_s,
             shift_s=onset.shift_s + onset.tied * (moved_s + self.drift_s * found[-1]),
             log_power=found[:-2],
-            # Laplace's method over the onset: a wide optimum holds more probability.
-            cost=cost + fixed - np.log(std_ns / 0.02),
-            std_s=_NS * std_ns,
+            # Laplace's method over onset and rate: a wide optimum holds more probability.
+            cost=cost + fixed - np.log(np.linalg.det(spread)) / 2,
+            std_s=_NS * spread[0, 0] ** 0.5,
             weights=weights,
         )
 

@@ -11,7 +11,7 @@ from bandsplice.estimators.joint.dense.bandwise import learn_from_bands
 from bandsplice.estimators.joint.dense.echoes import fit_paths
 from bandsplice.estimators.joint.dense.likelihood import BandSet, Basis, Prior
 from bandsplice.estimators.joint.dense.merge import merge
-from bandsplice.estimators.joint.dense.onset import EarlyResponse
+from bandsplice.estimators.joint.dense.onset import EarlyResponse, Onset
 from bandsplice.estimators.joint.dense.scan import best_onsets
 from bandsplice.estimators.joint.dense.speculars import reweighed
 from bandsplice.estimators.joint.dense.splice import splice
@@ -42,7 +42,9 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
     ]
     widest = max(clusters, key=lambda index: np.ptp(center_hz[index]) * len(index) ** 0.5)
     main = BandSet(basis, usable[widest])
-    early = EarlyResponse(sub_bands, prior, stack.speed_std_m_s)
+    early = EarlyResponse(sub_bands, prior)
+    if stack.moving > 0.5:
+        early = early.moving(stack.speed_std_m_s)
     trials_s = search.grid_s(main.resolution_s / 12) if ranging else np.zeros(1)
     onsets = best_onsets(early, trials_s, search.folded_cost)
     onsets = reweighed(early, onsets, search.folded_cost)
@@ -60,6 +62,12 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
         doubts.append(Doubt.NO_FIRST_PATH)
     if ranging and ahead:
         doubts.append(Doubt.EARLY_ECHO)
+    if ranging and thresholds.MAYBE_MOVING < stack.moving <= 0.5:
+        # Motion shifts each sub-band by its own amount, so the sweep can tell it from people.
+        rivals = best_onsets(early.moving(stack.speed_std_m_s), trials_s, search.folded_cost)
+        log_odds = np.log(stack.moving / (1 - stack.moving))
+        log_odds += _log_evidence(rivals, search) - _log_evidence(onsets, search)
+        doubts += [Doubt.MOVED] * bool(log_odds > np.log(thresholds.MOST_MOVING_ODDS))
     if prior.unshared > thresholds.MOST_UNSHARED:
         doubts.append(Doubt.POOR_FIT)
     if (
@@ -85,9 +93,15 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
         response=response_of(center_hz, bands.offset_hz, value, bands.seen[usable]),
         resolution_s=main.resolution_s,
         hidden_s=priors.HIDDEN_CELLS * min(each.band_set.resolution_s for each in sub_bands),
-        doubts=tuple(doubts),
+        doubts=tuple(dict.fromkeys(doubts)),
         notes=("bands without a usable two-way phase were left out",)
         * (len(usable) < len(bands.order)),
+    )
+
+
+def _log_evidence(onsets: list[Onset], search: Search) -> float:
+    return float(
+        np.logaddexp.reduce([-each.cost - search.folded_cost(each.delay_s) for each in onsets])
     )
 
 
