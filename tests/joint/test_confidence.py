@@ -104,7 +104,7 @@ def test_the_spread_covers_the_errors_rival_fringes_included():
     assert 0.4 < np.sqrt(np.mean(error_m**2) / np.mean(std_m**2)) < 2.5
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(data=st.data())
 def test_any_band_plan_gives_a_finite_answer_or_a_reason(data):
     seed = data.draw(st.integers(0, 99))

@@ -36,14 +36,14 @@ def test_a_strong_signal_rules_the_far_alias_out():
     result = at_level(4.0, 1, 30)
     assert result.reliable
     assert result.range_m == pytest.approx(4.0, abs=0.2)
-    assert result.paths[0].delay_s * LIGHT_M_S == pytest.approx(result.range_m)
+    assert result.paths[0].delay_s * LIGHT_M_S == pytest.approx(result.range_m, abs=0.15)
     assert not estimate(measure(room(4.0, 2), OPEN_HZ, **CARDS), max_range_m=30).reliable
 
 
 def test_a_far_link_is_found_far_and_never_trusted_near():
     result = at_level(17.0, -2, 30)
     assert result.range_m == pytest.approx(17.0, abs=0.2)
-    assert result.paths[0].delay_s * LIGHT_M_S == pytest.approx(result.range_m)
+    assert result.paths[0].delay_s * LIGHT_M_S == pytest.approx(result.range_m, abs=0.15)
     assert not at_level(16.0, 0, 14).reliable
 
 

@@ -163,12 +163,15 @@ class BandSet:
         self.center_hz = basis.bands.center_hz[index]
         self.value = basis.bands.value[index]
         self.noise_var = basis.noise_var[index]
-        self.bend_var = basis.bands.bend_std**2 + 5 * basis.bands.shape_var[index].mean()
         # A filter's error is smooth, so a few shapes hold the power of all its tones.
         shape_var = basis.bands.shape_var[index] * basis.bands.seen[index].sum(axis=1)
         self._error_var = self.noise_var + shape_var / priors.FILTER_SHAPES
         self.cluster = int(basis.bands.cluster[index[0]])
         self.order = int(basis.bands.order[index].max())
+        self.bend_var = basis.bands.bend_std**2 + 5 * basis.bands.shape_var[index].mean()
+        if not self.order:
+            # Only two-way phases can measure it. Left free, it would bow the response.
+            self.bend_var = 1e-7
         self.vectors_conj = basis.vectors[self.kind].conj()
         self.phase_std_rad = np.clip(basis.bands.phase_std_rad[index], 1e-4, 1e3)
         self.resolution_s = float(1 / (np.ptp(self.center_hz) + np.ptp(basis.bands.offset_hz)))
