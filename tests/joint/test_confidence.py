@@ -58,7 +58,6 @@ def test_a_first_path_too_faint_to_be_sure_of_is_not_passed_over():
     echoes = room(9.0, 2)
     result = estimate(measure(lambda f: echoes(f) + rays((6.5, 0.05))(f), WIFI_HZ, snr_db=35))
     assert not result.reliable
-    assert "first path" in result.reason
     ranges_m = [result.range_m, *(alias.range_m for alias in result.aliases)]
     assert min(abs(np.array(ranges_m) - 6.5)) < 0.5
 

@@ -53,7 +53,7 @@ class Motion:
         # Among echoes, motion changes the response's shape. So do people, but by less.
         log_odds = np.log(priors.STIRRED_ODDS if spread > 0 else priors.STILL_ODDS)
         spread = spread if spread > 0 else 0.0
-        log_odds += 2 * max((spread / priors.PEOPLE_M_S) ** 2 - 1, 0)
+        log_odds += np.array([1, 4]) * max((spread / priors.PEOPLE_M_S) ** 2 - 1, 0)
         # A link at rest, a slow one and a walk: each has a Gaussian posterior on the speed.
         prior_var = np.square((0, *priors.SPEEDS_M_S))
         shrink = prior_var / (prior_var + std**2)

@@ -12,7 +12,7 @@ from bandsplice.estimators.joint.tuning import budgets, thresholds
 from bandsplice.model.result import Path
 
 _PATHS_PER_ROUND = 16
-_STEPS_PER_CELL = 3
+_LONGEST_STEP_S = 1e-9
 _AHEAD_S = 200e-9
 _LEAST_POWER = 1e-4
 
@@ -30,8 +30,9 @@ def fit_paths(
     noise_var = float(band_set.own_var(prior.misfit).mean())
     band_hz = np.ptp(band_set.omega) / (2 * np.pi)
     reach_s = min(0.8 * band_set.size / band_hz, 1e-6, profile.reach_s(prior.power, _LEAST_POWER))
-    step_s = cell_s / _STEPS_PER_CELL
-    onset = int(np.clip(onset_s, 0, _AHEAD_S) / step_s) + 2 * _STEPS_PER_CELL
+    steps = max(3, round(cell_s / _LONGEST_STEP_S))
+    step_s = cell_s / steps
+    onset = int(np.clip(onset_s, 0, _AHEAD_S) / step_s) + 2 * steps
     grid_s = step_s * np.arange(-onset, reach_s / step_s)
     # A path's coefficients are its shapes within a band (kind, shape, delay) times its carrier.
     shapes = basis.vectors.transpose(0, 2, 1) @ phasors(band_set.omega, grid_s)
@@ -51,7 +52,7 @@ def fit_paths(
             sums += np.einsum("bd,bd->d", left[mine] @ each, carrier[mine])
         score = abs(sums) ** 2 / tones
         most = min(_PATHS_PER_ROUND, budgets.MOST_ROOM_PATHS - len(places))
-        added = _peaks(score, places, max(8 * noise_var, _LEAST_POWER * energy), most)
+        added = _peaks(score, places, max(8 * noise_var, _LEAST_POWER * energy), most, steps)
         if not len(added):
             break
         places = np.append(places, added)
@@ -63,20 +64,24 @@ def fit_paths(
 
 
 @kernel
-def _peaks(score: np.ndarray, places: np.ndarray, least: float, most: int) -> np.ndarray:
-    """The highest peaks above ``least`` that come after the first of ``places``, and are new."""
+def _peaks(score: np.ndarray, places: np.ndarray, least: float, most: int, cell: int) -> np.ndarray:
+    """The highest peaks above ``least`` that come after the first of ``places``, and are new.
+
+    ``cell`` is the resolution in steps of the grid.
+    """
     height, added = np.zeros(len(score)), np.empty(most, np.int64)
-    for k in range(places[0] + 2, len(score) - 1):
+    for k in range(places[0] + 1, len(score) - 1):
         if score[k] > score[k - 1] and score[k] >= score[k + 1]:
             height[k] = score[k]
     for place in places:
-        height[place] = 0.0
+        for k in range(max(place - cell // 4, 0), min(place + cell // 4 + 1, len(score))):
+            height[k] = 0.0
     for count in range(most):
         added[count] = peak = int(height.argmax())
         if height[peak] < least:
             return added[:count]
         least = max(least, 0.03 * height[peak])
         # A gap between sub-bands gives each path strong side lobes a few cells away.
-        for k in range(max(peak - 14, 0), min(peak + 15, len(score))):
+        for k in range(max(peak - 5 * cell, 0), min(peak + 5 * cell, len(score))):
             height[k] = 0.0
     return added

@@ -106,9 +106,17 @@ def _scan(
         total -= total.min()
         for k in highest_peaks(-total, budgets.MOST_ONSETS):
             if total[k] < budgets.START_BEAM:
-                price, turn = float(cost[~tied[:, k], k].sum()), turns_rad[:, k]
-                choice = splice[:, k], shift_s[:, k], turn, tied[:, k], price, log_power
-                starts.append(Onset(float(onset_s[k]), *choice, total[k]))
+                start = Onset(
+                    delay_s=float(onset_s[k]),
+                    splice=splice[:, k],
+                    shift_s=shift_s[:, k],
+                    turn_rad=turns_rad[:, k],
+                    tied=tied[:, k],
+                    price=float(cost[~tied[:, k], k].sum()),
+                    log_power=log_power,
+                    cost=total[k],
+                )
+                starts.append(start)
     return sorted(starts, key=lambda each: each.cost)
 
 

@@ -26,7 +26,10 @@ def seed(model: PathModel, solution: Solution) -> Fit | None:
     near = abs(delay_s[:, None] - delay_s) < solution.resolution_s
     first = np.argmin(delay_s)  # The onset is not on that grid.
     near[first] = near[:, first] = np.arange(len(delay_s)) == first
-    leads = [k for k in range(len(delay_s)) if not near[k, :k].any()][: budgets.MOST_SEEDS]
+    leads: list[int] = []
+    for k in range(len(delay_s)):
+        if len(leads) < budgets.MOST_SEEDS and not near[k, leads].any():
+            leads.append(k)
     if power[~near[leads].any(axis=0)].sum() > thresholds.MOST_SEED_RESIDUAL * power.sum():
         return None
     leads = [k for k in leads if power[k] > _FAINTEST * power[0]]
@@ -41,7 +44,7 @@ def seed(model: PathModel, solution: Solution) -> Fit | None:
         gram = atoms.conj().T @ atoms + 1e-3 * len(value) * np.eye(len(delay_s))
         gains.append(np.linalg.solve(gram, atoms.conj().T @ value))
 
-    fit = model.refine(model.realign(Fit(delay_s, np.array(gains), np.zeros((0, 2, 3)))), 20, 1.0)
+    fit = model.refine(model.realign(Fit(delay_s, np.array(gains), np.zeros((0, 2, 3)))), 30, 1.0)
     if fit.cost > 1.5 * model.noise_cost + _FAINTEST * model.energy:
         return None
     while len(fit.delay_s) > 1:
