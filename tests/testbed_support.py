@@ -155,7 +155,10 @@ def replayed(trace, nic="ath9k"):
 
 
 def assert_honest(results):
-    """Some range is right, and none is confidently wrong."""
+    """Some range is right, and none is confidently wrong.
+
+    Give three or more: noise puts about one sweep in twenty a fringe, 15 cm, out.
+    """
     errors_m = [(abs(r["range_m"] - TRUE_RANGE_M), r) for r in results if r["range_m"] is not None]
     assert min(error_m for error_m, _ in errors_m) < 0.15
     assert [r for error_m, r in errors_m if r["reliable"] and error_m > 0.5] == []

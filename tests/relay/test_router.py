@@ -41,7 +41,7 @@ def test_a_router_gives_right_ranges_and_recovers_from_each_death(router, tmp_pa
                 since = len(events(lab.trace, "sweep"))
                 run.until(lambda n=since: len(events(lab.trace, "sweep")) > n + 1, "sweeps")
             last = events(lab.trace, "sweep")[-1]["sweep"]
-            run.until(lambda: run.results[-1]["sweep"] >= last, "a range after the breaks")
+            run.until(lambda: sum(r["sweep"] >= last for r in run.results) >= 3, "later ranges")
             run.process.send_signal(signal.SIGINT)
             run.finish()
         assert lab.agents() == []
@@ -51,7 +51,7 @@ def test_a_router_gives_right_ranges_and_recovers_from_each_death(router, tmp_pa
     assert {(r.reverse, r.big_endian) for r in records} == {(False, True), (True, False)}
     assert run.said.count("the relay or its SSH session has ended") == 2
     assert_honest(run.results)
-    assert_honest(run.results[-1:])
+    assert_honest(run.results[-3:])
 
 
 def test_doctor_and_stop_work_through_the_relay(router, tmp_path):

@@ -61,6 +61,7 @@ def test_each_agent_is_restarted_when_killed_mid_sweep(lab):
             os.kill(lab.agent_pid(name), signal.SIGKILL)
             run.until_said(f"{name}: the agent has died; restarting it")
             run.more_sweeps(2)
+        run.more_sweeps(2)
     assert events(lab.trace, "agent_restarted") == [{"host": "tag"}, {"host": "a1"}]
     estimates = replayed(lab.trace)
     assert list(estimates) == [packets.sweep[0] for packets in run.sweeps]
@@ -111,7 +112,7 @@ def test_a_killed_node_resumes_without_a_gap_and_ctrl_c_ends_it(lab):
     assert state.stat().st_mode & 0o077 == 0
 
     with lab.run("--json") as second:
-        second.until(lambda: len(second.lines) >= 2, "ranges")
+        second.until(lambda: len(second.lines) >= 4, "ranges")
         assert "resuming" in second.said and lab.agents() == agents
         os.killpg(second.process.pid, signal.SIGINT)
         second.finish()
