@@ -18,7 +18,7 @@ from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Solution
 from bandsplice.estimators.joint.stack import FEWEST_TONES, Stack, stack_bands
 from bandsplice.estimators.joint.thinning import restored, thinned, thinning
-from bandsplice.estimators.joint.tuning import thresholds
+from bandsplice.estimators.joint.tuning import priors, thresholds
 from bandsplice.estimators.joint.verdict import Verdict, weigh
 from bandsplice.estimators.options import Options
 from bandsplice.model.bands import Sweep
@@ -71,8 +71,13 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
         LIGHT_M_S * solution.hidden_s * search.obstructed(verdict.range_m, first_share) ** 0.5
     )
     std_m = math.hypot(verdict.std_m, LIGHT_M_S * sweep.delay_std_s, motion_std_m, hidden_m)
+    # Clocks that step bend each sub-band by more than the whole sweep, which gives long tails.
+    rough = (
+        math.hypot(std_m, priors.TIMING_TAILS * LIGHT_M_S * sweep.delay_std_s)
+        > thresholds.MOST_STD_M
+    )
     too_fast = motion.spoils_range(motion_std_m)
-    doubts = [*solution.doubts, *_doubts(verdict, search, std_m, too_fast)]
+    doubts = [*solution.doubts, *_doubts(verdict, search, rough, too_fast)]
     if Doubt.CONJUGATED in doubts:
         doubts = [Doubt.CONJUGATED]
     alias = next(iter(verdict.aliases), None)
@@ -170,12 +175,12 @@ def _described(
     )
 
 
-def _doubts(verdict: Verdict, search: Search, std_m: float, too_fast: bool) -> list[Doubt]:
+def _doubts(verdict: Verdict, search: Search, rough: bool, too_fast: bool) -> list[Doubt]:
     holds = {
         Doubt.NEGATIVE: verdict.range_m < 0,
         Doubt.TOO_FAR: verdict.range_m > LIGHT_M_S * search.allowed_s,
         Doubt.ALIAS: verdict.risk > thresholds.MOST_RISK and bool(verdict.aliases),
         Doubt.TOO_FAST: too_fast,
-        Doubt.ROUGH: std_m > thresholds.MOST_STD_M and not too_fast,
+        Doubt.ROUGH: rough and not too_fast,
     }
     return [doubt for doubt, held in holds.items() if held]

@@ -14,7 +14,8 @@ from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Alias
 
 _TIE = 1e-6
-_SMOOTHING = 1.3
+# In spreads of the posterior, and at most in errors of its best fringe: sharp ones stay apart.
+_SMOOTHING, _MOST_SMOOTHING = 1.3, 10.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ def _centre(
 
     That is the best fringe where it leads clearly, and near the mean where several are alike.
     """
-    width = _SMOOTHING**2 * (weight @ (range_m - weight @ range_m) ** 2) + var + 1e-18
+    spread = weight @ (range_m - weight @ range_m) ** 2
+    width = min(_SMOOTHING**2 * spread, _MOST_SMOOTHING**2 * var[best]) + var + 1e-18
     centre_m = range_m[best]
     for _ in range(20):
         pull = weight * np.exp(-((range_m - centre_m) ** 2) / (2 * width)) / width**1.5

@@ -36,6 +36,8 @@ SLIP_DEGREES = 6.0
 FILTER_SHAPES = 10
 # The error that all bands' filters share, in radians or nepers at the edge: calibrated, and not.
 BEND_STD = (0.003, 0.05)
+# How far out, in its stated deviations, the timing error counts when a range is judged.
+TIMING_TAILS = 2.5
 # The price, in nats, of a sub-band whose two-way phases disagree with all the others.
 OUTLIER_COST = 14.0
 
