@@ -63,7 +63,7 @@ EARLY_PROFILE = (
     (28, 32, -17, 6),
 )
 # Ahead of it, antennas and filters give a path a skirt, most of which a calibration takes out.
-SKIRT = ((-1.2, 1, -36, 13), (-6, 2, -50, 14))
+SKIRT = ((-1.2, 1, -40, 12), (-6, 2, -55, 12))
 CALIBRATED_SKIRT = ((-1.2, 1, -48, 7), (-6, 2, -54, 9))
 # A wall can take the direct path far down, so its log power follows Student's t.
 DIRECT_DEGREES = 3.0
