@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -108,4 +109,6 @@ def main() -> None:
     if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     name_standard_output()
+    # Loading the libraries makes many objects and no garbage, yet sets off the collector.
+    gc.set_threshold(100_000)
     cli(prog_name="bandsplice")

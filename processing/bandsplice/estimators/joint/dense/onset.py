@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -61,6 +61,11 @@ def _early_profile(calibrated: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return _NS * mean_ns / shape, shape, mean_db * NEPER_PER_DB, precision
 
 
+@lru_cache(maxsize=32)
+def _early_terms(node_hz: tuple[float, ...], calibrated: bool) -> np.ndarray:
+    return profile.terms(np.subtract.outer(node_hz, node_hz), *_early_profile(calibrated)[:2])
+
+
 class EarlyResponse:
     """The sub-bands' windows side by side. Those of one ``block`` share their paths' gains."""
 
@@ -81,7 +86,7 @@ class EarlyResponse:
         self.decay_s, self.shape, shares, precision = _early_profile(calibrated)
         aligned = np.vstack([each.band_set.aligned(each.splices[0]) for each in sub_bands])
         self.usual = shares + np.log(np.vdot(aligned, aligned).real / np.count_nonzero(aligned))
-        self.terms = profile.terms(node_hz[:, None] - node_hz, self.decay_s, self.shape)
+        self.terms = _early_terms(tuple(node_hz), calibrated)
         self._stiffness = np.pad(precision, (0, 2))
         self._stiffness[-2, -2], self._stiffness[-1, -1] = _ONSET_STD_NS**-2, 1.0
 
