@@ -10,6 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent_support import flat_record
+from bandsplice_capture.agent.config import Timing
+from bandsplice_capture.agent.leader import Peer
 from bandsplice_capture.channels import Channel
 from bandsplice_capture.nics import NICS
 from bandsplice_capture.nics.ath9k import driver as device
@@ -218,3 +220,18 @@ def test_real_atheros_records_end_with_the_frame_and_its_fcs(public_data):
     assert len(reports) == 401 and {report.primary_mhz for report in reports} == {2437}
     # These are QoS frames, whose header the card pads by two bytes. Probes need no padding.
     assert all(frames.payload_of(report.frame[:26] + report.frame[28:]) for report in reports)
+
+
+@pytest.mark.timeout(60)
+def test_the_shortest_wait_on_an_emptied_inbox_ends():
+    inbox = feeds.Inbox()
+    for number in range(20_000):
+        inbox.put(b"record")
+        assert inbox.read(1.0)[0] == b"record"
+        assert inbox.read((1 + number % 5) * 3e-7) is None
+
+
+def test_a_reply_that_seems_to_precede_its_probe_gives_valid_waits():
+    peer = Peer(1, "anchor", [0])
+    peer.replied_after(-1e-5)
+    assert Timing.from_measured(1e-3, *peer.round_trip_s).drain_s == 0

@@ -35,6 +35,8 @@ def main(arguments: list[str], system: System = LOCAL) -> int:
     except ImportError as error:
         _say("error", message=f"the agent's libraries are incomplete ({error}); deploy again")
     except (BandspliceError, OSError) as error:
+        # Once the agent is ready, nobody reads its answers.
+        logging.error("%s", error)
         _say("error", message=str(error))
     return 1
 

@@ -121,7 +121,7 @@ class Initiator:
                     continue
                 leader.record(peer, heard)
                 turn_s = sent_s[probe.exchange] + SLOT_S * probe.turn(peer.index)
-                peer.round_trip_s.append(heard.arrived_s - turn_s)
+                peer.replied_after(heard.arrived_s - turn_s)
                 give_up_s[peer] = time.monotonic() + leader.timing.dwell_s
                 if replies[peer] == self._config.exchanges:
                     del give_up_s[peer]

@@ -48,6 +48,10 @@ class Peer:
     strikes: Counter[int] = field(default_factory=Counter)
     reasons: dict[int, str] = field(default_factory=dict)
 
+    def replied_after(self, trip_s: float) -> None:
+        """A sender that is held up reads its clock after the reply has come, so 0 is the least."""
+        self.round_trip_s.append(max(0.0, trip_s))
+
     def heard_on(self, hop: int) -> None:
         if hop != self.places[0]:
             self.places = [hop, self.places[0]]

@@ -89,7 +89,7 @@ def _trial(leader: Leader, peer: Peer) -> str:
                 arrived_us = leader.station.arrival_us(heard.record)
                 exchanges.append(Times(echo.sent_us, echo.arrived_us, heard.sent_us, arrived_us))
             if echo.exchange <= number:
-                peer.round_trip_s.append(heard.arrived_s - sent_s[echo.exchange])
+                peer.replied_after(heard.arrived_s - sent_s[echo.exchange])
             if echo.exchange == number:
                 break
         silent = number >= _SILENT_TRIES and not (plain or exchanges)

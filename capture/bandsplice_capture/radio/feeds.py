@@ -41,7 +41,8 @@ class Inbox:
     """What another thread puts. A ``CardError`` is final: every later read raises it too."""
 
     def __init__(self) -> None:
-        self._queue: queue.SimpleQueue[tuple[bytes, float] | Exception] = queue.SimpleQueue()
+        # SimpleQueue.get can wait for ever if a short timeout runs out within the call.
+        self._queue: queue.Queue[tuple[bytes, float] | Exception] = queue.Queue()
         self._overrun = False
 
     def put(self, item: bytes | Exception) -> None:
