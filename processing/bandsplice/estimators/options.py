@@ -20,7 +20,7 @@ class Options:
     noise_std: noise amplitude per tone, in the units of the CSI; None = estimate it.
     path_count: the number of paths; None = estimate it.
     solver: how ``paper`` solves its semidefinite program.
-    last_range_m: the link's previous answer, as a place to start the search.
+    last_range_m: the link's previous answer. No built-in method needs it.
     speed_m_s: a known range rate to compensate; None = take it from the sweep.
     """
 

@@ -1,4 +1,9 @@
-"""The room model. `profile` and `likelihood` state it; the other modules search it."""
+"""The room model.
+
+model     profile, likelihood (a sub-band), window and onset (the sub-bands joined)
+search    bandwise, splice, scan, speculars, echoes, in that order
+kernels   blocks, newton, evidence
+"""
 
 from bandsplice.estimators.joint.dense.solve import solve
 

@@ -56,29 +56,17 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
 
     peak_s = _dispersion_s(main, aligned[widest]) if stack.uncalibrated and ranging else 0.0
 
-    doubts = [Doubt.CONJUGATED] * conjugated
     power = np.array([abs(path.gain) ** 2 for path in paths])
-    if ranging and power[0] < thresholds.EARLY_POWER * power.sum():
-        doubts.append(Doubt.NO_FIRST_PATH)
-    if ranging and ahead:
-        doubts.append(Doubt.EARLY_ECHO)
-    if ranging and thresholds.MAYBE_MOVING < stack.moving <= 0.5:
-        # Motion shifts each sub-band by its own amount, so the sweep can tell it from people.
-        rivals = best_onsets(early.moving(stack.speed_std_m_s), trials_s, search.folded_cost)
-        log_odds = np.log(stack.moving / (1 - stack.moving))
-        log_odds += _log_evidence(rivals, search) - _log_evidence(onsets, search)
-        doubts += [Doubt.MOVED] * bool(log_odds > np.log(thresholds.MOST_MOVING_ODDS))
-    if prior.unshared > thresholds.MOST_UNSHARED:
-        doubts.append(Doubt.POOR_FIT)
-    if (
-        sum(
-            len(s.band_set)
-            for s, tied in zip(sub_bands, best.tied, strict=True)
-            if s.period_s and not tied
-        )
-        > 3
-    ):
-        doubts.append(Doubt.MOVED)
+    untied = [s for s, tied in zip(sub_bands, best.tied, strict=True) if s.period_s and not tied]
+    moved = sum(len(each.band_set) for each in untied) > thresholds.MOST_UNTIED_BANDS
+    holds = {
+        Doubt.CONJUGATED: conjugated,
+        Doubt.NO_FIRST_PATH: ranging and power[0] < thresholds.EARLY_POWER * power.sum(),
+        Doubt.EARLY_ECHO: ranging and ahead,
+        Doubt.POOR_FIT: prior.unshared > thresholds.MOST_UNSHARED,
+        Doubt.MOVED: moved or (ranging and _moves(stack, early, onsets, trials_s, search)),
+    }
+    left_out = len(usable) < len(bands.order)
 
     origin_s = 0.0 if ranging else best.delay_s
     level = bands.scale[usable] * np.exp(-log_gain.mean())
@@ -93,16 +81,27 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
         response=response_of(center_hz, bands.offset_hz, value, bands.seen[usable]),
         resolution_s=main.resolution_s,
         hidden_s=priors.HIDDEN_CELLS * min(each.band_set.resolution_s for each in sub_bands),
-        doubts=tuple(dict.fromkeys(doubts)),
-        notes=("bands without a usable two-way phase were left out",)
-        * (len(usable) < len(bands.order)),
+        doubts=tuple(doubt for doubt, held in holds.items() if held),
+        notes=("bands without a usable two-way phase were left out",) * left_out,
     )
 
 
-def _log_evidence(onsets: list[Onset], search: Search) -> float:
-    return float(
-        np.logaddexp.reduce([-each.cost - search.folded_cost(each.delay_s) for each in onsets])
+def _moves(
+    stack: Stack, early: EarlyResponse, onsets: list[Onset], trials_s: np.ndarray, search: Search
+) -> bool:
+    """Whether a link that was taken to be at rest, with ``onsets``, is better explained moving.
+
+    Motion shifts each sub-band by its own amount, so the sweep can tell it from people.
+    """
+    if not thresholds.MAYBE_MOVING < stack.moving <= 0.5:
+        return False
+    rivals = best_onsets(early.moving(stack.speed_std_m_s), trials_s, search.folded_cost)
+    moving, still = (
+        np.logaddexp.reduce([-each.cost - search.folded_cost(each.delay_s) for each in found])
+        for found in (rivals, onsets)
     )
+    log_odds = np.log(stack.moving / (1 - stack.moving)) + moving - still
+    return bool(log_odds > np.log(thresholds.MOST_MOVING_ODDS))
 
 
 def _dispersion_s(band_set: BandSet, aligned: np.ndarray) -> float:

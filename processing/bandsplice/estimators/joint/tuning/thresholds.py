@@ -22,6 +22,8 @@ LEAST_PACKET_ENERGY = 12.0
 FEW_PATHS, LEAST_ROOM_ENERGY = 3, 2e4
 # Bands that do not share more than this part of their power are not of one channel.
 MOST_UNSHARED = 0.08
+# How many bands may keep an onset of their own.
+MOST_UNTIED_BANDS = 3
 # From this chance of motion on, the room model tries both; above these odds it takes it to move.
 MAYBE_MOVING, MOST_MOVING_ODDS = 0.02, 0.3
 # The phase step between sub-bands that an error of the speed may cause.
