@@ -21,7 +21,7 @@ LEAST_PACKET_ENERGY = 12.0
 # a wrong splice of the rest can fit as well as the right one.
 FEW_PATHS, LEAST_ROOM_ENERGY = 3, 2e4
 # Bands that do not share more than this part of their power are not of one channel.
-MOST_UNSHARED = 0.08
+MOST_UNSHARED = 0.05
 # How many bands may keep an onset of their own.
 MOST_UNTIED_BANDS = 3
 # From this chance of motion on, the room model tries both; above these odds it takes it to move.
