@@ -6,11 +6,12 @@ from scipy import optimize
 
 from bandsplice.estimators.joint.dense import evidence
 from bandsplice.estimators.joint.dense.bandwise import learn_from_bands
-from bandsplice.estimators.joint.dense.likelihood import Basis, Prior
+from bandsplice.estimators.joint.dense.basis import Basis
 from bandsplice.estimators.joint.dense.merge import merge
 from bandsplice.estimators.joint.dense.onset import EarlyResponse
 from bandsplice.estimators.joint.dense.scan import best_onsets
 from bandsplice.estimators.joint.dense.splice import splice
+from bandsplice.estimators.joint.dense.unknowns import Prior
 from bandsplice.estimators.joint.dense.window import real_form, windows
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Candidate

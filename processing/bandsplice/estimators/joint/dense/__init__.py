@@ -1,6 +1,6 @@
 """The room model.
 
-model     profile, likelihood (a sub-band), window and onset (the sub-bands joined)
+model     profile; basis, unknowns and likelihood (a sub-band); window and onset (all joined)
 search    bandwise, splice, scan, speculars, echoes, in that order
 kernels   blocks, newton, evidence
 """

@@ -7,7 +7,8 @@ import numpy as np
 from bandsplice.dsp.compiled import kernel
 from bandsplice.dsp.delays import phasors
 from bandsplice.estimators.joint.dense import profile
-from bandsplice.estimators.joint.dense.likelihood import BandSet, Prior
+from bandsplice.estimators.joint.dense.likelihood import BandSet
+from bandsplice.estimators.joint.dense.unknowns import Prior
 from bandsplice.estimators.joint.tuning import budgets, thresholds
 from bandsplice.model.result import Path
 

@@ -1,135 +1,24 @@
-"""Bands as a few coefficients each, and their joint likelihood under the room prior."""
+"""The joint likelihood of neighbouring bands under the room prior."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bandsplice.dsp.delays import ramped
 from bandsplice.estimators.joint.dense import profile
+from bandsplice.estimators.joint.dense.basis import Basis
 from bandsplice.estimators.joint.dense.blocks import block_sums, tiled
-from bandsplice.estimators.joint.dense.merge import Merged
 from bandsplice.estimators.joint.dense.newton import normal_equations, step_with_onset
-from bandsplice.estimators.joint.stack import tone_sets
+from bandsplice.estimators.joint.dense.unknowns import Alignment, Prior
 from bandsplice.estimators.joint.tuning import priors
 from bandsplice.model.constants import LIGHT_M_S
 
-# A band's delay is known only this well when its basis is chosen.
-_BASIS_SLACK_S = 60e-9
 _NS = 1e-9
 _DECAY_S = np.append(profile.DECAY_S, priors.CHANGE_DELAY_S / 2)
 _SHAPE = np.append(profile.SHAPE, 2)
-
-
-@dataclass(frozen=True, eq=False)
-class Alignment:
-    """Turns bands into H0(f) = H(f) exp(j 2 pi f onset_s), whose first arrival is at delay 0.
-
-    H0 = value exp(log_gain + j (2 pi center_hz onset_s + turn_rad + slip_rad + 2 pi offset_hz
-    delay_s)). ``turn_rad`` is a whole number of the cards' turns; ``slip_rad`` is phase noise.
-    ``bend`` takes out the error that all bands' filters share: a tilt in gain and a parabola in
-    phase. Overlapping bands cannot show these, and would add them up.
-    Arrays have axes (band,). ``cost`` is the negative log likelihood, up to a constant.
-    """
-
-    onset_s: float
-    delay_s: np.ndarray
-    turn_rad: np.ndarray
-    slip_rad: np.ndarray
-    log_gain: np.ndarray
-    cost: float = np.inf
-    bend: tuple[float, float] = (0.0, 0.0)
-
-    def shifted(self, shift_s: float) -> Alignment:
-        """The same response with the onset marked ``shift_s`` later."""
-        return replace(self, onset_s=self.onset_s + shift_s, delay_s=self.delay_s + shift_s)
-
-    def stepped(self, step: np.ndarray, onset_s: float = 0.0) -> Alignment:
-        """After a ``step`` of the unknowns of `newton`, and one of the onset."""
-        delay_ns, log_gain, slip_rad = step[:-2].reshape(3, -1)
-        return Alignment(
-            self.onset_s + onset_s,
-            self.delay_s + _NS * delay_ns,
-            self.turn_rad,
-            self.slip_rad + slip_rad,
-            self.log_gain + log_gain.clip(-1, 1),
-            bend=(self.bend[0] + step[-2], self.bend[1] + step[-1]),
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """``power`` (term,) is the room's profile, and ``change`` the power of what moves in it.
-
-    ``misfit`` is the share of the response that differs from each band to every other.
-    """
-
-    power: np.ndarray
-    change: float
-    gain_std: float
-    misfit: float = 3e-5
-
-    @property
-    def unshared(self) -> float:
-        return self.change + self.misfit
-
-    def updated(self, scores: np.ndarray) -> Prior:
-        """One fixed-point step up the evidence, from the sum of `BandSet.scores`."""
-        *power, change, misfit, gain = np.clip(scores[0] / (scores[1] + 1e-12), 0.02, 50)
-        return Prior(
-            power=np.maximum(self.power * power, profile.LEAST_POWER),
-            change=max(self.change * change, 1e-6),
-            misfit=max(self.misfit * misfit, 1e-6),
-            gain_std=float(np.clip(self.gain_std * gain**0.5, min(self.gain_std, 0.04), 1)),
-        )
-
-
-class Basis:
-    """Per set of tones, the few shapes that the room's echoes can give one band.
-
-    Sets with fewer shapes than ``size`` are padded with zero vectors.
-    """
-
-    def __init__(self, bands: Merged, power: np.ndarray) -> None:
-        self.bands = bands
-        self.omega = 2 * np.pi * bands.offset_hz
-        self.edge = self.omega / abs(self.omega).max()
-        self.span = int(bands.tone[-1] - bands.tone[0])
-        self.lag_hz = np.arange(-self.span, self.span + 1) * bands.spacing_hz
-        self.noise_var = bands.noise_var + profile.MODEL_FLOOR
-        by_lag = profile.terms(self.lag_hz) @ power * np.sinc(self.lag_hz * _BASIS_SLACK_S)
-        sets = tone_sets(bands.seen)
-        shapes = []
-        self.kind = np.zeros(len(bands.center_hz), np.int64)
-        for kind, (rows, tones) in enumerate(sets):
-            lag = self.span + np.subtract.outer(bands.tone[tones], bands.tone[tones])
-            values, vectors = np.linalg.eigh(by_lag[lag])
-            count = max(4, int(np.sum(values > 0.7 * np.median(self.noise_var[rows]))))
-            shapes.append((tones, values[-count:], vectors[:, -count:]))
-            self.kind[rows] = kind
-        self.count = np.array([len(values) for _, values, _ in shapes])
-        self.size = int(self.count.max())
-        self.strength = np.zeros((len(sets), self.size))
-        self.vectors = np.zeros((len(sets), len(bands.tone), self.size), complex)
-        for kind, (tones, values, vectors) in enumerate(shapes):
-            self.strength[kind, : len(values)] = values.clip(0)
-            self.vectors[kind, tones, : len(values)] = vectors
-        self._lag_products: dict[tuple[int, int], np.ndarray] = {}
-
-    def lag_products(self, first: int, second: int) -> np.ndarray:
-        """(lag, shape * shape): maps a covariance by tone lag to one between two bands' shapes."""
-        if (first, second) not in self._lag_products:
-            place = self.bands.tone - self.bands.tone[0]
-            left = np.zeros((3 * self.span + 1, self.size), complex)
-            right = np.zeros((self.span + 1, self.size), complex)
-            left[self.span + place], right[place] = self.vectors[first].conj(), self.vectors[second]
-            windows = np.ascontiguousarray(sliding_window_view(left, self.span + 1, axis=0))
-            products = windows.reshape(-1, self.span + 1) @ right
-            self._lag_products[first, second] = products.reshape(len(self.lag_hz), -1)
-        return self._lag_products[first, second]
 
 
 # A testbed repeats its plan, so what depends on the frequencies alone is kept.

@@ -9,8 +9,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from bandsplice.estimators.joint.dense import evidence, profile
-from bandsplice.estimators.joint.dense.likelihood import Alignment, Prior
 from bandsplice.estimators.joint.dense.splice import SubBand
+from bandsplice.estimators.joint.dense.unknowns import Alignment, Prior
 from bandsplice.estimators.joint.dense.window import Window, windows
 from bandsplice.estimators.joint.tuning import budgets, priors
 from bandsplice.model.constants import LIGHT_M_S

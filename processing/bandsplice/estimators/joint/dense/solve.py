@@ -8,13 +8,15 @@ import numpy as np
 
 from bandsplice.dsp.steering import correlator
 from bandsplice.estimators.joint.dense.bandwise import learn_from_bands
+from bandsplice.estimators.joint.dense.basis import Basis
 from bandsplice.estimators.joint.dense.echoes import fit_paths
-from bandsplice.estimators.joint.dense.likelihood import BandSet, Basis, Prior
+from bandsplice.estimators.joint.dense.likelihood import BandSet
 from bandsplice.estimators.joint.dense.merge import merge
 from bandsplice.estimators.joint.dense.onset import EarlyResponse, Onset
 from bandsplice.estimators.joint.dense.scan import best_onsets
 from bandsplice.estimators.joint.dense.speculars import reweighed
 from bandsplice.estimators.joint.dense.splice import splice
+from bandsplice.estimators.joint.dense.unknowns import Prior
 from bandsplice.estimators.joint.doubts import Doubt
 from bandsplice.estimators.joint.report import response_of
 from bandsplice.estimators.joint.search import Search

@@ -8,7 +8,9 @@ import numpy as np
 
 from bandsplice.dsp.compiled import kernel
 from bandsplice.dsp.delays import phasors
-from bandsplice.estimators.joint.dense.likelihood import Alignment, BandSet, Basis, Prior
+from bandsplice.estimators.joint.dense.basis import Basis
+from bandsplice.estimators.joint.dense.likelihood import BandSet
+from bandsplice.estimators.joint.dense.unknowns import Alignment, Prior
 from bandsplice.estimators.joint.search import period_s
 from bandsplice.estimators.joint.tuning import budgets
 

@@ -18,8 +18,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bandsplice.estimators.joint.dense import profile
-from bandsplice.estimators.joint.dense.likelihood import Alignment, BandSet, Prior
+from bandsplice.estimators.joint.dense.likelihood import BandSet
 from bandsplice.estimators.joint.dense.splice import SubBand
+from bandsplice.estimators.joint.dense.unknowns import Alignment, Prior
 from bandsplice.estimators.joint.tuning import priors
 
 # Delays from the sub-band's own onset. The late echoes fade in while the window is still open.
