@@ -49,6 +49,20 @@ def test_a_line_of_sight_agrees_with_a_cable(distances_m):
     assert all(abs(standard.residual_m) < 0.025 for standard in calibration.standards)
 
 
+def test_a_gain_that_slopes_over_frequency_is_learned():
+    def sloped(packets):
+        gain = 10 ** (np.clip(packets.center_hz - 5.5e9, -4e8, 4e8) / 1e8 / 20)
+        return replace(packets, csi=packets.csi * gain[:, None, None, None])
+
+    calibration = calibrate(map(sloped, recorded(link(Cable()), 6)), 2.0, velocity_factor=1.0)
+    bands = clean(sloped(recorded(link(Cable()), 7)[-1]), calibration).pairs[0, 0]
+    center_hz, gain_db = np.array(
+        [(b.center_hz, 10 * np.log10(abs(b.forward * b.reverse).mean())) for b in bands]
+    ).T
+    # Left in, it would be 10 dB a gigahertz.
+    assert abs(np.polyfit(center_hz[center_hz > 4e9] / 1e9, gain_db[center_hz > 4e9], 1)[0]) < 2
+
+
 def test_a_cable_teaches_each_channels_own_phase():
     def rippled(packets):
         turn = np.exp(0.3j * np.sin(packets.center_hz / 7e6) * packets.reverse)

@@ -11,7 +11,6 @@ TOLERANCE = 2e-3
 _WEAK_PATHS = {"paths": 6, "delay_spread_ns": 5, "coherence": 0.1}
 _PLACED = {"range_m": 0.6, "strongest_path_ns": 2, "range_std_m": 3, "rivals_weight": 0.5}
 LOOSER = {
-    ("room.npz", "joint"): {"range_std_m": 0.06, "delay_spread_ns": 0.01},
     ("one-direction.npz", "joint"): _WEAK_PATHS | {"coherence": 0.35},
     ("one-direction.npz", "paper"): _WEAK_PATHS,
     ("room.npz", "paper"): _WEAK_PATHS | _PLACED,

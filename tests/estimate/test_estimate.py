@@ -211,7 +211,7 @@ def test_uncalibrated_cards_range_a_room_but_for_their_delay():
 
 def test_a_strong_first_path_is_not_passed_over_for_the_fringe_ahead_of_it():
     def link(target_m, anchor_m):
-        room = Room(initiator="tag", target_m=target_m, anchors={"a1": anchor_m})
+        room = Room(initiator="tag", target_m=target_m, anchors={"a1": anchor_m}, pattern_db=0)
         return Simulation(scene=room, nic="ath9k", behaviour=KIND)
 
     near = link((5, 4, 1.2), (5.46, 4.195, 1.2))

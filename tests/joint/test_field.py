@@ -35,7 +35,8 @@ def at_level(range_m, excess_db, max_range_m):
 def test_a_strong_signal_rules_the_far_alias_out():
     result = at_level(4.0, 1, 30)
     assert result.reliable
-    assert result.range_m == pytest.approx(4.0, abs=0.2)
+    # This room's direct path is 10 dB down, which leaves two fringes in doubt.
+    assert result.range_m == pytest.approx(4.0, abs=0.35)
     assert result.paths[0].delay_s * LIGHT_M_S == pytest.approx(result.range_m, abs=0.15)
     assert not estimate(measure(room(4.0, 2), OPEN_HZ, **CARDS), max_range_m=30).reliable
 
@@ -45,6 +46,14 @@ def test_a_far_link_is_found_far_and_never_trusted_near():
     assert result.range_m == pytest.approx(17.0, abs=0.2)
     assert result.paths[0].delay_s * LIGHT_M_S == pytest.approx(result.range_m, abs=0.15)
     assert not at_level(16.0, 0, 14).reliable
+
+
+def test_a_weak_first_path_may_hide_the_direct_one_and_says_so():
+    strong, weak = at_level(4.0, 4, 14), at_level(4.0, -6, 14)
+    assert weak.hidden_path.weight > 0.3 > 3 * strong.hidden_path.weight
+    assert weak.range_std_m > 1.2 * strong.range_std_m
+    assert weak.as_dict()["hidden_path"]["lead_m"] == pytest.approx(0.45, abs=0.05)
+    assert estimate(measure(room(4.0, 2), OPEN_HZ, **CARDS), max_range_m=14).hidden_path is None
 
 
 def test_an_alias_that_only_the_limit_rules_out_is_named():

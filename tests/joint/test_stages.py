@@ -1,9 +1,12 @@
 """Each search stage alone, on a channel whose right answer is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize
 
+from bandsplice.estimators.joint import dense
 from bandsplice.estimators.joint.dense import evidence
 from bandsplice.estimators.joint.dense.bandwise import learn_from_bands
 from bandsplice.estimators.joint.dense.basis import Basis
@@ -14,15 +17,17 @@ from bandsplice.estimators.joint.dense.splice import splice
 from bandsplice.estimators.joint.dense.unknowns import Prior
 from bandsplice.estimators.joint.dense.window import real_form, windows
 from bandsplice.estimators.joint.search import Search
-from bandsplice.estimators.joint.solution import Candidate
+from bandsplice.estimators.joint.solution import Candidate, Level
 from bandsplice.estimators.joint.sparse import beam
 from bandsplice.estimators.joint.sparse.absolute import Handshake
 from bandsplice.estimators.joint.sparse.likelihood import PathModel
 from bandsplice.estimators.joint.stack import stack_bands
+from bandsplice.estimators.joint.tuning import priors
 from bandsplice.estimators.joint.verdict import weigh
 from bandsplice.model.constants import LIGHT_M_S
 from joint_support import HIGH_HZ, HT20, OPEN_HZ, SPACING_HZ, error_db, measure, rays, room
 
+ANYWHERE = Search(allowed_s=1e-6, last_s=1e-6, period_s=0)
 THREE = rays((4.0, 1.0), (13.0, 0.5j), (27.0, -0.3))
 
 
@@ -49,13 +54,46 @@ def test_a_room_is_told_from_a_few_paths(channel, crowded):
     assert beam.crowded(model, model.single_path()) == crowded
 
 
-def test_pairs_multiply_their_likelihoods():
+def test_pairs_multiply_their_likelihoods_as_fewer_pairs():
     def pair(near_cost, far_cost):
         return [Candidate(m / LIGHT_M_S, 1e-11, c) for m, c in ((2, near_cost), (9, far_cost))]
 
     verdict = weigh([pair(0, 1), pair(3, 0)], Search.of(stacked(THREE), 14))
-    assert verdict.range_m == pytest.approx(9)
-    assert verdict.aliases[0].weight == pytest.approx(1 / (1 + np.exp(2)), abs=0.01)
+    assert verdict.best.range_m == pytest.approx(9)
+    assert verdict.rivals[0].weight == pytest.approx(
+        1 / (1 + np.exp(2 / (1 + priors.PAIR_CORRELATION))), abs=0.01
+    )
+
+
+def at(range_m, std_m=0.1, cost=0.0, level=None):
+    return Candidate(range_m / LIGHT_M_S, std_m / LIGHT_M_S, cost, level)
+
+
+def test_the_range_is_the_posteriors_median():
+    def range_m(*weights):
+        fringes = [at(4 + 0.13 * k, 0.002, -np.log(w)) for k, w in enumerate(weights)]
+        return weigh([fringes], ANYWHERE).best.range_m
+
+    assert range_m(0.8, 0.1, 0.1) == pytest.approx(4.0, abs=0.003)
+    assert range_m(0.4, 0.3, 0.3) == pytest.approx(4.13, abs=0.003)
+
+
+def test_lent_pairs_help_a_rough_range_and_leave_a_sharp_one():
+    def best(std_m):
+        pairs = [[at(4.0, std_m)], *[[at(4.06, std_m)]] * 4]
+        return weigh(pairs, ANYWHERE, [False, True, True, True, True]).best
+
+    assert best(0.005).range_m == pytest.approx(4.0, abs=0.002)
+    assert 4.04 < best(0.2).range_m < 4.05
+    # They share echoes, so five are worth fewer than two.
+    assert 0.2 / np.sqrt(2) < best(0.2).std_m < 0.16
+
+
+def test_five_pairs_do_not_count_one_signal_level_five_times():
+    search = replace(ANYWHERE, level_db=-20.0, level_std_db=2.0)
+    aliases = [at(range_m, level=Level(-22.0, 0.0)) for range_m in (4.0, 11.5)]
+    one, five = (weigh([aliases] * count, search).rivals[0].weight for count in (1, 5))
+    assert 0.05 < one < 0.5 and five > 0.7 * one
 
 
 def spliced(channel, center_hz=HIGH_HZ, **faults):
@@ -101,8 +139,8 @@ def test_a_window_holds_the_early_response_within_its_stated_error():
 
 
 def test_the_compiled_evidence_is_the_gaussian_one_and_is_maximised():
-    early = EarlyResponse(*spliced(room(5.0, 2)))
-    best = best_onsets(early, np.arange(0, 50e-9, 1e-10), np.zeros_like)[0]
+    early = EarlyResponse(*spliced(room(5.0, 2)), ANYWHERE)
+    best = best_onsets(early, np.arange(0, 50e-9, 1e-10))[0]
     assert best.delay_s * LIGHT_M_S == pytest.approx(5.0, abs=0.03)
     problem = early.problem(best)
 
@@ -110,10 +148,7 @@ def test_the_compiled_evidence_is_the_gaussian_one_and_is_maximised():
         turn = np.exp(-1j * (problem.phase_rad + problem.rate @ unknowns[-2:]))[:, None]
         signal = turn * (problem.terms @ np.exp(unknowns[:-2])) * turn.conj().T
         covariance, x = problem.error + real_form(signal) / 2, problem.value.view(float)
-        off = unknowns - problem.mean
-        excess = problem.stiffness[0, 0] * off[0] ** 2
-        prior = off @ problem.stiffness @ off - excess
-        prior += (problem.degrees + 1) * np.log1p(excess / problem.degrees)
+        prior = problem.stiffness @ (unknowns - problem.mean) ** 2
         return (x @ np.linalg.solve(covariance, x) + np.linalg.slogdet(covariance)[1] + prior) / 2
 
     cost, found, *_ = evidence.maximise(problem, problem.mean, 30, np.inf)
@@ -121,9 +156,24 @@ def test_the_compiled_evidence_is_the_gaussian_one_and_is_maximised():
     assert cost < optimize.minimize(plain, found).fun + 0.3
 
 
+@pytest.mark.parametrize("direct", [1.0, 0.5])
+def test_the_direct_paths_level_is_told_from_the_echoes(direct):
+    channel = rays((5.0, direct), (7.5, 0.5j), (11.0, -0.4))
+    bands = [
+        measure(channel, [hz], seed=k, gain_db=0, level_db=-12 + 10 * np.log10(power))[0]
+        for k, hz in enumerate(HIGH_HZ)
+        for power in [np.mean(abs(channel(hz + SPACING_HZ * np.arange(-28, 29))) ** 2)]
+    ]
+    stack = stack_bands(bands, SPACING_HZ, None)
+    best = dense.solve(stack, False, Search.of(stack, 14, -12.0, 2.0)).candidates[0]
+    assert best.level.db == pytest.approx(-12 + 20 * np.log10(direct), abs=0.7)
+
+
 def test_the_scan_lists_the_fringes_of_a_gap_and_its_aliases():
-    early = EarlyResponse(*spliced(room(5.0, 2), OPEN_HZ[-9:], turns=2, phase_std_rad=0.1))
-    onsets = best_onsets(early, np.arange(0, 48e-9, 1e-10), np.zeros_like)
+    early = EarlyResponse(
+        *spliced(room(5.0, 2), OPEN_HZ[-9:], turns=2, phase_std_rad=0.1), ANYWHERE
+    )
+    onsets = best_onsets(early, np.arange(0, 48e-9, 1e-10))
     off_m = np.array([each.delay_s for each in onsets]) * LIGHT_M_S - 5.0
     assert abs(off_m).min() < 0.05
     assert abs(abs(off_m) - 0.133).min() < 0.05

@@ -151,9 +151,8 @@ def test_the_echoprobe_scan_can_serve_as_a_calibration(capture, tmp_path):
     result = CliRunner().invoke(cli, arguments)
     assert result.exit_code == 0 and "divided among sweeps" in result.stderr, result.output
     (estimate,) = bandsplice.estimate(path, calibration=tmp_path / "pair.json", max_range_m=14)
-    # This link's gain slopes by 11 dB, which a calibration leaves in and which reads as a second
-    # path just behind the first. The range is early by up to 25 cm, and says so.
-    assert abs(estimate.range_m - 0.8) < min(3 * estimate.range_std_m, 0.3)
+    # This link's gain slopes by 11 dB, which would read as a second path if it were left in.
+    assert estimate.range_m == pytest.approx(0.8, abs=0.1)
 
 
 def test_slips_with_logs(public_data, caplog):

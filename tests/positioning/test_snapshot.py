@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandsplice.model.result import Alias
+from bandsplice.model.result import Alias, HiddenPath
 from bandsplice.positioning import Layout, locate
 from bandsplice_capture.errors import InputError
 from positioning_support import ANCHORS, LAYOUT, distance, estimate, round_of
@@ -73,7 +73,21 @@ def test_a_wrong_link_is_rejected_though_it_claims_to_be_reliable(name, excess_m
 
 def test_doubt_over_which_of_two_opposite_links_is_long_widens_the_covariance():
     position = locate(shifted(round_of((3, 2.5)), "d", 0.5).values(), LAYOUT)
-    assert 0.05 < math.dist(position.xyz_m[:2], (3, 2.5)) < 2 * position.std_m
+    clear = locate(round_of((3, 2.5)).values(), LAYOUT)
+    assert position.std_m > 0.1 > 3 * clear.std_m
+    assert math.dist(position.xyz_m[:2], (3, 2.5)) < 2 * position.std_m
+
+
+@pytest.mark.parametrize("name", "abcd")
+def test_the_link_that_may_hide_a_direct_path_is_the_one_taken_to_be_long(name):
+    heard = {n: replace(e, range_std_m=0.1) for n, e in round_of((4, 3)).items()}
+    hidden = HiddenPath(lead_m=0.45, weight=0.5)
+    std_m = math.sqrt(0.1**2 + hidden.variance_m2)
+    told = locate(shifted(heard, name, 0.6, hidden_path=hidden, range_std_m=std_m).values(), LAYOUT)
+    untold = locate(shifted(heard, name, 0.6).values(), LAYOUT)
+    assert math.dist(told.xyz_m[:2], (4, 3)) < 0.06
+    # Geometry alone cannot tell a long link from the one opposite.
+    assert told.std_m < 0.7 * untold.std_m
 
 
 @given(INSIDE, st.sampled_from("abcd"), st.floats(-5, 15))

@@ -41,7 +41,7 @@ def test_a_cable_is_as_long_as_its_velocity_factor_makes_it():
 
 
 def test_a_room_holds_the_direct_path_and_one_bounce_off_each_surface():
-    room = Room(anchors={"n": (1, 2, 1)}, target_m=(5, 2, 1))
+    room = Room(anchors={"n": (1, 2, 1)}, target_m=(5, 2, 1), pattern_db=0)
     paths = room.paths("target", "n")
     length_m = paths.delay_s[0, 0] * LIGHT_M_S
     bounces_m = [6, 14, *(np.hypot(4, 2 * gap_m) for gap_m in (2, 6, 1, 2))]
@@ -102,3 +102,11 @@ def test_every_scene_honours_a_distance(name):
 def test_impossible_scenes_are_refused(name, settings, message):
     with pytest.raises(InputError, match=message):
         make_scene(name, **settings)
+
+
+def test_the_antennas_gain_varies_with_the_bearing_by_about_a_decibel_each():
+    rooms = [Room(seed=seed) for seed in range(150)]
+    paths = [room.paths("target", "anchor1") for room in rooms]
+    excess_db = np.array([20 * np.log10(abs(each.gain[:, 0]) * each.range_m) for each in paths])
+    assert excess_db.std(axis=0) == pytest.approx(np.sqrt(2), rel=0.2)
+    assert 0.3 < np.corrcoef(excess_db.T)[0, 1] < 0.7

@@ -18,6 +18,7 @@ _SWEEPS_PER_PAIR = 20
 class Scene:
     """Attributes:
     channel: a scene of ``bandsplice simulate``.
+    antennas: that each radio receives on.
     plan: a shipped plan; None = the paper's bands.
     sweeps: the default sample size.
     only: the methods worth their time here, if any of them is asked for.
@@ -27,6 +28,7 @@ class Scene:
     channel: str = "room"
     blocked: bool = False
     people: int = 0
+    antennas: int = 3
     nic: str = "ath9k"
     plan: str | None = "no-radar"
     center_tone_back: bool = False
@@ -54,6 +56,7 @@ class Scene:
             ),
             nic=self.nic,
             plan=load_plan(self.plan) if self.plan else PaperPlan(self.center_tone_back),
+            antennas=self.antennas,
             snr_db=self.snr_db,
             loss=0.03 if self.calibrated_in else 0.0,
             seed=own_seed if self.calibrated_in else seed,
@@ -73,12 +76,15 @@ def _calibration(scene: Scene, seed: int, index: int) -> Calibration:
     return calibration_for(scene.simulation(seed, index), cable=scene.calibrated_in == "cable")
 
 
-_ROOM = "open channels, calibrated in the air"
-_BEST = Scene(title="", channel="tgn-c", plan="default", calibrated_in="cable", sweeps=30)
+_ROOM = "three antennas, open channels, calibrated in the air"
+_BEST = Scene(
+    title="", antennas=1, channel="tgn-c", plan="default", calibrated_in="cable", sweeps=30
+)
 _WIDE = Scene(
     title="As narrow, and three 160 MHz hops at 6 GHz",
     channel="office",
     nic="ax210",
+    antennas=1,
     plan="6ghz-160",
     sweeps=40,
     only=("joint",),
@@ -87,6 +93,7 @@ _PAPER = Scene(
     title="Three paths, 20 dB, all tones back",
     channel="paper",
     nic="ideal",
+    antennas=1,
     plan=None,
     snr_db=20,
     calibrated_in=None,
@@ -94,13 +101,16 @@ _PAPER = Scene(
 )
 SCENES = {
     "room": Scene(title=f"ath9k, {_ROOM}"),
+    "room-one-antenna": Scene(title="As room, with one antenna", antennas=1, only=("joint",)),
     "room-blocked": Scene(title=f"ath9k, blocked, {_ROOM}", blocked=True, sweeps=60),
     "room-intel5300": Scene(title=f"intel5300, {_ROOM}", nic="intel5300", sweeps=60),
     "office": Scene(title=f"ath9k, walls and clutter, {_ROOM}", channel="office", sweeps=60),
     "office-people": Scene(
         title="As office, with three people", channel="office", people=3, sweeps=40
     ),
-    "narrow": replace(_WIDE, title=f"ax210 in the office, {_ROOM}", plan="no-radar"),
+    "narrow": replace(
+        _WIDE, title="ax210 in the office, one antenna, open channels", plan="no-radar"
+    ),
     "wide": _WIDE,
     "paper": replace(
         _PAPER, title="Three paths, 20 dB, centre tone back", center_tone_back=True, sweeps=200

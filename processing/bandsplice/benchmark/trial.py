@@ -52,20 +52,22 @@ def trial(scene: str, seed: int, index: int, methods: tuple[str, ...]) -> dict[s
             error_m=None if result.range_m is None else float(abs(result.range_m - sweep.range_m)),
             std_m=None if result.range_std_m is None else float(result.range_std_m),
             reliable=bool(result.reliable),
-            response_db=response_error_db(result.response, sweep.paths),
+            response_db=response_error_db(result.response, sweep.paths, result.pair or (0, 0)),
             cpu_s=cpu_s,
         )
     return scores
 
 
-def response_error_db(response: Response | None, paths: Paths) -> float | None:
+def response_error_db(
+    response: Response | None, paths: Paths, pair: tuple[int, int] = (0, 0)
+) -> float | None:
     """The least |truth - c response|^2 / |truth|^2 on the response's own tones.
 
     Each part of the spectrum has its own complex c, since a card's front ends share no phase.
     """
     if response is None:
         return None
-    truth = paths.response(response.freq_hz)
+    truth = paths.response(response.freq_hz, pair)
     truth /= np.linalg.norm(truth)
     parts, match = np.array([part_of(hz) for hz in response.center_hz]), 0.0
     for name in np.unique(parts):

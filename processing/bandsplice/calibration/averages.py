@@ -40,6 +40,7 @@ class Average:
     Attributes:
         log_shape: (channel, direction, tone) the log response, with no mean and no slope in
             phase; NaN = not measured.
+        log_gain: (channel, direction) that mean.
         phase_rad, phase_cov: (channel,) the two-way phase at the centre, and its covariance.
         level_dbm: (channel, direction); NaN = unknown.
         sweep_delay_s: (sweep,) each sweep's delay less the average's.
@@ -48,6 +49,7 @@ class Average:
     center_hz: np.ndarray
     width_mhz: np.ndarray
     log_shape: np.ndarray
+    log_gain: np.ndarray
     phase_rad: np.ndarray
     phase_cov: np.ndarray
     level_dbm: np.ndarray
@@ -69,6 +71,7 @@ def average(bands: Bands, may_step: bool) -> Average:
     labels, channel = np.unique(bands.center_hz + 1j * bands.width_mhz, return_inverse=True)
     center_hz, count, turns = labels.real, len(labels), bands.turns
     log_shape, phase_rad = shapes_and_phases(bands, channel)
+    log_gain = np.ma.masked_invalid(log_shape.real).mean(axis=2).filled(0)
     sweep = np.unique(bands.sweep, return_inverse=True)[1]
     phasor = phasor_table(turns * phase_rad, sweep, channel)
     ones, sharp = np.ones(len(channel)), np.zeros(phasor.shape)
@@ -100,7 +103,8 @@ def average(bands: Bands, may_step: bool) -> Average:
     return Average(
         center_hz=center_hz,
         width_mhz=labels.imag.astype(int),
-        log_shape=log_shape,
+        log_shape=log_shape - log_gain[:, :, None],
+        log_gain=log_gain,
         phase_rad=np.angle(mean) / turns,
         phase_cov=np.diag(1 / np.bincount(channel, weight)) + shared / len(phasor),
         level_dbm=np.array(level_dbm),
@@ -110,7 +114,7 @@ def average(bands: Bands, may_step: bool) -> Average:
 
 
 def shapes_and_phases(bands: Bands, channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`Average.log_shape`, and each band's two-way phase against its channel's shape."""
+    """`Average.log_shape` with its mean gain, and each band's two-way phase against it."""
     order, tone = np.argsort(channel, kind="stable"), bands.subcarrier
     first, count = np.flatnonzero(starts(channel[order])), channel.max() + 1
     log_shape = np.full((count, 2, len(tone)), np.nan, complex)
@@ -126,7 +130,7 @@ def shapes_and_phases(bands: Bands, channel: np.ndarray) -> tuple[np.ndarray, np
             gain, phase = np.log(np.abs(values[used])), np.unwrap(np.angle(values[used]))
             line = np.polynomial.polynomial.polyfit(tone[used], phase, min(used.sum() - 1, 1))
             phase -= np.polynomial.polynomial.polyval(tone[used], line)
-            log_shape[index, way, used] = gain - gain.mean() + 1j * phase
+            log_shape[index, way, used] = gain + 1j * phase
             center_rad[index] += line[0]
         phase_rad[order] += merged.phase_rad + center_rad[channel[order]]
     return log_shape, phase_rad

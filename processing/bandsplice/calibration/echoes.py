@@ -2,7 +2,7 @@
 
 While the direct path outweighs the echoes, H is of minimum phase: with the direct path divided
 out, log H(f) = sum of c(tau) exp(-j 2 pi f tau) over tau > 0 only. So the ripple within the bands,
-in gain and phase, fixes what the echoes add to each band's shape and to the phase at its centre.
+in gain and phase, fixes what the echoes add to each band's shape, gain and phase.
 The c are Gaussian, with a power in each span of delays that is fitted to the recording. A band's
 
     shape = what all channels share + its channel's own filter + echoes + noise
@@ -51,10 +51,12 @@ class Terms:
 
 
 class Prediction(NamedTuple):
-    """What echoes and noise add: ``terms`` (channel, term), and the two-way ``phase_rad``
-    (channel,). The terms' error has power ``own_error``, and ``shared_error`` from the shape's."""
+    """What echoes and noise add: ``terms`` (channel, term), ``log_gain`` and the two-way
+    ``phase_rad`` (channel,). The terms' error has power ``own_error``, and ``shared_error`` from
+    the shape's."""
 
     terms: np.ndarray
+    log_gain: np.ndarray
     phase_rad: np.ndarray
     phase_cov: np.ndarray
     own_error: float
@@ -87,10 +89,10 @@ class Echoes:
             delay_s = start_s + (stop_s - start_s) * (np.arange(count) + 0.5) / count
             across, within = steering(center_hz, delay_s), steering(terms.offset_hz, delay_s)
             in_band = (across[:, None] * terms.of(within.T).T).reshape(size, count)
-            rows = np.r_[in_band, -2j * across * (at_center @ within)]
+            rows = np.r_[in_band, across * within.mean(axis=0), -2j * across * (at_center @ within)]
             rows = np.c_[rows.real, rows.imag]
             components.append(rows @ rows.T / (2 * count))
-        noise, own = np.zeros((2, size + channels, size + channels))
+        noise, own = np.zeros((2, size + 2 * channels, size + 2 * channels))
         noise[:size, :size], own[:size, :size] = np.eye(size), np.kron(np.eye(channels), own_cov)
         stack = np.array([*components, noise, own])
         in_room = np.r_[_EDGES_S[1:] > earliest_s, True, False]
@@ -113,14 +115,15 @@ class Echoes:
     def predict(self, shape: np.ndarray, shape_cov: np.ndarray) -> Prediction:
         """Given the shared shape's terms, and their covariance."""
         size = len(self.data)
-        channels = len(self.room) - size
+        channels = (len(self.room) - size) // 2
         gain = self.room[:, :size] @ self.inverse
         mean, leak = gain @ (self.data - self.shared @ shape), gain @ self.shared
         own, shared = self.room - gain @ self.room[:size], leak @ shape_cov @ leak.T
         return Prediction(
             terms=mean[:size].reshape(channels, -1),
-            phase_rad=mean[size:],
-            phase_cov=(own + shared)[size:, size:],
+            log_gain=mean[size:-channels],
+            phase_rad=mean[-channels:],
+            phase_cov=(own + shared)[-channels:, -channels:],
             own_error=float(np.trace(own[:size, :size])) / channels,
             shared_error=float(np.trace(shared[:size, :size])) / channels,
         )

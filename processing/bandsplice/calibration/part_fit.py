@@ -30,6 +30,8 @@ _TAPE_M = 0.05
 _NEAR_ECHO_M = 0.007
 # About free space between dipoles: 20 dBm into two 8 dBi antennas is 17 dB above it.
 _LEVELS_DB = (-40.0, 18.0)
+# Antennas side by side hear within this of each other. Assumed.
+_LEAKAGE_DB = 12.0
 
 
 class Unusable(InputError):
@@ -41,6 +43,7 @@ class PartFit:
     """``shapes`` is keyed by width, and ``averages`` has one for each of ``standards``."""
 
     antennas: tuple[int, int]
+    lender: tuple[int, int] | None
     part: str
     standards: Sequence[Standard]
     averages: Sequence[Average]
@@ -73,6 +76,7 @@ class PartFit:
             mine = delay.width_mhz == width_mhz
             fields = {
                 "antennas": self.antennas,
+                "lender": self.lender,
                 "part": self.part,
                 "width_mhz": width_mhz,
                 "delay_s": delay.delay_s,
@@ -106,6 +110,21 @@ def _most_scatter_s(each: Average, found: Survey) -> float:
     by_steps_rad = each.scatter.step_rad * math.sqrt(len(each.center_hz) / 12)
     most_rad = max(_MOST_SCATTER_RAD, 3 * by_steps_rad)
     return most_rad / (4 * np.pi * max(float(each.center_hz.std()), 1)) + 3 * timing_s
+
+
+def check_connected(key: tuple[tuple[int, int], str], found: Survey) -> None:
+    """Raises `Unusable` for a port that hears only what leaks across from its lender's."""
+    bands = found.bands[key]
+    if bands.lender is None or (bands.lender, key[1]) not in found.bands:
+        return
+    own, lenders = (
+        np.nanmedian(np.abs(each.csi)) for each in (bands, found.bands[bands.lender, key[1]])
+    )
+    if (below_db := decibels((lenders / max(own, 1e-300)) ** 2)) > _LEAKAGE_DB:
+        raise Unusable(
+            f"the signal is {below_db:.0f} dB weaker than on the sending antennas, so that port "
+            "seems to have no antenna"
+        )
 
 
 def average_part(bands: Bands, found: Survey) -> list[Average]:
@@ -166,6 +185,7 @@ def fit_part(
         delay = replace(delay, std_s=math.hypot(delay.std_s, near_echo_s))
     fit = PartFit(
         antennas=key[0],
+        lender=found.bands[key].lender,
         part=key[1],
         standards=standards,
         averages=averages,

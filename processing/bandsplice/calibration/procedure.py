@@ -11,12 +11,14 @@ from typing import cast
 
 import numpy as np
 
+from bandsplice.calibration.averages import Average
 from bandsplice.calibration.diagnosis import phase_step_s, stamped_step_s
 from bandsplice.calibration.files import Calibration
 from bandsplice.calibration.part_fit import (
     PartFit,
     Unusable,
     average_part,
+    check_connected,
     check_possible,
     decibels,
     fit_part,
@@ -117,9 +119,10 @@ def learn(
 ) -> tuple[Calibration, list[PartFit]]:
     found = survey(sources, standards, responder, progress=progress)
     fits, warnings = _fit_parts(found, _USUAL_DELAY_S)
-    for fit in fits:
+    own = [fit for fit in fits if not fit.lender]
+    for fit in own:
         check_possible(fit, found.profile)
-    best = min(fits, key=lambda fit: fit.delay.std_s)
+    best = min(own, key=lambda fit: fit.delay.std_s)
     chains = [chain for fit in fits for chain in fit.chains()]
     advice = "add a recording at another distance, or use a cable"
     if best.delay.std_s * LIGHT_M_S > _GOOD_DELAY_M:
@@ -127,7 +130,7 @@ def learn(
             f"the delay is good to {100 * best.delay.std_s * LIGHT_M_S:.0f} cm only; "
             + ("record more sweeps, over a wider span" if best.cable else advice)
         )
-    for chain in chains:
+    for chain in (chain for chain in chains if not chain.lender):
         if chain.shape_error_db > GOOD_SHAPE_DB and chain.part == best.part and not best.cable:
             warnings.append(
                 f"{part_name(chain.antennas, chain.part)}: echoes may leave an error of "
@@ -235,21 +238,28 @@ def _fit_parts(found: Survey, near_s: float) -> tuple[list[PartFit], list[str]]:
             span_hz = float(np.ptp(found.bands[antennas, part].center_hz))
             failures.append((antennas, span_hz, f"{part_name(antennas, part)}: {error}"))
 
-    for antennas, keys in groupby(found.bands, key=lambda key: key[0]):
-        averages = {}
+    by_pair: dict[tuple[int, int] | None, dict[str, list[Average]]] = {None: {}}
+    lenders_first = sorted(found.bands, key=lambda key: found.bands[key].lender is not None)
+    for antennas, keys in groupby(lenders_first, key=lambda key: key[0]):
+        averages = by_pair[antennas] = {}
         for key in keys:
             with attempt(*key):
+                check_connected(key, found)
                 averages[key[1]] = average_part(found.bands[key], found)
-        subcarrier, spacing_hz = found.bands[key].subcarrier, found.first.spacing_hz
-        for part, separated in separate(averages, found.standards, subcarrier, spacing_hz).items():
+        tones = found.bands[key].subcarrier, found.first.spacing_hz
+        lenders = by_pair.get(found.bands[key].lender, {})
+        for part, separated in separate(averages, found.standards, *tones, lenders).items():
             with attempt(antennas, part):
                 fits.append(fit_part((antennas, part), averages[part], separated, found, near_s))
     for antennas, span_hz, _ in failures:
         fits = [f for f in fits if f.antennas != antennas or np.ptp(f.delay.center_hz) >= span_hz]
+    fitted = {fit.antennas for fit in fits}
+    fits = [fit for fit in fits if fit.lender is None or fit.lender in fitted]
     if not fits:
         if not failures:
             raise InputError("no channel worked both ways; check the link with `bandsplice doctor`")
-        raise InputError(max(failures, key=lambda failure: failure[1])[2])
+        lent = {antennas for (antennas, _), bands in found.bands.items() if bands.lender}
+        raise InputError(max(failures, key=lambda each: (each[0] not in lent, each[1]))[2])
     return fits, warnings + [f"left out {message}" for _, _, message in failures]
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandsplice.calibration.files import Calibration
+from bandsplice.cleaning.antennas import lend_phases
 from bandsplice.cleaning.clocks import Timing
 from bandsplice.cleaning.hardware import calibrated_hardware
 from bandsplice.cleaning.phases import Phases
@@ -44,6 +45,7 @@ class Bands:
         rank: (band,) how many of its sweep's hops came before it.
         level_dbm: (band, direction).
         center_hz, width_mhz, phase_std_rad: (band,).
+        lender: the pair whose carrier phase they borrow, if they were heard in one direction.
     """
 
     csi: np.ndarray
@@ -56,6 +58,7 @@ class Bands:
     rank: np.ndarray
     level_dbm: np.ndarray
     turns: int
+    lender: tuple[int, int] | None
 
     @property
     def sharp(self) -> np.ndarray:
@@ -64,7 +67,7 @@ class Bands:
         return self.phase_std_rad <= 2 * np.quantile(self.phase_std_rad, 0.25) + 0.03
 
     def rows(self, index: np.ndarray) -> Bands:
-        whole = ("subcarrier", "turns")
+        whole = ("subcarrier", "turns", "lender")
         return replace(self, **{k: v[index] for k, v in vars(self).items() if k not in whole})
 
 
@@ -130,7 +133,9 @@ def survey(
                 faults[fault] += 1
                 continue
             assert visits is not None
-            if calibration is not None:
+            if calibration is None:
+                visits = lend_phases(visits, packets.subcarrier)
+            else:
                 hardware = calibrated_hardware(visits, packets, calibration.for_link(packets))
                 visits.csi[:] = hardware.csi
                 said = (*hardware.notes, *hardware.doubts)
@@ -275,6 +280,7 @@ def gather(
     """By antennas and part, from each sweep's standard, tones and visits."""
     subcarrier = np.unique(np.concatenate([tones for _, tones, _ in used]))
     pieces: dict[tuple[tuple[int, int], str], list[dict[str, np.ndarray]]] = {}
+    lenders: dict[tuple[int, int], tuple[int, int] | None] = {}
     for sweep, (standard, tones, visits) in enumerate(used):
         # A calibration under check may have left visits empty.
         good = np.isfinite(visits.csi).any(axis=2).all(axis=1) & (visits.epoch == 0)
@@ -282,6 +288,9 @@ def gather(
         for (antennas, part, _), rows in visits.chains().items():
             rows = rows[good[rows]]
             if not len(rows):
+                continue
+            lender = visits.lender if visits.lent[rows[0]] else None
+            if lenders.setdefault(antennas, lender) != lender:
                 continue
             csi = np.full((len(rows), 2, len(subcarrier)), np.nan, np.complex128)
             csi[:, :, np.searchsorted(subcarrier, tones)] = visits.csi[rows]
@@ -293,6 +302,7 @@ def gather(
     return {
         key: Bands(
             subcarrier=subcarrier,
+            lender=lenders[key[0]],
             turns=used[0][2].profile.faults(key[1]).turns,
             **{
                 name: np.concatenate([each[name] for each in pieces[key]])

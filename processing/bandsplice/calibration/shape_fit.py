@@ -27,7 +27,8 @@ class ShapeFit:
     """The filters of one part and width.
 
     Attributes:
-        log_shape: (channel, direction, tone) by ascending centre; NaN = not measured.
+        log_shape: (channel, direction, tone) by ascending centre; NaN = not measured. It holds
+            each channel's gain against their mean.
         degree: of the polynomial by which a channel differs from their mean.
         error: the expected power of the shapes' error.
     """
@@ -78,8 +79,10 @@ def separate(
     standards: Sequence[Standard],
     subcarrier: np.ndarray,
     spacing_hz: float,
+    lenders: Mapping[str, Sequence[Average]],
 ) -> dict[str, Separated]:
-    """``averages`` holds, by part, one for each standard."""
+    """``averages`` holds, by part, one for each standard. So does ``lenders``, for a pair that
+    was heard in one direction."""
     found = {
         part: Separated(
             shapes={},
@@ -98,7 +101,10 @@ def separate(
     for (width_mhz, mask), parts in sorted(alike.items()):
         tones = np.frombuffer(mask, bool)
         terms = Terms(subcarrier[tones] * spacing_hz, width_mhz)
-        blocks = [_blocks(averages[part], standards, width_mhz, tones, terms) for part in parts]
+        blocks = [
+            _blocks(averages[part], lenders.get(part), standards, width_mhz, tones, terms)
+            for part in parts
+        ]
         for part, own, shared in zip(parts, blocks, _shared_shapes(blocks, terms), strict=True):
             found[part].shapes[width_mhz] = _without_echoes(
                 averages[part], own, shared, terms, subcarrier, tones, found[part]
@@ -106,8 +112,18 @@ def separate(
     return found
 
 
+def _seen(each: Average, width_mhz: int, tones: np.ndarray, terms: Terms) -> np.ndarray:
+    """The terms (channel, direction, term) of the channels of one width."""
+    shapes = np.ma.masked_invalid(each.log_shape[each.width_mhz == width_mhz][:, :, tones])
+    # A reply may hold fewer tones than its probe.
+    count = shapes.count(axis=(0, 2))
+    shapes = shapes[:, count > 0.9 * count.max()]
+    return terms.of(np.where(shapes.mask, shapes.mean(axis=0).filled(0), shapes.data)).real
+
+
 def _blocks(
     averages: Sequence[Average],
+    lenders: Sequence[Average] | None,
     standards: Sequence[Standard],
     width_mhz: int,
     tones: np.ndarray,
@@ -118,15 +134,14 @@ def _blocks(
         rows = np.flatnonzero(each.width_mhz == width_mhz)
         if not len(rows):
             continue
-        shapes = np.ma.masked_invalid(each.log_shape[rows][:, :, tones])
-        # A reply may hold fewer tones than its probe.
-        count = shapes.count(axis=(0, 2))
-        shapes = shapes[:, count > 0.9 * count.max()]
-        seen = terms.of(np.where(shapes.mask, shapes.mean(axis=0).filled(0), shapes.data)).real
+        seen = both = _seen(each, width_mhz, tones, terms)
+        if lenders and width_mhz in lenders[index].width_mhz:
+            # One direction varies twice as much as the mean of two.
+            both = np.sqrt(2) * _seen(lenders[index], width_mhz, tones, terms)
         # The echoes are the same both ways, so the difference shows how the filters vary.
-        apart = (seen[:, 0] - seen[:, -1]) / 2
+        apart = (both[:, 0] - both[:, -1]) / 2
         apart -= apart.mean(axis=0)
-        own_cov = apart.T @ apart / max(len(rows) - 1, 1)
+        own_cov = apart.T @ apart / max(len(apart) - 1, 1)
         earliest_s = _EARLIEST_ECHO_S
         if standard.velocity_factor is not None:
             earliest_s = _EARLIEST_CABLE_ECHO * standard.delay_s
@@ -182,7 +197,7 @@ def _without_echoes(
     result: Separated,
 ) -> ShapeFit:
     """Also fills the echoes' phases into ``result``."""
-    centers, shapes, errors = [], [], []
+    centers, shapes, gains, errors = [], [], [], []
     for block in blocks:
         each, echoes = averages[block.standard], block.echoes.predict(*shared)
         result.echo_rad[block.standard][block.rows] = echoes.phase_rad
@@ -190,10 +205,17 @@ def _without_echoes(
         shape = each.log_shape[block.rows]
         shape[:, :, tones] -= (echoes.terms @ terms.basis.T)[:, None]
         shapes.append(shape)
+        gains.append(each.log_gain[block.rows] - echoes.log_gain[:, None])
         centers.append(each.center_hz[block.rows])
         errors.append((echoes.own_error, echoes.shared_error))
     center_hz, every = np.concatenate(centers), np.ma.masked_invalid(np.concatenate(shapes))
-    by_channel = np.ma.stack([every[center_hz == hz].mean(axis=0) for hz in np.unique(center_hz)])
+    # Antennas and amplifiers slope over frequency, which would read as a second path.
+    gain = np.concatenate(gains)
+    standard = np.repeat([block.standard for block in blocks], list(map(len, gains)))
+    for index in np.unique(standard):
+        gain[standard == index] -= gain[standard == index].mean(axis=0)
+    whole = every + gain[:, :, None]
+    by_channel = np.ma.stack([whole[center_hz == hz].mean(axis=0) for hz in np.unique(center_hz)])
     # What is too fine for the terms is only averaged.
     fine = (every - every.mean(axis=0))[:, :, tones].filled(0)
     fine -= terms.of(fine).real @ terms.basis.T

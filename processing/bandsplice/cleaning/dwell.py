@@ -179,7 +179,7 @@ class DwellCleaner:
         tone = np.array(band.subcarrier)
         if self._calibration is not None:
             chain = self._calibration.chain(band.antennas, part_of(band.center_hz), band.width_mhz)
-            if chain is not None:
+            if chain is not None and not chain.lender:
                 shape = chain.response(np.array([band.center_hz]), tone)[0]
                 if np.isfinite(shape).all():
                     return shape

@@ -105,6 +105,8 @@ def calibrated_hardware(
     for chain in calibration.chains:
         channel = chain.channel(visits.center_hz)
         mine = (visits.antennas == chain.antennas).all(axis=1) & (channel >= 0)
+        # A lent phase holds the lender's hardware too, so it must come from the same one.
+        mine &= visits.lent & (visits.lender == chain.lender) if chain.lender else ~visits.lent
         rows = np.flatnonzero(mine & (visits.width_mhz == chain.width_mhz))
         if len(rows):
             used.append((chain, rows))
@@ -134,6 +136,7 @@ def calibrated_hardware(
                 f"{phases.timing}, which shifts ranges; calibrate as you measure"
             )
     bias_s = max(phases.turnaround_bias_s, calibration.turnaround_bias_s)
+    used = [(chain, rows) for chain, rows in used if not chain.lender] or used
     by_part = {chain.part: max(chain.delay_std_s, 1e-15) ** -2 for chain, _ in used}
 
     named = all((packets.initiator, packets.responder, calibration.initiator))
@@ -168,6 +171,15 @@ def _uncovered(visits: Visits, calibration: CalibrationData, covered: np.ndarray
     if covered.all():
         return []
     if not covered.any():
+        heard = set(map(tuple, visits.antennas.tolist()))
+        for chain in calibration.chains:
+            if chain.lender and chain.antennas in heard and chain.lender not in heard:
+                raise InputError(
+                    "the antennas {}-{} are heard in one direction, and give a range only together "
+                    "with {}-{}; use that pair, or all of them".format(
+                        *chain.antennas, *chain.lender
+                    )
+                )
         known = sorted(
             {(hz, chain.width_mhz) for chain in calibration.chains for hz in chain.center_hz}
         )
@@ -183,8 +195,8 @@ def _uncovered(visits: Visits, calibration: CalibrationData, covered: np.ndarray
             f"the calibration does not cover {_bands(visits, missing)}, which were left out; "
             "calibrate with the plan in use"
         )
-    unknown = {tuple(pair) for pair in visits.antennas[visits.both_ways].tolist()}
-    unknown -= {chain.antennas for chain in calibration.chains}
+    unknown = {tuple(pair) for pair in visits.antennas[visits.both_ways & ~visits.lent].tolist()}
+    unknown -= {chain.antennas for chain in calibration.chains if not chain.lender}
     if unknown:
         names = ", ".join("{}-{}".format(*pair) for pair in sorted(unknown))
         notes.append(f"the calibration does not cover antenna pair {names}, which was left out")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ from bandsplice.model.profiles import Profile
 from bandsplice.model.table import PacketTable
 
 
+class PacketPhases(NamedTuple):
+    """The phase at which each packet saw each visit's ``csi``; axes (packet and antenna pair,)."""
+
+    visit: np.ndarray
+    packet: np.ndarray
+    phase_rad: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Visits:
     """A *visit* is one hop as one antenna pair saw it. They come by pair, then ascending centre.
@@ -26,6 +35,7 @@ class Visits:
         var, level_dbm: (visit, direction) noise power per tone, and level; NaN = unknown.
         antennas: (visit, 2) initiator's and responder's.
         part: (visit,) an index into ``PARTS``.
+        lent: (visit,) one direction is a copy of the other; see `antennas.lend_phases`.
         hop, center_hz, width_mhz, turns, phase_std_rad, time_s, epoch: (visit,).
     """
 
@@ -41,12 +51,20 @@ class Visits:
     phase_std_rad: np.ndarray
     time_s: np.ndarray
     epoch: np.ndarray
+    lent: np.ndarray
+    packet_phases: PacketPhases
     profile: Profile
     phases: Phases
 
     @cached_property
     def both_ways(self) -> np.ndarray:
         return np.isfinite(self.csi).any(axis=2).all(axis=1)
+
+    @cached_property
+    def lender(self) -> tuple[int, int] | None:
+        """The first pair that was heard both ways."""
+        measured = self.antennas[self.both_ways & ~self.lent].tolist()
+        return (measured[0][0], measured[0][1]) if measured else None
 
     @cached_property
     def rank(self) -> np.ndarray:
@@ -88,6 +106,8 @@ def reduce_sweep(packets: PacketTable) -> Visits | None:
     csi[visit, way], var[visit, way] = merged.mean, merged.var
     level_dbm[visit, way] = received_dbm(packets, hops, merged.averaged)
     csi[:, 1] *= np.exp(1j * phases.phase_rad[pair, hop])[:, None]
+    seen_rad = merged.phase_rad - (way * phases.phase_rad[hops.pair, hops.hop])[hops.series]
+    rows = visit[hops.series], hops.packet, seen_rad
     return Visits(
         csi=csi,
         var=var,
@@ -101,6 +121,8 @@ def reduce_sweep(packets: PacketTable) -> Visits | None:
         phase_std_rad=np.where(np.bincount(visit) == 2, phases.std_rad[pair, hop], np.inf),
         time_s=phases.time_s[pair, hop],
         epoch=phases.epoch[hop],
+        lent=np.zeros(len(key), bool),
+        packet_phases=PacketPhases(*(each[merged.kept] for each in rows)),
         profile=profile,
         phases=phases,
     )

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from bandsplice.cleaning.antennas import lend_phases
 from bandsplice.cleaning.clock_steps import clock_step_s, cost_of_steps
 from bandsplice.cleaning.hardware import Corrected, calibrated_hardware, guessed_hardware
 from bandsplice.cleaning.reduce import Visits, reduce_sweep
@@ -38,6 +39,8 @@ def clean(packets: PacketTable, calibration: CalibrationData | None = None) -> S
         corrected = guessed_hardware(visits, packets)
     else:
         calibration = calibration.for_link(packets)
+        if any(chain.lender for chain in calibration.chains):
+            visits = lend_phases(visits, packets.subcarrier)
         corrected = calibrated_hardware(visits, packets, calibration)
 
     hardware_delay = profile.has_chain_delay and calibration is None
@@ -84,7 +87,8 @@ def _mean_of_directions(values: np.ndarray) -> np.ndarray:
 def _gain_step_var(visits: Visits, group: np.ndarray) -> np.ndarray:
     """A receiver's phase changes with its gain setting, as a random walk over the level."""
     level_dbm = _mean_of_directions(visits.level_dbm)
-    apart_db = np.abs(level_dbm - median_by(level_dbm, group, group.max() + 1)[group])
+    chain = np.unique(visits.antennas @ (1, 1000j) + 1j * group, return_inverse=True)[1]
+    apart_db = np.abs(level_dbm - median_by(level_dbm, chain, chain.max() + 1)[chain])
     return visits.profile.gain_step_rad**2 * np.fmax(apart_db, 0)
 
 
@@ -109,6 +113,7 @@ def _bands(
         "level_db": level_db,
         "group": group,
         "time_s": time_s,
+        "lent": visits.lent,
     }
     rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
     measured = np.isfinite(corrected.csi).any(axis=1)

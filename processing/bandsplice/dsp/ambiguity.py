@@ -49,3 +49,9 @@ class Ambiguity:
         if not by_range or not by_speed:
             return 0.0, 0.0
         return float(both / by_range), float(both / math.sqrt(by_range * by_speed))
+
+
+def motion_bias_s(center_hz: np.ndarray, time_s: np.ndarray, group: np.ndarray) -> float:
+    """The metres of range that each m/s adds, if all bands weigh alike."""
+    ones = np.ones(len(center_hz))
+    return Ambiguity(center_hz, ones, group).motion_bias(time_s, ones)[0]

@@ -28,6 +28,8 @@ class Band:
             this frequency, so that r metres of it read -20 log10(r); NaN = unknown.
         group: bands of one group share the hardware's constant delay and phase.
         time_s: when the band was measured, relative to the sweep's middle; NaN = unknown.
+        lent: the pair was heard in one direction. The other is a copy, noise and all, with the
+            phase that a two-way pair showed for the same packets.
     """
 
     center_hz: float
@@ -42,6 +44,7 @@ class Band:
     level_db: float = math.nan
     group: int = 0
     time_s: float = math.nan
+    lent: bool = False
 
     @property
     def two_way(self) -> bool:

@@ -24,6 +24,7 @@ _Spread = Annotated[float, Field(ge=0, le=1e3)]
 _Radians = Annotated[float, Field(ge=-1e3, le=1e3)]
 _Hertz = Annotated[float, Field(gt=0, le=1e12)]
 _Decibels = Annotated[float, Field(ge=-100, le=100)]
+_Pair = tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]]
 _TERMS = Field(min_length=1, max_length=128)
 _SAME_CHANNEL_HZ = 1e3
 
@@ -81,10 +82,12 @@ class Chain(Frozen):
         exp(j phase_rad + j channel_phase_rad - j 4 pi delay_s (f - reference_hz))
 
     ``delay_s`` is the mean of the two directions' delays. Each packet has a delay and phase of
-    its own, so only that mean can be measured, and only it reaches a range.
+    its own, so only that mean can be measured, and only it reaches a range. Antennas that
+    were heard in one direction took their carrier phase from the pair ``lender``.
     """
 
-    antennas: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]]
+    antennas: _Pair
+    lender: _Pair | None = None
     part: Part
     width_mhz: int = Field(ge=20)
     delay_s: _Seconds
@@ -110,6 +113,11 @@ class Chain(Frozen):
         if not set(map(len, lists)) <= {0, len(self.center_hz)}:
             raise ValueError("center_hz and a list by channel differ in length")
         return self
+
+    def exchanged(self) -> Self:
+        """With initiator and responder exchanged."""
+        pairs = {"antennas": self.antennas[::-1], "lender": self.lender and self.lender[::-1]}
+        return self.model_copy(update={**pairs, "forward": self.reverse, "reverse": self.forward})
 
     def channel(self, center_hz: np.ndarray) -> np.ndarray:
         """Each centre's place in the lists by channel; -1 where it is not covered."""
@@ -218,12 +226,7 @@ class CalibrationData(Frozen):
                 f"the calibration is for the radios {link_name(*mine)}, not {link_name(*theirs)}; "
                 "every pair of radios needs its own"
             )
-        turned = (
-            c.model_copy(
-                update={"antennas": c.antennas[::-1], "forward": c.reverse, "reverse": c.forward}
-            )
-            for c in self.chains
-        )
+        turned = (chain.exchanged() for chain in self.chains)
         return self.model_copy(
             update={
                 "initiator": self.responder,

@@ -19,11 +19,32 @@ class Path:
 
 
 @dataclass(frozen=True)
+class HiddenPath:
+    """With probability ``weight``, the direct path is too weak to see and the range is an echo's.
+
+    The range is then too long by ``lead_m``, give or take ``std_m``.
+    """
+
+    lead_m: float
+    weight: float
+
+    @property
+    def std_m(self) -> float:
+        return 0.6 * self.lead_m
+
+    @property
+    def variance_m2(self) -> float:
+        """What it adds to the range's. An unlikely one is a rare miss, and widens it little."""
+        return self.weight**2 * (self.lead_m**2 + self.std_m**2)
+
+
+@dataclass(frozen=True)
 class Alias:
     """Another range that could explain the data, and its probability."""
 
     range_m: float
     weight: float
+    hidden_path: HiddenPath | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +79,7 @@ class Estimate:
     ``responses`` holds the response of every (initiator antenna, responder antenna). ``paths``,
     ``response`` and ``delay_profile`` are those of the best, ``pair``. ``combined`` counts the
     sweeps that went into the answer, of which ``sweep`` is the first. ``excluded_m`` is an exact
-    alias that only the maximum range rules out.
+    alias that only the maximum range rules out. ``range_std_m`` includes ``hidden_path``.
     """
 
     range_m: float | None
@@ -68,6 +89,7 @@ class Estimate:
     paths: tuple[Path, ...] = ()
     aliases: tuple[Alias, ...] = ()
     excluded_m: float | None = None
+    hidden_path: HiddenPath | None = None
     response: Response | None = None
     pair: tuple[int, int] | None = None
     responses: Mapping[tuple[int, int], Response] = field(default_factory=dict)
@@ -107,6 +129,11 @@ class Estimate:
                 for alias in self.aliases
             ],
             "excluded_m": _number(self.excluded_m),
+            "hidden_path": self.hidden_path
+            and {
+                "lead_m": _number(self.hidden_path.lead_m),
+                "weight": _number(self.hidden_path.weight),
+            },
             "paths": [
                 {
                     "delay_s": _number(path.delay_s),

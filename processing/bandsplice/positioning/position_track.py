@@ -156,10 +156,14 @@ class PositionTrack:
 
         # At rest every round repeats the same multipath, so rounds are not independent evidence:
         # the track is no surer than one round, and one round must have singled it out.
-        backing = np.linalg.norm(at_rest.place_m - best.mean[:dims], axis=1) < verdict.NEAR_M
+        apart_m = at_rest.place_m - best.mean[:dims]
+        backing, around = (np.linalg.norm(apart_m, axis=1) < k * verdict.NEAR_M for k in (1, 2))
         if not moving and backing.any():
             own_m2 = best.covariance[:dims, :dims]
-            round_m2 = max(own_m2, at_rest.place_covariance_m2[backing][0], key=np.trace)
+            # With a blocked link, places a metre apart fit the same round.
+            fits = at_rest.rows(around)
+            spread_m2 = verdict.moments(fits.weight, fits.place_m, fits.place_covariance_m2)[1]
+            round_m2 = max(own_m2, spread_m2, key=np.trace)
             self._shared_m2 = round_m2 * (1 - np.trace(own_m2) / np.trace(round_m2))
             own_m2[:] = round_m2
         if verdict.jumped(self._place_m, best.mean, step_s):

@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandsplice.model.result import Estimate
+from bandsplice.model.result import Alias, Estimate, HiddenPath
 
 _MOST_CANDIDATES = 4
 # Anchors are placed with a tape measure, and an antenna's phase centre is no better known.
 _LEAST_STD_M = 0.01
 _UNSTATED_STD_M = 0.1
 # Unresolved echoes give errors a heavier tail than a Gaussian's.
-_TAIL_WEIGHT = 0.1
-_TAIL_STD_RATIO = 4.0
+_TAIL_WEIGHT = 0.06
+_TAIL_STD_RATIO = 3.5
+# A hidden path that is less likely than this is left to the tail.
+_LEAST_HIDDEN = 0.02
 # The chance that no candidate is the direct path, for a reliable and a flagged estimate.
 _WRONG_IF_RELIABLE = 0.03
 _WRONG_IF_FLAGGED = 0.3
@@ -44,6 +46,7 @@ class Reading:
 
     Attributes:
         range_m, weight: (candidate,), likeliest first: the chosen range and its aliases.
+        hidden: for each, the direct path that may lie ahead of it. ``std_m`` leaves that out.
         speed_m_s: the rate that the estimator measured and compensated; None = it saw none.
     """
 
@@ -51,6 +54,7 @@ class Reading:
     range_m: np.ndarray
     weight: np.ndarray
     std_m: float
+    hidden: tuple[HiddenPath | None, ...]
     wrong: float
     bias_s: float
     speed_m_s: float | None
@@ -62,20 +66,20 @@ class Reading:
         chosen_m = _finite(estimate.range_m)
         if chosen_m is None:
             return None
-        rivals = [
-            (alias.range_m, alias.weight)
-            for alias in estimate.aliases
-            if math.isfinite(alias.range_m) and 0 < alias.weight <= 1
-        ]
-        own_weight = max(1 - sum(weight for _, weight in rivals), 0.01)
-        ranked = sorted([(chosen_m, own_weight), *rivals], key=lambda pair: -pair[1])
-        range_m, weight = np.array(ranked[:_MOST_CANDIDATES]).T
+        rivals = [a for a in estimate.aliases if math.isfinite(a.range_m) and 0 < a.weight <= 1]
+        own_weight = max(1 - sum(alias.weight for alias in rivals), 0.01)
+        own = Alias(chosen_m, own_weight, estimate.hidden_path)
+        ranked = sorted([own, *rivals], key=lambda each: -each.weight)[:_MOST_CANDIDATES]
+        range_m, weight = np.array([(each.range_m, each.weight) for each in ranked]).T
         std_m = _finite(estimate.range_std_m)
+        if std_m is not None and own.hidden_path:
+            std_m = math.sqrt(max(std_m**2 - own.hidden_path.variance_m2, 0))
         return cls(
             estimate=estimate,
             range_m=range_m,
             weight=weight / weight.sum(),
             std_m=math.hypot(_UNSTATED_STD_M if std_m is None else std_m, _LEAST_STD_M),
+            hidden=tuple(each.hidden_path for each in ranked),
             wrong=_WRONG_IF_RELIABLE if estimate.reliable else _WRONG_IF_FLAGGED,
             bias_s=_finite(estimate.motion_bias_s) or 0.0,
             speed_m_s=_finite(estimate.speed_m_s),
@@ -94,12 +98,19 @@ class Reading:
         return replace(self, range_m=self.range_m + move.length_m, std_m=std_m)
 
     def components(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Range, variance and weight of each Gaussian: a core and a tail for each candidate."""
-        return (
-            np.tile(self.range_m, 2),
-            np.repeat([self.std_m**2, (_TAIL_STD_RATIO * self.std_m) ** 2], len(self.range_m)),
-            np.concatenate([(1 - _TAIL_WEIGHT) * self.weight, _TAIL_WEIGHT * self.weight]),
-        )
+        """Range, variance and weight of each Gaussian.
+
+        Each candidate has a core, a tail, and the direct path that may hide ahead of it.
+        """
+        var, rows = self.std_m**2, []
+        for range_m, weight, hidden in zip(self.range_m, self.weight, self.hidden, strict=True):
+            chance = hidden.weight if hidden and hidden.weight > _LEAST_HIDDEN else 0.0
+            rows.append((range_m, var, weight * (1 - chance) * (1 - _TAIL_WEIGHT)))
+            rows.append((range_m, _TAIL_STD_RATIO**2 * var, weight * (1 - chance) * _TAIL_WEIGHT))
+            if hidden and chance:
+                rows.append((range_m - hidden.lead_m, var + hidden.std_m**2, weight * chance))
+        range_m, variance, weight = np.array(rows).T
+        return range_m, variance, weight
 
 
 def wrong_density(excess_m: np.ndarray) -> np.ndarray:

@@ -80,10 +80,11 @@ class _Posterior:
         self._layout = layout
         self._anchor_m = layout.points(readings)
         self._wrong = np.array([reading.wrong for reading in readings.values()])
-        shape = (len(readings), 2 * max(len(reading.weight) for reading in readings.values()))
+        components = [reading.components() for reading in readings.values()]
+        shape = (len(readings), max(len(range_m) for range_m, _, _ in components))
         self._range_m, self._variance, self._weight = (np.full(shape, v) for v in (0.0, 1.0, 0.0))
         for link, reading in enumerate(readings.values()):
-            range_m, variance, weight = reading.components()
+            range_m, variance, weight = components[link]
             filled = np.s_[link, : len(weight)]
             self._range_m[filled] = range_m
             self._variance[filled] = variance

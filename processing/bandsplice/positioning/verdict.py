@@ -17,6 +17,7 @@ MEMORY_S = 10.0
 UNCOMPENSATED = "the device is moving, and this method does not say how motion shifts its ranges"
 # Hypotheses this close to the best one are the same answer; the others are rivals.
 NEAR_M = 0.75
+_PEAK_M = 0.12
 MOST_RIVAL_WEIGHT = 0.05
 MOST_POSITION_STD_M = 0.35
 
@@ -45,7 +46,15 @@ class Blend(NamedTuple):
         close = np.linalg.norm(mean[None, :, :dims] - mean[:, None, :dims], axis=-1) < NEAR_M
         near = close[np.argmax(close @ weight + 1e-3 * weight)]
         share = weight * near / (weight @ near)
-        return cls(*moments(share, mean, covariance), share, float(weight[~near].sum()))
+        centre, spread = moments(share, mean, covariance)
+        # Midway between two answers is no answer: climb to the peak, and count the move as error.
+        width_m2 = np.einsum("hii->h", covariance[:, :dims, :dims]) / dims + _PEAK_M**2
+        place_m = mean[:, :dims]
+        kernel = np.exp(-((place_m[:, None] - place_m) ** 2).sum(-1) / (2 * width_m2))
+        pull = share * kernel[np.argmax(near * (kernel @ share))]
+        peak = pull @ mean / pull.sum()
+        spread += np.outer(peak - centre, peak - centre)
+        return cls(peak, spread, share, float(weight[~near].sum()))
 
 
 def jumped(before_m: np.ndarray, state: np.ndarray, step_s: float) -> bool:

@@ -81,6 +81,7 @@ def on_the_bench(simulation: Simulation, responder: str, cable: bool = False) ->
         target_m=(x_m, y_m, RADIO_HEIGHT_M),
         anchors={responder: (x_m, y_m + BENCH_M, RADIO_HEIGHT_M)},
         clutter_db=-26.0,
+        pattern_db=getattr(simulation.scene, "pattern_db", room.pattern_db),
     )
     return replace(simulation, scene=room)
 

@@ -18,6 +18,7 @@ from bandsplice_capture.errors import InputError
 
 _MOST_BOUNCES = 3
 _STEP_S = 1e-3
+_LOBES = 3
 _CLUTTER_POINTS, _CLUTTER_REACH_M = 5, (0.08, 1.0)
 # A person scatters from three heights, with a cross-section of about 1 m^2 in all.
 _BODY_Z_M, _BODY_ECHO_M, _BODY_RADIUS_M, _BODY_SHADOW_DB = (0.6, 1.1, 1.5), 0.16, 0.3, 7.0
@@ -67,6 +68,7 @@ class Room:
         decay_s: time constant of the diffuse power, which comes from ``scatterers`` points.
         clutter_db: the echoes from what stands within a metre of each radio and goes with it,
             against the direct path; None = none.
+        pattern_db: the RMS by which each radio's gain varies with the bearing of the other.
         people: each scatters, and shadows a direct path that passes by.
     """
 
@@ -85,6 +87,7 @@ class Room:
     scatterers: int = 80
     walls: tuple[Wall, ...] = ()
     clutter_db: float | None = None
+    pattern_db: float = 1.0
     people: tuple[Route, ...] = ()
 
     def __post_init__(self) -> None:
@@ -127,6 +130,7 @@ class Room:
             later_m = self._lengths_m(*self._places_m(first, second, time_s + _STEP_S), antennas)
             rate = (later_m - length_m) / (_STEP_S * LIGHT_M_S)
         gain = self._gains(first, second, length_m[0, 0], ends_m, point_m)
+        gain *= 10 ** (self._pattern_db(first, second, ends_m) / 20)
         excess_m = np.zeros(gain.shape[1])
         for wall in self.walls:
             crossings = self._crossings(wall, ends_m, point_m)
@@ -180,6 +184,22 @@ class Room:
         image_gain[:, upright] *= 10 ** (-loss_db / 20)
         clutter_gain *= 10 ** (-loss_db / 20)
         return np.hstack([image_gain, diffuse_gain / self.reverberation_m, clutter_gain, body_gain])
+
+    def _pattern_db(self, first: str, second: str, ends_m: np.ndarray) -> np.ndarray:
+        """Both radios' gain along the straight line, axes (spectrum, 1). It goes for every path."""
+        x_m, y_m, _ = ends_m[1] - ends_m[0]
+        lobes = np.arange(1, _LOBES + 1) * np.arctan2(y_m, x_m)
+        gain = (self._patterns[first] + self._patterns[second]) @ np.exp(1j * lobes)
+        return self.pattern_db * gain.real[:, None]
+
+    @cached_property
+    def _patterns(self) -> dict[str, np.ndarray]:
+        """Each radio's Fourier series (spectrum, lobes). The spectra share half of its power."""
+        draws = {
+            name: complex_normal(stream("room pattern", self.seed, name), (1 + SPECTRA, _LOBES))
+            for name in self._routes
+        }
+        return {name: (each[0] + each[1:]) / np.sqrt(_LOBES) for name, each in draws.items()}
 
     def _crossings(self, wall: Wall, ends_m: np.ndarray, point_m: np.ndarray) -> np.ndarray:
         """How often each path passes the wall, whose mirror images lie at 2 n side +- at_m."""

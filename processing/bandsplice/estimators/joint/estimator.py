@@ -11,15 +11,14 @@ import numpy as np
 from bandsplice.dsp.delays import best_slope
 from bandsplice.dsp.steering import rms_delay_spread_s
 from bandsplice.estimators.joint import models
-from bandsplice.estimators.joint.doubts import Doubt
+from bandsplice.estimators.joint.confidence import ranged
 from bandsplice.estimators.joint.motion import Motion
 from bandsplice.estimators.joint.report import delay_profile
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.solution import Solution
 from bandsplice.estimators.joint.stack import FEWEST_TONES, Stack, stack_bands
 from bandsplice.estimators.joint.thinning import restored, thinned, thinning
-from bandsplice.estimators.joint.tuning import priors, thresholds
-from bandsplice.estimators.joint.verdict import Verdict, weigh
+from bandsplice.estimators.joint.verdict import weigh
 from bandsplice.estimators.options import Options
 from bandsplice.model.bands import Sweep
 from bandsplice.model.constants import LIGHT_M_S
@@ -42,8 +41,10 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
         notes.append("without a calibration only the widest part of the spectrum is used")
     level = _level_db(stacks.values()), sweep.level_std_db
     searches = {pair: Search.of(stacks[pair], options.max_range_m, *level) for pair in stacks}
-    # The strongest pair first, of those that can range.
-    pairs = sorted(stacks, key=lambda pair: (not searches[pair].period_s, -stacks[pair].energy))
+    # The strongest pair first, of those that can range by themselves.
+    pairs = sorted(
+        stacks, key=lambda p: (not searches[p].period_s, stacks[p].lent, -stacks[p].energy)
+    )
     search, motion = searches[pairs[0]], Motion.of(sweep, stacks[pairs[0]], options.speed_m_s)
     stacks = {pair: motion.remove(stack) for pair, stack in stacks.items()}
     solutions = {
@@ -53,8 +54,11 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
     ranging = [pair for pair in pairs if solutions[pair].candidates]
     verdict = None
     if ranging:
-        verdict = weigh([searches[p].unfold(solutions[p].candidates) for p in ranging], search)
-        solutions |= {pair: solutions[pair].at(verdict.range_m / LIGHT_M_S) for pair in ranging}
+        candidates = [searches[pair].unfold(solutions[pair].candidates) for pair in ranging]
+        verdict = weigh(candidates, search, [stacks[pair].lent for pair in ranging])
+        solutions |= {
+            pair: solutions[pair].at(verdict.best.range_m / LIGHT_M_S) for pair in ranging
+        }
     responses = {pair: solutions[pair].response for pair in sorted(pairs)}
     if factor > 1:
         responses = {p: restored(r, sweep.pairs[p], sweep.spacing_hz) for p, r in responses.items()}
@@ -62,38 +66,15 @@ def estimate(sweep: Sweep, options: Options) -> Estimate:
         described = _described(solutions[pairs[0]], pairs[0], responses, notes)
         return replace(described, reason=_why_relative(stacks[pairs[0]]))
 
-    best = min((ranging[k] for k in verdict.agree), key=lambda p: bool(solutions[p].doubts))
-    solution = solutions[best]
-    power = np.array([abs(path.gain) ** 2 for path in solution.paths])
-    first_share = float(power[0] / power.sum())
-    motion_std_m = motion.range_std_m(1 - first_share)
-    hidden_m = (
-        LIGHT_M_S * solution.hidden_s * search.obstructed(verdict.range_m, first_share) ** 0.5
+    # One poor antenna casts no doubt on the others, and one lucky one clears none.
+    agree = sorted(
+        (ranging[k] for k in verdict.best.agree), key=lambda p: bool(solutions[p].doubts)
     )
-    std_m = math.hypot(verdict.std_m, LIGHT_M_S * sweep.delay_std_s, motion_std_m, hidden_m)
-    # Clocks that step bend each sub-band by more than the whole sweep, which gives long tails.
-    rough = (
-        math.hypot(std_m, priors.TIMING_TAILS * LIGHT_M_S * sweep.delay_std_s)
-        > thresholds.MOST_STD_M
-    )
-    too_fast = motion.spoils_range(motion_std_m)
-    doubts = [*solution.doubts, *_doubts(verdict, search, rough, too_fast)]
-    if Doubt.CONJUGATED in doubts:
-        doubts = [Doubt.CONJUGATED]
-    alias = next(iter(verdict.aliases), None)
-    reasons = [doubt.value.format(alias=alias, std_m=std_m) for doubt in doubts]
-    return replace(
-        _described(solution, best, responses, notes),
-        range_m=verdict.range_m,
-        range_std_m=std_m,
-        reliable=not reasons,
-        reason="; ".join(reasons) or None,
-        aliases=verdict.aliases,
-        excluded_m=_excluded_m(verdict, search),
-        speed_m_s=motion.speed_m_s,
-        speed_std_m_s=motion.speed_std_m_s,
-        motion_bias_s=motion.bias_s,
-    )
+    doubted = bool(solutions[agree[(len(agree) - 1) // 2]].doubts)
+    best = next(pair for pair in agree if bool(solutions[pair].doubts) == doubted)
+    described = _described(solutions[best], best, responses, notes)
+    timing_m = LIGHT_M_S * sweep.delay_std_s
+    return ranged(described, solutions[best], verdict, search, motion, timing_m)
 
 
 def _stacks(sweep: Sweep, factor: int, noise_std: float | None) -> dict[Pair, Stack] | str:
@@ -121,18 +102,6 @@ def _level_db(stacks: Iterable[Stack]) -> float:
     known = [stack.level_db[np.isfinite(stack.level_db)] for stack in stacks]
     powers = [np.mean(10 ** (each / 10)) for each in known if len(each)]
     return 10 * math.log10(max(powers)) if powers else math.nan
-
-
-def _excluded_m(verdict: Verdict, search: Search) -> float | None:
-    """The next exact alias, if it is plausible and nothing but the maximum range rules it out."""
-    delay_s = verdict.range_m / LIGHT_M_S
-    next_s = delay_s + search.period_s
-    against = search.level_cost(next_s) - search.level_cost(delay_s) if search.has_level else 0
-    if search.allowed_s < next_s < 3 * search.allowed_s and against < -math.log(
-        thresholds.MOST_RISK
-    ):
-        return LIGHT_M_S * next_s
-    return None
 
 
 def _holds_signal(stack: Stack) -> bool:
@@ -173,14 +142,3 @@ def _described(
         rms_delay_spread_s=rms_delay_spread_s(delay_s, power),
         notes=(*notes, *solution.notes),
     )
-
-
-def _doubts(verdict: Verdict, search: Search, rough: bool, too_fast: bool) -> list[Doubt]:
-    holds = {
-        Doubt.NEGATIVE: verdict.range_m < 0,
-        Doubt.TOO_FAR: verdict.range_m > LIGHT_M_S * search.allowed_s,
-        Doubt.ALIAS: verdict.risk > thresholds.MOST_RISK and bool(verdict.aliases),
-        Doubt.TOO_FAST: too_fast,
-        Doubt.ROUGH: rough and not too_fast,
-    }
-    return [doubt for doubt, held in holds.items() if held]

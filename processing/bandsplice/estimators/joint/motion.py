@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from bandsplice.dsp.ambiguity import motion_bias_s
 from bandsplice.estimators.joint.stack import Stack, clusters
 from bandsplice.estimators.joint.tuning import priors, thresholds
 from bandsplice.model.bands import Sweep
@@ -38,10 +39,10 @@ class Motion:
             return cls()
         # Motion turns band b by 2 pi f_b v t_b / c. Its slope over frequency looks like range.
         gap_hz = np.diff(stack.center_hz)
-        near = gap_hz * (gap_hz <= max(_NEIGHBOUR_HZ, gap_hz.min(initial=np.inf)))
-        if not near.any():
+        sub_band = np.r_[0, np.cumsum(gap_hz > max(_NEIGHBOUR_HZ, gap_hz.min(initial=np.inf)))]
+        if not gap_hz.any():
             return cls()
-        bias_s = float(near @ np.diff(stack.center_hz * stack.time_s) / (near @ gap_hz))
+        bias_s = motion_bias_s(stack.center_hz, stack.time_s, sub_band)
         left_s_hz = np.diff(stack.center_hz * stack.time_s) - bias_s * gap_hz
         within = np.diff(clusters(stack.center_hz, stack.group)) == 0
         step = float(2 * np.pi * abs(left_s_hz[within]).max(initial=0) / LIGHT_M_S)

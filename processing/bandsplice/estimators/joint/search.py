@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bandsplice.estimators.joint.solution import Candidate
+from bandsplice.estimators.joint.solution import Candidate, Level
 from bandsplice.estimators.joint.stack import Stack, clusters
 from bandsplice.estimators.joint.tuning import budgets, priors
 from bandsplice.model.constants import LIGHT_M_S
 
 _MARGIN_S = priors.MARGIN_M / LIGHT_M_S
+_EXCESS_LEVEL = np.array(priors.EXCESS_LEVEL).T
 
 
 def period_s(center_hz: np.ndarray, order: int) -> float:
@@ -54,6 +55,12 @@ class Search:
     def has_level(self) -> bool:
         return math.isfinite(self.level_db + self.level_std_db)
 
+    @property
+    def level(self) -> Level:
+        """The first path's, as far as the whole response's tells it."""
+        share_db, share_std_db = priors.FIRST_SHARE_DB
+        return Level(self.level_db + share_db, share_std_db**2)
+
     def grid_s(self, step_s: float) -> np.ndarray:
         return np.arange(-_MARGIN_S, self.last_s + step_s / 2, step_s)
 
@@ -71,33 +78,32 @@ class Search:
     def _repeats(self, delay_s: float) -> int:
         return int((self.allowed_s - delay_s) / self.period_s + self.has_level)
 
-    def prior_cost(self, delay_s: float | np.ndarray) -> np.ndarray:
-        """Negative log prior. It also falls off across the margins, where a twin may lie inside."""
-        outside_s = np.maximum(-delay_s, delay_s - (self.allowed_s - _MARGIN_S))
-        cost = -math.log(priors.BEYOND_ODDS) * np.clip(4 * outside_s / _MARGIN_S - 0.3, 0, 1)
-        return cost + self.level_cost(delay_s) if self.has_level else cost
+    def prior_cost(self, delay_s: float | np.ndarray, level: Level | None = None) -> np.ndarray:
+        """Negative log prior of a first path, and of its ``level`` if that has been fitted.
 
-    def folded_cost(self, delay_s: float | np.ndarray) -> np.ndarray:
+        It also falls off across the margins, where a twin may lie inside.
+        """
+        outside_s = np.maximum(-delay_s, delay_s - (self.allowed_s - _MARGIN_S))
+        beyond = np.minimum(np.maximum(4 * outside_s / _MARGIN_S - 0.3, 0), 1)
+        return self.level_cost(delay_s, level) - math.log(priors.BEYOND_ODDS) * beyond
+
+    def folded_cost(self, delay_s: float | np.ndarray, level: Level | None = None) -> np.ndarray:
         """The least `prior_cost` of a delay and its exact aliases."""
         if not (self.has_level and self.period_s):
-            return self.prior_cost(delay_s)
+            return self.prior_cost(delay_s, level)
         repeats_s = self.period_s * np.arange(min(self._repeats(0.0), budgets.MOST_REPEATS) + 1)
-        return self.prior_cost(np.add.outer(delay_s, repeats_s)).min(axis=-1)
+        return self.prior_cost(np.add.outer(delay_s, repeats_s), level).min(axis=-1)
 
-    def obstructed(self, range_m: float, first_share: float) -> float:
-        """The chance that the straight path is obstructed, from the first path's share of power."""
-        if not self.has_level:
-            return 0.0
-        excess_db = self.level_db + 10 * math.log10(first_share * range_m**2 + 1e-12)
-        return (1 + math.erf((priors.OBSTRUCTED_DB - excess_db) / (2 * self.level_std_db + 1))) / 2
-
-    def level_cost(self, delay_s: float | np.ndarray) -> np.ndarray:
+    def level_cost(self, delay_s: float | np.ndarray, level: Level | None = None) -> np.ndarray:
         """What the level holds against a delay. Its excess over free space is a mixture."""
+        if not self.has_level:
+            return np.zeros(np.shape(delay_s))
+        level_db, level_var = (np.asarray(each)[..., None] for each in level or self.level)
         range_m = np.maximum(LIGHT_M_S * np.asarray(delay_s), priors.MARGIN_M)[..., None]
-        near, far, mean_db, std_db = np.array(priors.EXCESS_LEVEL).T
-        var = std_db**2 + self.level_std_db**2
-        excess_db = self.level_db + 20 * np.log10(range_m) - mean_db
-        weight = (near * priors.ROOM_M + far * range_m) / (priors.ROOM_M + range_m) ** 2
-        return -np.log(
-            np.sum(weight * np.exp(-(excess_db**2) / (2 * var)) / var**0.5, axis=-1) + 1e-12
-        )
+        near, far, mean_db, std_db = _EXCESS_LEVEL
+        var = std_db**2 + (self.level_std_db**2 + level_var)
+        excess_db = 20 * np.log10(range_m) + (level_db - mean_db)
+        rooms = (range_m / priors.ROOM_M) ** 2
+        weight = (near + far * rooms) / (1 + rooms) ** 1.5
+        density = weight * np.exp(-(excess_db**2) / (2 * var)) / var**0.5
+        return -np.log(density.sum(axis=-1) + 1e-11)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from bandsplice.model.constants import LIGHT_M_S
 from bandsplice.model.result import Path, Response
 
 
+class Level(NamedTuple):
+    """A path's power relative to free space at 1 m, and the variance that its fit leaves."""
+
+    db: float | np.ndarray
+    var: float | np.ndarray
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A first-path delay. ``cost`` is its negative log likelihood, without the range prior."""
@@ -19,20 +27,21 @@ class Candidate:
     delay_s: float
     std_s: float
     cost: float
+    level: Level | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Paths and response belong to the first candidate. With none, they start at delay 0.
 
-    A weak direct path could lie about ``hidden_s`` ahead of the first one seen, unnoticed.
+    Within a fraction of ``cell_s``, a weak direct path could lie unnoticed ahead of the first.
     """
 
     candidates: list[Candidate]
     paths: tuple[Path, ...]
     response: Response
     resolution_s: float
-    hidden_s: float = 0.0
+    cell_s: float = 0.0
     doubts: tuple[Doubt, ...] = ()
     notes: tuple[str, ...] = ()
 

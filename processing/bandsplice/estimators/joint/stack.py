@@ -23,7 +23,7 @@ class Stack:
     ``csi`` is 0 where ``seen`` is false. ``turns`` is 0 where the two-way phase is unknown.
     ``moving`` is the chance that a range rate is left in the bands, of about ``speed_std_m_s``.
     ``stirred`` bands changed shape within their hops. ``uncalibrated`` ones still hold the
-    radios' own response.
+    radios' own response. ``lent`` ones have a copy for one direction.
     """
 
     tone: np.ndarray
@@ -42,6 +42,7 @@ class Stack:
     speed_std_m_s: float = 0.0
     stirred: bool = False
     uncalibrated: bool = False
+    lent: bool = False
 
     @property
     def offset_hz(self) -> np.ndarray:
@@ -93,15 +94,16 @@ def stack_bands(bands: Sequence[Band], spacing_hz: float, noise_std: float | Non
         level_db=np.array([band.level_db for band in bands], float),
         group=np.array([band.group for band in bands]),
         time_s=np.array([band.time_s for band in bands], float),
+        lent=any(band.lent for band in bands),
     )
     stack = stack.take(np.flatnonzero(stack.wide.any(axis=1)))
     if not len(stack.center_hz):
         return None
     narrow = ~stack.wide[:, :, None] & (tone != 0)
     stack.seen[narrow], stack.csi[narrow] = False, 0
-    if noise_std is not None:
-        return replace(stack, noise_var=np.full(stack.noise_var.shape, noise_std**2))
-    return replace(stack, noise_var=_noise_var(stack))
+    var = _noise_var(stack) if noise_std is None else np.full(stack.noise_var.shape, noise_std**2)
+    # A copy averages no noise away.
+    return replace(stack, noise_var=var * (1 + stack.lent))
 
 
 def clusters(center_hz: np.ndarray, group: np.ndarray) -> np.ndarray:

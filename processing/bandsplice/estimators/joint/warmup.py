@@ -8,6 +8,7 @@ from bandsplice.estimators.joint import dense, sparse
 from bandsplice.estimators.joint.search import Search
 from bandsplice.estimators.joint.sparse.likelihood import PathModel
 from bandsplice.estimators.joint.stack import stack_bands
+from bandsplice.estimators.joint.verdict import weigh
 from bandsplice.model.bands import Band
 from bandsplice_capture.channels import SPACING_HZ
 
@@ -26,4 +27,4 @@ def warm_up() -> None:
     assert stack is not None
     search = Search.of(stack, 5.0)
     sparse.solve(PathModel(stack, False), search, None)
-    dense.solve(stack, False, search)
+    weigh([dense.solve(stack, False, search).candidates], search)

@@ -106,6 +106,9 @@ def over_pairs(
     """Run a single-antenna method on every pair, and keep the pair with the median range."""
     results, snr = [], []
     for pair, bands in sweep.pairs.items():
+        # These methods measure both directions, and know nothing of a lent one.
+        if any(band.lent for band in bands):
+            continue
         try:
             hops = hops_of(bands, sweep, options)
             result = replace(method(hops, sweep, options), pair=pair)

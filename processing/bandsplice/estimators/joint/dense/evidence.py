@@ -20,7 +20,6 @@ class Problem(NamedTuple):
     """``terms`` has axes (node, node, term). ``rate`` (node, unknown) is the phase's derivative.
 
     ``mean`` and ``stiffness`` give the Gaussian prior on the log powers and then those unknowns.
-    The first power's is Student's t, with ``degrees`` of freedom.
     """
 
     value: np.ndarray
@@ -31,7 +30,6 @@ class Problem(NamedTuple):
     rate: np.ndarray
     mean: np.ndarray
     stiffness: np.ndarray
-    degrees: float
 
 
 @kernel
@@ -170,20 +168,47 @@ def _derivatives(
 
 
 @kernel
+def _direct(
+    first: np.ndarray, turn: np.ndarray, inverse: np.ndarray, white: np.ndarray, power: float
+) -> np.ndarray:
+    """The direct path's least-squares power and the variance of its gain, axes (2, block).
+
+    ``inverse`` is L^-1. The path's own prior ``power`` is part of C, and is taken off the variance.
+    """
+    starts = np.flatnonzero(first == np.arange(len(first)))
+    found = np.empty((2, len(starts)))
+    for block, start in enumerate(starts):
+        rr, ii, ri, real, imag = 0.0, 0.0, 0.0, 0.0, 0.0
+        for i in range(2 * start, len(white)):
+            if first[i // 2] != start:
+                break
+            seen = 0j
+            for k in range(start, i // 2 + 1):
+                seen += complex(inverse[i, 2 * k], inverse[i, 2 * k + 1]) * turn[k]
+            rr, ii, ri = rr + seen.real**2, ii + seen.imag**2, ri + seen.real * seen.imag
+            real, imag = real + seen.real * white[i], imag + seen.imag * white[i]
+        det = rr * ii - ri**2
+        found[0, block] = ((ii * real - ri * imag) ** 2 + (rr * imag - ri * real) ** 2) / det**2
+        found[1, block] = max((rr + ii) / det - power, 1e-9)
+    return found
+
+
+@kernel
 def maximise(
     problem: Problem, start: np.ndarray, steps: int, hopeless: float
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Newton's method on the log powers and the phase's unknowns, by average information.
 
     It gives up where it cannot expect to get below the cost ``hopeless``. Returns the cost, the
-    unknowns, their information and C^-1 value.
+    unknowns, their information, C^-1 value, and what `_direct` gives.
     """
     nodes, _, terms = problem.terms.shape
-    unknowns, stiffness = len(start), problem.stiffness.copy()
+    unknowns = len(start)
     factor, white = np.zeros(problem.error.shape), np.empty(2 * nodes)
     signal, turn = np.zeros((nodes, nodes), np.complex128), np.empty(nodes, np.complex128)
     least, best, step = np.inf, start.copy(), np.zeros((unknowns, 1))
     information, weights = np.zeros((unknowns, unknowns)), np.zeros(2 * nodes)
+    direct = np.ones((2, 1))
     trial, power, prior = start.copy(), np.empty(terms), np.empty(unknowns)
     for _ in range(steps):
         for t in range(unknowns):
@@ -201,13 +226,8 @@ def maximise(
                     total += power[t] * problem.terms[i, k, t]
                 signal[i, k] = total
         cost = _whiten(problem.value, problem.error, problem.first, signal, turn, factor, white)
-        excess = problem.stiffness[0, 0] * (trial[0] - problem.mean[0]) ** 2 / problem.degrees
-        stiffness[0, 0] = problem.stiffness[0, 0] * (1 + 1 / problem.degrees) / (1 + excess)
-        cost += (problem.degrees + 1) / 2 * (np.log1p(excess) - excess / (1 + excess))
         for t in range(unknowns):
-            prior[t] = 0.0
-            for u in range(unknowns):
-                prior[t] += stiffness[t, u] * (trial[u] - problem.mean[u])
+            prior[t] = problem.stiffness[t] * (trial[t] - problem.mean[t])
             cost += prior[t] * (trial[t] - problem.mean[t]) / 2
         if not cost < least:
             for t in range(unknowns):
@@ -215,9 +235,9 @@ def maximise(
             continue
         least, best, trial = cost, trial, best
         gradient, information, weights = _derivatives(problem, power, signal, turn, factor, white)
+        direct = _direct(problem.first, turn, factor, white, power[0])
         for t in range(unknowns):
-            for u in range(unknowns):
-                information[t, u] += stiffness[t, u]
+            information[t, t] += problem.stiffness[t]
         matrix = information.copy()
         for t in range(unknowns):
             # A power that should shrink has more curvature than its information shows.
@@ -232,4 +252,4 @@ def maximise(
             step[t, 0] /= longest
         if promised < 0.05 or cost - 3 * promised > hopeless:
             break
-    return least, best, information, weights
+    return least, best, information, weights, direct

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from bandsplice.dsp.ambiguity import motion_bias_s
 from bandsplice.dsp.delays import ramped
 from bandsplice.estimators.joint.dense import profile
 from bandsplice.estimators.joint.dense.basis import Basis
@@ -91,9 +92,9 @@ class BandSet:
 
     @property
     def motion_bias_s(self) -> float:
-        """The range that each m/s adds: the slope of f t over f."""
-        time_s = self.basis.bands.time_s[self.index].mean()
-        return float(np.nan_to_num(time_s + self.center_hz.mean() * self.hop_s_hz))
+        """The range that each m/s adds."""
+        time_s = np.nan_to_num(self.basis.bands.time_s[self.index])
+        return motion_bias_s(self.center_hz, time_s, np.zeros(len(self)))
 
     @cached_property
     def terms(self) -> np.ndarray:
@@ -160,11 +161,10 @@ class BandSet:
         self, alignment: Alignment, precision: np.ndarray, gain_std: float
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         """As `newton.normal_equations` gives them, at ``alignment``."""
-        stiffness = self.stiffness(alignment, gain_std)
         state = np.concatenate(
             [0 * self.center_hz, alignment.log_gain, alignment.slip_rad, alignment.bend]
         )
-        cost, hessian, target, weighted = normal_equations(
+        return normal_equations(
             self.aligned(alignment),
             self.omega * _NS,
             self.vectors_conj,
@@ -172,19 +172,15 @@ class BandSet:
             self.noise_var * np.exp(2 * alignment.log_gain),
             self.basis.count[self.kind],
             state,
-            stiffness,
+            self.stiffness(gain_std),
         )
-        excess = (alignment.slip_rad / self.phase_std_rad) ** 2 / priors.SLIP_DEGREES
-        cost += (priors.SLIP_DEGREES + 1) / 2 * np.sum(np.log1p(excess) - excess / (1 + excess))
-        return cost, hessian, target, weighted
 
-    def stiffness(self, alignment: Alignment, gain_std: float) -> np.ndarray:
-        """The priors' curvatures. A slip's is that of Student's t, by reweighted least squares."""
+    def stiffness(self, gain_std: float) -> np.ndarray:
+        """The priors' curvatures, for the unknowns of `newton`."""
         bands = len(self)
         stiffness = np.full(3 * bands + 2, 1e-4)
         stiffness[bands : 2 * bands] = 0.5 / gain_std**2
-        spread = priors.SLIP_DEGREES * self.phase_std_rad**2 + alignment.slip_rad**2
-        stiffness[2 * bands : -2] = (priors.SLIP_DEGREES + 1) / 2 / spread
+        stiffness[2 * bands : -2] = 0.5 / self.phase_std_rad**2
         stiffness[-2:] = 0.5 / self.bend_var
         return stiffness
 
@@ -193,7 +189,7 @@ class BandSet:
     ) -> Alignment:
         """Gauss-Newton on the onset and each band's delay, gain and slip, with the turns fixed."""
         center_omega = 2 * np.pi * _NS * (self.center_hz - self.center_hz.mean())
-        best = replace(alignment, cost=np.inf)
+        best, stiffness = replace(alignment, cost=np.inf), 0.5 / self.phase_std_rad**2
         for step in range(steps + 1):
             cost, hessian, target, _ = self.normal_equations(alignment, precision, gain_std)
             if not cost <= best.cost:
@@ -201,7 +197,6 @@ class BandSet:
             best = replace(alignment, cost=cost)
             if step == steps:
                 break
-            stiffness = self.stiffness(alignment, gain_std)[2 * len(self) : -2]
             move = step_with_onset(hessian, target, center_omega, alignment.slip_rad, stiffness)
             if target @ move[:-1] < 0.3 and abs(move[-1]) < 0.2:
                 break

@@ -29,8 +29,8 @@ class Merged:
     shape_var: np.ndarray
     cluster: np.ndarray
     time_s: np.ndarray
+    level_db: np.ndarray
     bend_std: float
-    calibrated: bool
     scale: np.ndarray
 
     @property
@@ -88,7 +88,7 @@ def merge(stack: Stack) -> Merged:
         shape_var=stack.shape_var,
         cluster=cluster,
         time_s=stack.time_s,
-        calibrated=bool(stack.shape_var.any()) and not stack.uncalibrated,
+        level_db=stack.level_db,
         bend_std=priors.BEND_STD[stack.uncalibrated],
         scale=scale,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
@@ -12,6 +13,8 @@ from bandsplice.estimators.joint.dense import evidence, profile
 from bandsplice.estimators.joint.dense.splice import SubBand
 from bandsplice.estimators.joint.dense.unknowns import Alignment, Prior
 from bandsplice.estimators.joint.dense.window import Window, windows
+from bandsplice.estimators.joint.search import Search
+from bandsplice.estimators.joint.solution import Level
 from bandsplice.estimators.joint.tuning import budgets, priors
 from bandsplice.model.constants import LIGHT_M_S
 
@@ -30,6 +33,8 @@ class Onset:
     A sub-band takes part with its ``splice``-th splice, turned by ``turn_rad``. The onset lies
     ``shift_s`` after that splice's own, give or take whole periods. A sub-band that is not
     ``tied`` keeps its own onset, at a ``price``. ``log_power`` (term,) is the early profile.
+    The direct path holds ``share`` of the power, at ``level``. ``range_cost`` is what the search
+    holds against such a path at that delay.
     """
 
     delay_s: float
@@ -42,6 +47,13 @@ class Onset:
     cost: float
     std_s: float = np.inf
     weights: np.ndarray | None = None
+    share: float = 1.0
+    level: Level | None = None
+    range_cost: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return self.cost + self.range_cost
 
     def same_response(self, other: Onset, near_s: float) -> bool:
         if abs(self.delay_s - other.delay_s) > near_s:
@@ -51,26 +63,23 @@ class Onset:
 
 
 @cache
-def _early_profile(calibrated: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _early_profile() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each term's time constant and shape, and the mean and precision of their log powers."""
-    skirt = priors.CALIBRATED_SKIRT if calibrated else priors.SKIRT
-    mean_ns, shape, mean_db, std_db = np.array((*priors.EARLY_PROFILE, *skirt), float).T
-    correlation = priors.ECHO_CORRELATION * np.outer(mean_ns > 0, mean_ns > 0)
-    np.fill_diagonal(correlation, 1)
-    precision = np.linalg.inv(correlation * np.outer(std_db, std_db) * NEPER_PER_DB**2)
+    mean_ns, shape, mean_db, std_db = np.array((*priors.EARLY_PROFILE, *priors.SKIRT), float).T
+    precision = (std_db * NEPER_PER_DB) ** -2
     return _NS * mean_ns / shape, shape, mean_db * NEPER_PER_DB, precision
 
 
 @lru_cache(maxsize=32)
-def _early_terms(node_hz: tuple[float, ...], calibrated: bool) -> np.ndarray:
-    return profile.terms(np.subtract.outer(node_hz, node_hz), *_early_profile(calibrated)[:2])
+def _early_terms(node_hz: tuple[float, ...]) -> np.ndarray:
+    return profile.terms(np.subtract.outer(node_hz, node_hz), *_early_profile()[:2])
 
 
 class EarlyResponse:
     """The sub-bands' windows side by side. Those of one ``block`` share their paths' gains."""
 
-    def __init__(self, sub_bands: list[SubBand], prior: Prior) -> None:
-        self.sub_bands = sub_bands
+    def __init__(self, sub_bands: list[SubBand], prior: Prior, search: Search) -> None:
+        self.sub_bands, self.search = sub_bands, search
         self.windows = [windows(each, prior) for each in sub_bands]
         sizes = [len(each[0].node_hz) for each in self.windows]
         self.nodes = [slice(end - n, end) for end, n in zip(np.cumsum(sizes), sizes, strict=True)]
@@ -82,18 +91,24 @@ class EarlyResponse:
         self.drift_s = np.zeros(len(sizes))
         self.node_hz = node_hz = np.concatenate([each[0].node_hz for each in self.windows])
         self.offset_hz = node_hz - self.reference_hz[self.owner]
-        calibrated = band_sets[0].basis.bands.calibrated
-        self.decay_s, self.shape, shares, precision = _early_profile(calibrated)
+        self.decay_s, self.shape, shares, precision = _early_profile()
         aligned = np.vstack([each.band_set.aligned(each.splices[0]) for each in sub_bands])
-        self.usual = shares + np.log(np.vdot(aligned, aligned).real / np.count_nonzero(aligned))
-        self.terms = _early_terms(tuple(node_hz), calibrated)
-        self._stiffness = np.pad(precision, (0, 2))
-        self._stiffness[-2, -2], self._stiffness[-1, -1] = _ONSET_STD_NS**-2, 1.0
+        self._power = np.vdot(aligned, aligned).real / np.count_nonzero(aligned)
+        self.usual = shares + np.log(self._power)
+        index = np.concatenate([each.index for each in band_sets])
+        self._band_owner = np.repeat(np.arange(len(sizes)), [len(each) for each in band_sets])
+        power = np.sum(abs(aligned) ** 2, axis=1) / np.count_nonzero(aligned, axis=1)
+        # The level that a value of 1 stands for, by each band's account.
+        self._unit_db = band_sets[0].basis.bands.level_db[index] - 10 * np.log10(power)
+        self._block_units_db = self._units_db()
+        self.terms = _early_terms(tuple(node_hz))
+        self._stiffness = np.append(precision, (_ONSET_STD_NS**-2, 1.0))
 
     def moving(self, speed_std_m_s: float) -> EarlyResponse:
         """With the range rate as an unknown too, which loses the phase between sub-bands."""
         moving = copy.copy(self)
         moving.block = np.arange(len(self.block))
+        moving._block_units_db = moving._units_db()
         bias_s = np.array([each.band_set.motion_bias_s for each in self.sub_bands])
         moving.drift_s = bias_s * speed_std_m_s / LIGHT_M_S
         return moving
@@ -118,30 +133,59 @@ class EarlyResponse:
             rate=2 * np.pi * np.stack(cycles, axis=1),
             mean=np.append(self.usual, (0, 0)),
             stiffness=self._stiffness,
-            degrees=priors.DIRECT_DEGREES,
         )
 
     def _chosen(self, onset: Onset) -> list[Window]:
         return [each[k] for each, k in zip(self.windows, onset.splice, strict=True)]
 
     def refine(self, onset: Onset, hopeless: float = np.inf) -> Onset:
-        """The nearest optimum of onset and profile, unless it cannot beat the cost ``hopeless``."""
+        """The nearest optimum of onset and profile, unless its total cannot beat ``hopeless``."""
         fixed = onset.price + sum(window.cost for window in self._chosen(onset))
         start = np.append(onset.log_power, (0, 0))
-        cost, found, information, weights = evidence.maximise(
-            self.problem(onset), start, budgets.NEWTON_STEPS, hopeless - fixed
+        cost, found, information, weights, direct = evidence.maximise(
+            self.problem(onset), start, budgets.NEWTON_STEPS, hopeless - fixed - onset.range_cost
         )
         moved_s, spread = _NS * found[-2], np.linalg.inv(information)[-2:, -2:]
+        level, unlike = self._level(*direct)
         return replace(
             onset,
             delay_s=onset.delay_s + moved_s,
             shift_s=onset.shift_s + onset.tied * (moved_s + self.drift_s * found[-1]),
             log_power=found[:-2],
             # Laplace's method over onset and rate: a wide optimum holds more probability.
-            cost=cost + fixed - np.log(np.linalg.det(spread)) / 2,
+            cost=cost + fixed + unlike - np.log(np.linalg.det(spread)) / 2,
             std_s=_NS * spread[0, 0] ** 0.5,
             weights=weights,
+            share=float(direct[0].mean() / self._power),
+            level=level,
+            range_cost=float(self.search.folded_cost(onset.delay_s + moved_s, level)),
         )
+
+    def _level(self, power: np.ndarray, var: np.ndarray) -> tuple[Level | None, float]:
+        """The direct path's level from its fit in each block, and the cost of their differing.
+
+        Unlike a sum of echoes, it does not fade. An onset that is too early makes it too weak,
+        and one too late lends it the echoes' power.
+        """
+        level_db, level_var = [], []
+        for unit_db, fitted, noise in zip(self._block_units_db, power, var, strict=False):
+            if math.isfinite(unit_db):
+                level_db.append(unit_db + 10 * math.log10(fitted + noise))
+                level_var.append(2 / NEPER_PER_DB**2 * noise / (fitted + noise))
+        if not (level_db and self.search.has_level):
+            return None, 0.0
+        weight = 1 / (1 + np.array(level_var) / priors.PART_LEVEL_DB**2)
+        total = weight.sum()
+        mean_db, degrees = weight @ level_db / total, priors.PART_LEVEL_DEGREES
+        apart = weight @ (level_db - mean_db) ** 2 / priors.PART_LEVEL_DB**2
+        unlike = (degrees + 1) * math.log1p(apart / degrees)
+        level = Level(float(mean_db), float(weight**2 @ level_var / total**2))
+        return level, (unlike + math.log(total / weight.prod())) / 2
+
+    def _units_db(self) -> list[float]:
+        block, known = self.block[self._band_owner], np.isfinite(self._unit_db)
+        each = [self._unit_db[known & (block == label)] for label in np.unique(block)]
+        return [float(unit_db.mean()) if len(unit_db) else math.nan for unit_db in each]
 
     def alignments(self, onset: Onset) -> list[Alignment]:
         """Each sub-band's, with the delays, gains and slips that the whole response implies."""

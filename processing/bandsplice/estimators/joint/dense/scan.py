@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,16 +35,13 @@ class _Placing(NamedTuple):
     tied: np.ndarray
 
 
-def best_onsets(
-    early: EarlyResponse, onset_s: np.ndarray, prior_cost: Callable[[Any], np.ndarray]
-) -> list[Onset]:
-    """The distinct optima near the trials ``onset_s``, best first. Their costs omit the prior."""
-    found = _refined(early, onset_s, prior_cost, budgets.SCAN_PROFILES_DB, [])
-    direct = min(found, key=lambda each: each[0])[1].log_power[0]
-    if direct - early.usual[0] < NEPER_PER_DB * thresholds.WEAK_DIRECT_DB:
-        found = _refined(early, onset_s, prior_cost, budgets.RESCAN_PROFILES_DB, found)
+def best_onsets(early: EarlyResponse, onset_s: np.ndarray) -> list[Onset]:
+    """The distinct optima near the trials ``onset_s``, best first."""
+    found = _refined(early, onset_s, budgets.SCAN_PROFILES_DB, [])
+    if found[0].share < thresholds.WEAK_DIRECT_SHARE:
+        found = _refined(early, onset_s, budgets.RESCAN_PROFILES_DB, found)
     kept: list[Onset] = []
-    for _, each in sorted(found, key=lambda each: each[0]):
+    for each in found:
         if not any(each.same_response(other, min(each.std_s, other.std_s)) for other in kept):
             kept.append(each)
     return kept
@@ -53,30 +50,24 @@ def best_onsets(
 def _refined(
     early: EarlyResponse,
     onset_s: np.ndarray,
-    prior_cost: Callable[[Any], np.ndarray],
     profiles_db: Sequence[Sequence[float]],
-    found: list[tuple[float, Onset]],
-) -> list[tuple[float, Onset]]:
-    """``found`` and the optima that one scan leads to, each with its whole cost."""
+    found: list[Onset],
+) -> list[Onset]:
+    """``found`` and the optima that one scan leads to, best first."""
     starts: list[Onset] = []
-    for start in _scan(early, onset_s, prior_cost(onset_s), profiles_db):
+    for start in _scan(early, onset_s, profiles_db):
         fringes = [each for each in starts if abs(each.delay_s - start.delay_s) < ALIAS_APART_S]
         if len(fringes) >= budgets.MOST_FRINGES or len(starts) >= budgets.MOST_ONSETS:
             continue
-        known = fringes + [onset for _, onset in found]
-        if not any(start.same_response(each, 0.3e-9) for each in known):
+        if not any(start.same_response(each, 0.3e-9) for each in fringes + found):
             starts.append(start)
-            least = min((cost for cost, _ in found), default=np.inf)
-            onset = early.refine(start, least + budgets.ONSET_BEAM - prior_cost(start.delay_s))
-            found = [*found, (float(onset.cost + prior_cost(onset.delay_s)), onset)]
-    return found
+            least = min((each.total for each in found), default=np.inf)
+            found = [*found, early.refine(start, least + budgets.ONSET_BEAM)]
+    return sorted(found, key=lambda each: each.total)
 
 
 def _scan(
-    early: EarlyResponse,
-    onset_s: np.ndarray,
-    prior_cost: np.ndarray,
-    profiles_db: Sequence[Sequence[float]],
+    early: EarlyResponse, onset_s: np.ndarray, profiles_db: Sequence[Sequence[float]]
 ) -> list[Onset]:
     """Starting points under two fixed profiles, best first."""
     mean_s = early.decay_s * early.shape
@@ -86,7 +77,8 @@ def _scan(
     either = (signals[0] + signals[1]) / 2
     placings = [_place(early, s, either[n, n], onset_s) for s, n in enumerate(early.nodes)]
     cost, splice, shift_s, tied = map(np.array, zip(*placings, strict=True))
-    alone = cost.sum(axis=0) + prior_cost
+    range_cost = early.search.folded_cost(onset_s)
+    alone = cost.sum(axis=0) + range_cost
     live = np.flatnonzero(alone < alone.min() + budgets.SCAN_BEAM)
     live = live[np.argsort(alone[live], kind="stable")[: budgets.MOST_TRIALS]]
 
@@ -114,10 +106,11 @@ def _scan(
                     tied=tied[:, k],
                     price=float(cost[~tied[:, k], k].sum()),
                     log_power=log_power,
-                    cost=total[k],
+                    cost=total[k] - range_cost[k],
+                    range_cost=range_cost[k],
                 )
                 starts.append(start)
-    return sorted(starts, key=lambda each: each.cost)
+    return sorted(starts, key=lambda each: each.total)
 
 
 def _place(early: EarlyResponse, s: int, signal: np.ndarray, onset_s: np.ndarray) -> _Placing:

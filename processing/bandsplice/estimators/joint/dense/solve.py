@@ -44,12 +44,11 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
     ]
     widest = max(clusters, key=lambda index: np.ptp(center_hz[index]) * len(index) ** 0.5)
     main = BandSet(basis, usable[widest])
-    early = EarlyResponse(sub_bands, prior)
+    early = EarlyResponse(sub_bands, prior, search)
     if stack.moving > 0.5:
         early = early.moving(stack.speed_std_m_s)
     trials_s = search.grid_s(main.resolution_s / 12) if ranging else np.zeros(1)
-    onsets = best_onsets(early, trials_s, search.folded_cost)
-    onsets = reweighed(early, onsets, search.folded_cost)
+    onsets = reweighed(early, best_onsets(early, trials_s))
     best = onsets[0]
     parts = early.alignments(best)
     aligned = np.vstack([s.band_set.aligned(a) for s, a in zip(sub_bands, parts, strict=True)])
@@ -66,7 +65,7 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
         Doubt.NO_FIRST_PATH: ranging and power[0] < thresholds.EARLY_POWER * power.sum(),
         Doubt.EARLY_ECHO: ranging and ahead,
         Doubt.POOR_FIT: prior.unshared > thresholds.MOST_UNSHARED,
-        Doubt.MOVED: moved or (ranging and _moves(stack, early, onsets, trials_s, search)),
+        Doubt.MOVED: moved or (ranging and _moves(stack, early, onsets, trials_s)),
     }
     left_out = len(usable) < len(bands.order)
 
@@ -75,32 +74,28 @@ def solve(stack: Stack, exact_gain: bool, search: Search) -> Solution:
     freq_hz = center_hz[:, None] + bands.offset_hz
     value = level[:, None] * aligned
     value *= np.exp(-2j * np.pi * freq_hz * (best.delay_s - origin_s))
+    candidates = [Candidate(o.delay_s + peak_s, o.std_s, o.cost, o.level) for o in onsets]
     return Solution(
-        candidates=[
-            Candidate(each.delay_s + peak_s, each.std_s, each.cost) for each in onsets if ranging
-        ],
+        candidates=candidates if ranging else [],
         paths=tuple(Path(p.delay_s - origin_s, complex(level[widest[0]] * p.gain)) for p in paths),
         response=response_of(center_hz, bands.offset_hz, value, bands.seen[usable]),
         resolution_s=main.resolution_s,
-        hidden_s=priors.HIDDEN_CELLS * min(each.band_set.resolution_s for each in sub_bands),
+        cell_s=min(each.band_set.resolution_s for each in sub_bands),
         doubts=tuple(doubt for doubt, held in holds.items() if held),
         notes=("bands without a usable two-way phase were left out",) * left_out,
     )
 
 
-def _moves(
-    stack: Stack, early: EarlyResponse, onsets: list[Onset], trials_s: np.ndarray, search: Search
-) -> bool:
+def _moves(stack: Stack, early: EarlyResponse, onsets: list[Onset], trials_s: np.ndarray) -> bool:
     """Whether a link that was taken to be at rest, with ``onsets``, is better explained moving.
 
     Motion shifts each sub-band by its own amount, so the sweep can tell it from people.
     """
     if not thresholds.MAYBE_MOVING < stack.moving <= 0.5:
         return False
-    rivals = best_onsets(early.moving(stack.speed_std_m_s), trials_s, search.folded_cost)
+    rivals = best_onsets(early.moving(stack.speed_std_m_s), trials_s)
     moving, still = (
-        np.logaddexp.reduce([-each.cost - search.folded_cost(each.delay_s) for each in found])
-        for found in (rivals, onsets)
+        np.logaddexp.reduce([-each.total for each in found]) for found in (rivals, onsets)
     )
     log_odds = np.log(stack.moving / (1 - stack.moving)) + moving - still
     return bool(log_odds > np.log(thresholds.MOST_MOVING_ODDS))

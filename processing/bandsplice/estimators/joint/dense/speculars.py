@@ -6,9 +6,7 @@ alone; every distinct echo senses it again.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -23,26 +21,23 @@ _STEPS_PER_CELL = 5
 _MOST_ECHOES = 40
 
 
-def reweighed(
-    early: EarlyResponse, onsets: list[Onset], prior_cost: Callable[[Any], np.ndarray]
-) -> list[Onset]:
+def reweighed(early: EarlyResponse, onsets: list[Onset]) -> list[Onset]:
     """``onsets``, best first, with each alias's fringes moved by what its best one gains."""
     leaders: list[Onset] = []
-    limit = onsets[0].cost + prior_cost(onsets[0].delay_s) + budgets.ONSET_BEAM
     for onset in onsets:
         far = all(abs(onset.delay_s - each.delay_s) > ALIAS_APART_S for each in leaders)
-        if far and onset.cost + prior_cost(onset.delay_s) < limit:
+        if far and onset.total < onsets[0].total + budgets.ONSET_BEAM:
             leaders.append(onset)
     if len(leaders) < 2:
         return onsets
-    gains = [priors.SPECULAR_SAY * _specular_cost(early, each) for each in leaders]
+    gains = [_specular_cost(early, each) for each in leaders]
 
     def moved(onset: Onset) -> Onset:
         apart_s = np.array([abs(onset.delay_s - each.delay_s) for each in leaders])
         gain = gains[np.argmin(apart_s)] if apart_s.min() <= ALIAS_APART_S else max(gains)
         return replace(onset, cost=onset.cost + gain)
 
-    return sorted(map(moved, onsets), key=lambda each: each.cost + prior_cost(each.delay_s))
+    return sorted(map(moved, onsets), key=lambda each: each.total)
 
 
 def _specular_cost(early: EarlyResponse, onset: Onset) -> float:

@@ -19,8 +19,8 @@ _WIDEST_GAP_HZ = 14e6
 _STATE_STEP_S = 2e-9
 _DELAY_STATES_S = _STATE_STEP_S * np.arange(-22, 23)
 _ONSET_STEP_S = 3e-9
-# Covers the rounding of delays to states, which overlapping bands would otherwise feel.
-_CHAIN_MISFIT = 5e-4
+# What the bands do not share is too little to change a splice, below this share of the power.
+_LEAST_UNSHARED = 5e-4
 _SHIFTS_S = np.arange(-30, 30.1, 1.0) * 1e-9
 _STATE_BEAM = 25.0
 
@@ -54,7 +54,7 @@ def splice(
     for _ in range(budgets.LEARNING_STEPS):
         precisions = [band_set.precision(prior) for band_set in band_sets]
         if prior.unshared > budgets.SPLICE_AGAIN * spliced_at:
-            spliced_at = max(prior.unshared, _CHAIN_MISFIT)
+            spliced_at = max(prior.unshared, _LEAST_UNSHARED)
             sub_bands = [
                 _splice(band_set, delay_s[band_set.index], precision, prior, farthest_s)
                 for band_set, precision in zip(band_sets, precisions, strict=True)
@@ -69,7 +69,7 @@ def splice(
             for each, precision in zip(sub_bands, precisions, strict=True)
         ]
         before, prior = prior, prior.updated(np.sum(scores, axis=0))
-        if prior.unshared < max(1.3 * before.unshared, _CHAIN_MISFIT):
+        if prior.unshared < max(1.3 * before.unshared, _LEAST_UNSHARED):
             break
     return sub_bands, prior
 
@@ -79,7 +79,7 @@ def _splice(
 ) -> SubBand:
     period = period_s(band_set.center_hz, band_set.order)
     # A chain has no unknowns for the filters' common error.
-    lenient = replace(prior, misfit=prior.misfit + _CHAIN_MISFIT + band_set.bend_var)
+    lenient = replace(prior, misfit=prior.misfit + band_set.bend_var)
     splices: list[Alignment] = []
     for start in _chain(band_set, lenient, delay_s, period, farthest_s):
         found = band_set.polish(start, precision, prior.gain_std, 2)

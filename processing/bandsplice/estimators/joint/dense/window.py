@@ -67,10 +67,9 @@ def windows(sub_band: SubBand, prior: Prior) -> list[Window]:
         (priors.COMMON_SLIP * band_set.phase_std_rad.min()) ** 2,
     )
 
-    found = []
+    found, stiffness = [], band_set.stiffness(prior.gain_std)
     for splice in sub_band.splices:
         cost, own, target, weighted = band_set.normal_equations(splice, precision, prior.gain_std)
-        stiffness = band_set.stiffness(splice, prior.gain_std)
         for which, state, var in zip(
             (gains, slips), (splice.log_gain, splice.slip_rad), common_var, strict=True
         ):

@@ -4,21 +4,31 @@
 BEYOND_ODDS = 0.02
 # Room for noise and calibration error at either end.
 MARGIN_M = 0.6
-# The received power over that of free space: in line of sight, through a wall or two, through
-# several, and misreported. Columns: the share of near links and of far ones, mean and spread in dB.
+# The first path's power over that of free space: in line of sight, the same on a lobe or a null of
+# an antenna, through a wall or two, through several, and misreported.
+# Columns: the share of near links and of far ones, mean and spread in dB.
 EXCESS_LEVEL = (
-    (0.6, 0.3, 1.8, 1.8),
-    (0.33, 0.45, -3.0, 3.5),
-    (0.07, 0.24, -11.0, 7.0),
-    (0.003, 0.003, 0.0, 25.0),
+    (0.85, 0.09, 0.5, 0.7),
+    (0.07, 0.01, 0.5, 4.0),
+    (0.065, 0.36, -5.5, 2.0),
+    (0.015, 0.54, -11.5, 4.2),
+    (0.002, 0.002, 0.0, 25.0),
 )
+# Antennas and walls make that differ between 2.4 and 5 GHz, by Student's t: dB and degrees.
+PART_LEVEL_DB, PART_LEVEL_DEGREES = 1.2, 4.0
+# Before the first path is found: its usual share of all the power, and the spread of that.
+FIRST_SHARE_DB = (-2.0, 2.0)
 # Where links turn from near to far. Far ones are also rarer.
-ROOM_M = 10.0
-# Where the first path is this far below free space, it may be an echo that hides the direct one.
-# That is then ahead of it by about this share of what the widest sub-band resolves.
-OBSTRUCTED_DB, HIDDEN_CELLS = -6.0, 0.07
-# How far the ranges of two antenna pairs differ, and the chance that a pair has gone wrong.
-ANTENNAS_APART_M, FAULTY_PAIR = 0.12, 1e-3
+ROOM_M = 6.0
+# A first path that is weak and blurred may be an echo that hides the direct one. The chance of
+# that is logistic in the path's dB over free space and in the log of the range's error: its
+# greatest value, then each one's midpoint and slope. Lengths are in what a sub-band resolves.
+HIDDEN_CHANCE, HIDDEN_LEVEL, HIDDEN_BLUR = 0.7, (-3.0, -0.65), (0.048, 6.0)
+# The range is then too long by about this much.
+HIDDEN_CELLS = 0.15
+# The error that an antenna's place adds to a lent pair's range, the correlation between the
+# errors of two pairs, and the chance that a pair has gone wrong.
+ANTENNAS_APART_M, PAIR_CORRELATION, FAULTY_PAIR = 0.08, 0.45, 1e-3
 
 # The radios. None's response is known better than this, relative to its power.
 LEAST_NOISE = 1e-9
@@ -27,13 +37,11 @@ ECHO_SPAN = (-0.15, 0.35)
 # Bands farther apart than this see different gains on the same paths.
 CLUSTER_GAP_HZ = 1e9
 # The antennas' gain from one sub-band to the next, in nepers.
-SUB_BAND_GAIN_STD = 0.08
+SUB_BAND_GAIN_STD = 0.06
 # The phase error that a sub-band's bands share, as a multiple of that of one.
 COMMON_SLIP = 0.7
-# Real two-way phases have outliers: their errors follow Student's t with this many degrees.
-SLIP_DEGREES = 6.0
 # How many shapes share the error of one band's filter.
-FILTER_SHAPES = 10
+FILTER_SHAPES = 15
 # The error that all bands' filters share, in radians or nepers at the edge: calibrated, and not.
 BEND_STD = (0.003, 0.05)
 # How far out, in its stated deviations, the timing error counts when a range is judged.
@@ -50,29 +58,22 @@ EARLY_SHARES = (0.6, 0.15, 0.25)
 # A room's first arrivals, as gamma shapes. Columns: the mean delay in ns, the shape, and the mean
 # and spread in dB of the share of the power. The first is the direct path.
 EARLY_PROFILE = (
-    (0, 1, -2, 3),
-    (0.6, 4, -25, 8),
-    (1.4, 8, -20, 8),
-    (2.5, 12, -18, 8),
-    (4, 16, -17, 8),
-    (6, 20, -16, 7),
-    (8.5, 24, -16, 7),
-    (11.5, 32, -16, 7),
-    (15, 32, -17, 7),
-    (20, 32, -17, 6),
-    (28, 32, -17, 6),
+    (0, 1, -1.5, 2.4),
+    (0.6, 4, -23, 7.5),
+    (1.4, 8, -17, 7),
+    (2.5, 12, -15, 7),
+    (4, 16, -13, 8),
+    (6, 20, -17, 7),
+    (8.5, 24, -19, 7),
+    (11.5, 32, -17, 7),
+    (15, 32, -16, 6.5),
+    (20, 32, -17, 6.5),
+    (28, 32, -16, 5),
 )
-# Ahead of it, antennas and filters give a path a skirt, most of which a calibration takes out.
-SKIRT = ((-1.2, 1, -40, 12), (-6, 2, -55, 12))
-CALIBRATED_SKIRT = ((-1.2, 1, -48, 7), (-6, 2, -54, 9))
-# A wall can take the direct path far down, so its log power follows Student's t.
-DIRECT_DEGREES = 3.0
+# Ahead of it, antennas and filters give a path a skirt, which no calibration removes in full.
+SKIRT = ((-1.2, 1, -40, 9), (-6, 2, -55, 12))
 # Where distinct echoes are looked for: how many in a resolution cell, and the power they leave.
 ECHOES_PER_CELL, DIFFUSE_SHARE = 0.3, 0.2
-# The choice of those echoes is greedy and so noisy. This is its say in a choice between aliases.
-SPECULAR_SAY = 0.5
-# Between the log powers of any two echo terms.
-ECHO_CORRELATION = 0.3
 # The part of the channel that changes: its echoes' mean delay, and the spread of their rates.
 CHANGE_DELAY_S, CHANGE_M_S = 20e-9, 1.6
 # Its power to start from: if nothing stirred within the hops, and if something did.

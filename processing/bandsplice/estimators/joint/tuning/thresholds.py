@@ -4,8 +4,8 @@
 NEAR_ECHO_SHARE = 0.035
 # A room is worth trying as a few paths if its strongest leave at most this share of the power.
 MOST_SEED_RESIDUAL = 0.02
-# A direct path this far below its usual share may stand where there is none: scan again.
-WEAK_DIRECT_DB = -2.5
+# A direct path with less of the power may stand where there is none: scan again.
+WEAK_DIRECT_SHARE = 0.15
 # The coherence of the two-way phases from which one path is taken to rule them.
 ONE_PATH = 0.6
 
