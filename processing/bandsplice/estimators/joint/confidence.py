@@ -40,7 +40,7 @@ def ranged(
     seen_m = math.hypot(best.std_m, timing_m, motion_std_m)
     std_m = math.sqrt(seen_m**2 + (hidden.variance_m2 if hidden else 0))
     # Clocks that step bend each sub-band by more than the whole sweep, which gives long tails.
-    rough = math.hypot(std_m, priors.TIMING_TAILS * timing_m) > thresholds.MOST_STD_M
+    rough = math.hypot(seen_m, priors.TIMING_TAILS * timing_m) > thresholds.MOST_STD_M
     too_fast = motion.spoils_range(motion_std_m)
     holds = {
         Doubt.NEGATIVE: best.range_m < 0,

@@ -60,23 +60,18 @@ def windows(sub_band: SubBand, prior: Prior) -> list[Window]:
     whitened = precision @ atoms
     nodes, bands = 2 * len(node_hz), len(band_set)
     gram = real_form(atoms.conj().T @ whitened) + np.eye(nodes) / _VAGUE_VAR
-    # Antennas and gain stages add to all of a sub-band's gains, and to all of its slips, alike.
-    gains, slips = slice(bands, 2 * bands), slice(2 * bands, 3 * bands)
-    common_var = (
-        priors.SUB_BAND_GAIN_STD**2,
-        (priors.COMMON_SLIP * band_set.phase_std_rad.min()) ** 2,
-    )
+    shared = _shared_stiffness(band_set, prior)
 
-    found, stiffness = [], band_set.stiffness(prior.gain_std)
+    found = []
     for splice in sub_band.splices:
         cost, own, target, weighted = band_set.normal_equations(splice, precision, prior.gain_std)
-        for which, state, var in zip(
-            (gains, slips), (splice.log_gain, splice.slip_rad), common_var, strict=True
+        for k, state, change in zip(
+            (1, 2), (splice.log_gain, splice.slip_rad), shared, strict=True
         ):
-            pull, give = stiffness[which] @ state, 1 / (0.5 / var + stiffness[which].sum())
-            own[which, which] -= give * np.outer(stiffness[which], stiffness[which])
-            target[which] += give * pull * stiffness[which]
-            cost -= give * pull**2
+            which, pull = slice(k * bands, (k + 1) * bands), change @ state
+            own[which, which] += change
+            target[which] -= pull
+            cost += state @ pull
         cross = -(weighted @ atoms).conj().view(float)
         hessian = np.empty((nodes + len(own),) * 2)  # Only its lower triangle is read.
         hessian[:nodes, :nodes], hessian[nodes:, :nodes], hessian[nodes:, nodes:] = gram, cross, own
@@ -90,6 +85,27 @@ def windows(sub_band: SubBand, prior: Prior) -> list[Window]:
             Window(splice, lowest_hz + node_hz, value, error.copy(), best[nodes:], coupling, cost)
         )
     return found
+
+
+def _shared_stiffness(band_set: BandSet, prior: Prior) -> list[np.ndarray]:
+    """What it adds to the priors' curvatures (band, band) that gains, and slips, are correlated.
+
+    Antennas add to all of a sub-band's alike. The receiver's phase walks with its gain setting, so
+    bands at one level share it.
+    """
+    bands, own = band_set.basis.bands, band_set.stiffness(prior.gain_std)[:-2].reshape(3, -1)
+    level_db = bands.level_db[(bands.cluster == band_set.cluster) & np.isfinite(bands.level_db)]
+    above_db = np.nan_to_num(
+        bands.level_db[band_set.index] - (np.median(level_db) if len(level_db) else 0)
+    )
+    walked_db = (abs(above_db[:, None]) + abs(above_db) - abs(above_db[:, None] - above_db)) / 2
+    slip_cov = (
+        priors.COMMON_SLIP * band_set.phase_std_rad.min()
+    ) ** 2 + priors.GAIN_STEP_RAD**2 * walked_db
+    return [
+        np.linalg.inv(np.diag(0.5 / stiffness) + cov) / 2 - np.diag(stiffness)
+        for stiffness, cov in zip(own[1:], (priors.SUB_BAND_GAIN_STD**2, slip_cov), strict=True)
+    ]
 
 
 def real_form(matrix: np.ndarray) -> np.ndarray:
