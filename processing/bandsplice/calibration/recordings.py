@@ -133,9 +133,10 @@ def survey(
                 faults[fault] += 1
                 continue
             assert visits is not None
-            if calibration is None:
+            # A cable joins the first ports only, so the others hear leakage.
+            if calibration is None and standard.velocity_factor is None:
                 visits = lend_phases(visits, packets.subcarrier)
-            else:
+            if calibration is not None:
                 hardware = calibrated_hardware(visits, packets, calibration.for_link(packets))
                 visits.csi[:] = hardware.csi
                 said = (*hardware.notes, *hardware.doubts)
