@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bandsplice.api import estimate, follow, load
     from bandsplice.calibration import Calibration, calibrate, load_calibration
     from bandsplice.following import Followed, Follower, is_dwell
-    from bandsplice.model.result import Alias, DelayProfile, Estimate, Path, Response
+    from bandsplice.model.result import Alias, DelayProfile, Estimate, HiddenPath, Path, Response
     from bandsplice.model.table import PacketTable
     from bandsplice.positioning import (
         Layout,
@@ -37,6 +37,7 @@ __all__ = [
     "Estimate",
     "Followed",
     "Follower",
+    "HiddenPath",
     "InputError",
     "Layout",
     "PacketTable",
@@ -61,7 +62,7 @@ _HOMES = {
     "bandsplice.following": "Followed Follower is_dwell",
     "bandsplice.calibration": "Calibration calibrate load_calibration",
     "bandsplice.positioning": "Layout Position Tracked TrackedRange Tracker locate read_anchors",
-    "bandsplice.model.result": "Alias DelayProfile Estimate Path Response",
+    "bandsplice.model.result": "Alias DelayProfile Estimate HiddenPath Path Response",
     "bandsplice.model.table": "PacketTable",
     "bandsplice_capture.errors": "BandspliceError InputError",
 }

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bandsplice.model.result import Alias
+from bandsplice.model.result import Alias, HiddenPath
 from bandsplice.positioning import Layout, Tracker
 from positioning_support import ANCHORS, LAYOUT, START_S, distance, estimate, walk
 
@@ -196,3 +196,15 @@ def test_motion_that_two_links_saw_leaves_a_track_at_rest_in_doubt_for_a_while()
         seen = replace(one, motion_bias_s=6.0, speed_m_s=0.0, speed_std_m_s=speed_std_m_s)
         positions.append(tracker.update(seen).position)
     assert [positions[index].reliable for index in (10, 11, 16, 27)] == [True, False, False, True]
+
+
+def test_repeated_rounds_do_not_settle_which_of_two_opposite_links_is_long():
+    tracker = Tracker(LAYOUT)
+    for index in range(24):
+        name = "abcd"[index % 4]
+        range_m = distance((5, 4), ANCHORS[name]) + (name == "a")
+        hidden = HiddenPath(0.45, 0.2 if name == "c" else 0.1)
+        sweep = {"time_s": START_S + 0.1 * index, "range_std_m": 0.15, "hidden_path": hidden}
+        position = tracker.update(estimate(name, range_m, **sweep)).position
+        if index > 3:
+            assert not position.reliable or math.dist(position.xyz_m[:2], (5, 4)) < 0.5

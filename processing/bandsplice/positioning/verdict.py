@@ -17,6 +17,7 @@ MEMORY_S = 10.0
 UNCOMPENSATED = "the device is moving, and this method does not say how motion shifts its ranges"
 # Hypotheses this close to the best one are the same answer; the others are rivals.
 NEAR_M = 0.75
+# And those about this close are one peak of it.
 _PEAK_M = 0.12
 MOST_RIVAL_WEIGHT = 0.05
 MOST_POSITION_STD_M = 0.35
@@ -47,7 +48,7 @@ class Blend(NamedTuple):
         near = close[np.argmax(close @ weight + 1e-3 * weight)]
         share = weight * near / (weight @ near)
         centre, spread = moments(share, mean, covariance)
-        # Midway between two answers is no answer: climb to the peak, and count the move as error.
+        # Midway between two answers is no answer: take the heaviest, and count the move as error.
         width_m2 = np.einsum("hii->h", covariance[:, :dims, :dims]) / dims + _PEAK_M**2
         place_m = mean[:, :dims]
         kernel = np.exp(-((place_m[:, None] - place_m) ** 2).sum(-1) / (2 * width_m2))
