@@ -37,7 +37,7 @@ ECHO_SPAN = (-0.15, 0.35)
 # Bands farther apart than this see different gains on the same paths.
 CLUSTER_GAP_HZ = 1e9
 # The antennas' gain from one sub-band to the next, in nepers.
-SUB_BAND_GAIN_STD = 0.06
+SUB_BAND_GAIN_STD = 0.04
 # The phase error that a sub-band's bands share, as a multiple of that of one.
 COMMON_SLIP = 0.7
 # The walk of a band's phase with the receiver's gain, for each root of a decibel.
@@ -75,7 +75,7 @@ EARLY_PROFILE = (
 # Ahead of it, antennas and filters give a path a skirt, which no calibration removes in full.
 SKIRT = ((-1.2, 1, -40, 9), (-6, 2, -55, 12))
 # Where distinct echoes are looked for: how many in a resolution cell, and the power they leave.
-ECHOES_PER_CELL, DIFFUSE_SHARE = 0.3, 0.2
+ECHOES_PER_CELL, DIFFUSE_SHARE = 0.3, 0.35
 # The part of the channel that changes: its echoes' mean delay, and the spread of their rates.
 CHANGE_DELAY_S, CHANGE_M_S = 20e-9, 1.6
 # Its power to start from: if nothing stirred within the hops, and if something did.
