@@ -12,12 +12,17 @@ _SPARSEST = 16
 _IN_PHASE = 0.9
 
 
+@kernel
 def phasors(omega: np.ndarray, grid_s: np.ndarray) -> np.ndarray:
     """exp(j omega grid_s) with axes (omega, grid), for an evenly spaced grid."""
-    steps = np.empty((len(omega), len(grid_s)), complex)
-    steps[:, 0] = np.exp(1j * omega * grid_s[0])
-    steps[:, 1:] = np.exp(1j * omega * (grid_s[-1] - grid_s[0]) / max(len(grid_s) - 1, 1))[:, None]
-    return np.cumprod(steps, axis=1, out=steps)
+    result = np.empty((len(omega), len(grid_s)), np.complex128)
+    step_s = (grid_s[-1] - grid_s[0]) / max(len(grid_s) - 1, 1)
+    for row in range(len(omega)):
+        turn, step = unit(omega[row] * grid_s[0]), unit(omega[row] * step_s)
+        for k in range(len(grid_s)):
+            result[row, k] = turn
+            turn *= step
+    return result
 
 
 def ramped(

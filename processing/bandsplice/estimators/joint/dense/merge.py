@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,15 @@ class Merged:
     @property
     def offset_hz(self) -> np.ndarray:
         return self.tone * self.spacing_hz
+
+    @cached_property
+    def above_db(self) -> np.ndarray:
+        """Each band's level over its cluster's median; 0 where it is not known."""
+        known, above_db = np.isfinite(self.level_db), np.zeros(len(self.level_db))
+        for cluster in np.unique(self.cluster[known]):
+            own = known & (self.cluster == cluster)
+            above_db[own] = self.level_db[own] - np.median(self.level_db[own])
+        return above_db
 
 
 def merge(stack: Stack) -> Merged:

@@ -93,15 +93,11 @@ def _shared_stiffness(band_set: BandSet, prior: Prior) -> list[np.ndarray]:
     Antennas add to all of a sub-band's alike. The receiver's phase walks with its gain setting, so
     bands at one level share it.
     """
-    bands, own = band_set.basis.bands, band_set.stiffness(prior.gain_std)[:-2].reshape(3, -1)
-    level_db = bands.level_db[(bands.cluster == band_set.cluster) & np.isfinite(bands.level_db)]
-    above_db = np.nan_to_num(
-        bands.level_db[band_set.index] - (np.median(level_db) if len(level_db) else 0)
-    )
+    own = band_set.stiffness(prior.gain_std)[:-2].reshape(3, -1)
+    above_db = band_set.basis.bands.above_db[band_set.index]
     walked_db = (abs(above_db[:, None]) + abs(above_db) - abs(above_db[:, None] - above_db)) / 2
-    slip_cov = (
-        priors.COMMON_SLIP * band_set.phase_std_rad.min()
-    ) ** 2 + priors.GAIN_STEP_RAD**2 * walked_db
+    common_rad = priors.COMMON_SLIP * band_set.phase_std_rad.min()
+    slip_cov = common_rad**2 + priors.GAIN_STEP_RAD**2 * walked_db
     return [
         np.linalg.inv(np.diag(0.5 / stiffness) + cov) / 2 - np.diag(stiffness)
         for stiffness, cov in zip(own[1:], (priors.SUB_BAND_GAIN_STD**2, slip_cov), strict=True)
@@ -118,12 +114,19 @@ def real_form(matrix: np.ndarray) -> np.ndarray:
 
 def _late_precision(band_set: BandSet, prior: Prior) -> np.ndarray:
     """Of the coefficients, under the noise and all of the profile that lies outside the window."""
-    lag_hz = band_set.lag_hz
+    basis = band_set.basis
     by_lag = band_set.by_lag(profile.remainder(prior.power, _LATE_S), 0.0)
-    by_lag *= np.exp(-2j * np.pi * lag_hz * _LATE_S) * np.sinc(lag_hz * _FADE_S)
+    by_lag *= _fade_in(tuple(band_set.lag_hz[:, basis.span]), basis.span, basis.bands.spacing_hz)
     ahead = profile.SHAPE * profile.DECAY_S < -REACH_S
     by_lag += band_set.by_lag(prior.power * ahead, prior.change)
     return profile.invert(band_set.covariance(by_lag, prior.misfit))[0]
+
+
+@lru_cache(maxsize=32)
+def _fade_in(gap_hz: tuple[float, ...], span: int, spacing_hz: float) -> np.ndarray:
+    """(block, lag): what starting late, and gradually, multiplies a covariance by."""
+    lag_hz = np.add.outer(gap_hz, np.arange(-span, span + 1) * spacing_hz)
+    return np.exp(-2j * np.pi * lag_hz * _LATE_S) * np.sinc(lag_hz * _FADE_S)
 
 
 @lru_cache(maxsize=128)

@@ -22,7 +22,8 @@ MIRROR_CELLS = 0.8
 
 # A room. Learning goes on while the changing part grows; past this factor the splices are redone.
 LEARNING_STEPS, SPLICE_AGAIN = 5, 4.0
-BANDWISE_STEPS = 5
+# Fewer leave the profile broad, and the larger basis then costs more than they save.
+BANDWISE_STEPS = 7
 # Beams in nats: of trials that are coupled, of starts that are refined, and of refined onsets.
 SCAN_BEAM, START_BEAM, ONSET_BEAM = 16.0, 10.0, 8.0
 MOST_TRIALS, MOST_ONSETS, MOST_FRINGES = 1500, 24, 7
