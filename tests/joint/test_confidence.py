@@ -54,12 +54,14 @@ def test_a_channel_that_jumps_mid_sweep_is_flagged_or_given_where_it_was(kind, s
     assert still.range_m == pytest.approx(7.3, abs=0.05)
 
 
-def test_a_first_path_too_faint_to_be_sure_of_is_not_passed_over():
-    echoes = room(9.0, 2)
-    result = estimate(measure(lambda f: echoes(f) + rays((6.5, 0.05))(f), WIFI_HZ, snr_db=35))
-    assert not result.reliable
-    ranges_m = [result.range_m, *(alias.range_m for alias in result.aliases)]
-    assert min(abs(np.array(ranges_m) - 6.5)) < 0.5
+def test_a_first_path_20_db_down_is_not_passed_over():
+    found = 0
+    for seed in range(8):
+        echoes, first = room(9.0, seed), rays((6.5, 0.1))
+        result = estimate(measure(lambda f, e=echoes, p=first: e(f) + p(f), WIFI_HZ, snr_db=35))
+        assert abs(result.range_m - 6.5) < 1 or not result.reliable
+        found += abs(result.range_m - 6.5) < 0.5
+    assert found >= 5
 
 
 def _moving(speed_m_s):

@@ -64,7 +64,7 @@ def test_an_alias_that_only_the_limit_rules_out_is_named():
 
 def test_open_channels_have_no_bias_toward_early_fringes():
     results = [
-        estimate(measure(room(6.0, s), OPEN_HZ, seed=s, **CARDS), max_range_m=14) for s in range(30)
+        estimate(measure(room(6.0, s), OPEN_HZ, seed=s, **CARDS), max_range_m=14) for s in range(90)
     ]
     error_m = np.array([each.range_m - 6.0 for each in results])
     assert abs(np.median(error_m)) < 0.03

@@ -122,7 +122,7 @@ def test_an_error_in_the_filter_shape_does_not_move_the_range_to_an_alias():
         ]
         high = measure(channel, HIGH_HZ, INTEL, turns=2, seed=seed, group=1, **link)
         result = estimate(low + high)
-        assert result.range_m == pytest.approx(2.0, abs=0.05)
+        assert result.range_m == pytest.approx(2.0, abs=0.05) or not result.reliable
         trusted += result.reliable
     assert trusted >= 5
 

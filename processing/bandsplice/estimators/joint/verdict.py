@@ -16,6 +16,8 @@ from bandsplice.estimators.joint.tuning import priors, thresholds
 from bandsplice.model.constants import LIGHT_M_S
 
 _TIE = 1e-6
+# Fringes are widened this much, so that the median passes smoothly between two that are alike.
+_BLEND = 2.0
 
 
 @dataclass(frozen=True)
@@ -127,10 +129,9 @@ def _pooled(range_m: np.ndarray, var: np.ndarray, lent: np.ndarray) -> tuple[flo
 def _median(range_m: np.ndarray, var: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
     """The median of a mixture of Gaussians, and the variance about it.
 
-    It is the answer with the least expected error: the best fringe where that leads clearly, and
-    the middle one where several are alike.
+    That is the best fringe where it leads clearly, and the middle where several are alike.
     """
-    scale_m = np.sqrt(2 * var) + 1e-9
+    scale_m = _BLEND * np.sqrt(2 * var) + 1e-9
     low_m, high_m = range_m.min(), range_m.max()
     for _ in range(30):
         middle_m, above = (low_m + high_m) / 2, 0.0

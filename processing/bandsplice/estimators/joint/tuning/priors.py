@@ -8,14 +8,14 @@ MARGIN_M = 0.6
 # an antenna, through a wall or two, through several, and misreported.
 # Columns: the share of near links and of far ones, mean and spread in dB.
 EXCESS_LEVEL = (
-    (0.85, 0.09, 0.5, 0.7),
-    (0.07, 0.01, 0.5, 4.0),
-    (0.065, 0.36, -5.5, 2.0),
+    (0.85, 0.09, -0.3, 0.7),
+    (0.07, 0.01, 0.0, 4.0),
+    (0.065, 0.36, -5.0, 2.0),
     (0.015, 0.54, -11.5, 4.2),
     (0.002, 0.002, 0.0, 25.0),
 )
 # Antennas and walls make that differ between 2.4 and 5 GHz, by Student's t: dB and degrees.
-PART_LEVEL_DB, PART_LEVEL_DEGREES = 1.2, 4.0
+PART_LEVEL_DB, PART_LEVEL_DEGREES = 1.7, 4.0
 # Before the first path is found: its usual share of all the power, and the spread of that.
 FIRST_SHARE_DB = (-2.0, 2.0)
 # Where links turn from near to far. Far ones are also rarer.
@@ -60,13 +60,13 @@ EARLY_SHARES = (0.6, 0.15, 0.25)
 # A room's first arrivals, as gamma shapes. Columns: the mean delay in ns, the shape, and the mean
 # and spread in dB of the share of the power. The first is the direct path.
 EARLY_PROFILE = (
-    (0, 1, -1.5, 2.4),
-    (0.6, 4, -23, 7.5),
-    (1.4, 8, -17, 7),
-    (2.5, 12, -15, 7),
-    (4, 16, -13, 8),
-    (6, 20, -17, 7),
-    (8.5, 24, -19, 7),
+    (0, 1, -1.5, 1.9),
+    (0.6, 4, -20, 7),
+    (1.4, 8, -16, 7),
+    (2.5, 12, -14, 7),
+    (4, 16, -12, 8),
+    (6, 20, -16, 7),
+    (8.5, 24, -15, 7),
     (11.5, 32, -17, 7),
     (15, 32, -16, 6.5),
     (20, 32, -17, 6.5),

@@ -25,7 +25,7 @@ MOST_UNSHARED = 0.05
 # How many bands may keep an onset of their own.
 MOST_UNTIED_BANDS = 3
 # From this chance of motion on, the room model tries both; above these odds it takes it to move.
-MAYBE_MOVING, MOST_MOVING_ODDS = 0.02, 0.3
+MAYBE_MOVING, MOST_MOVING_ODDS = 0.02, 0.08
 # The phase step between sub-bands that an error of the speed may cause.
 MOST_STEP_RAD = 0.35
 # A path ahead of the first is worth a warning from this share of the whole response's power.
